@@ -1,0 +1,65 @@
+"""Robust direction-of-arrival estimation: arrays in, results out.
+
+The estimators load on first use, so that importing this package does not import numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._checks import NotEnoughData
+from ._geometry import UCA, ULA, Array, PlanarArray
+from ._options import METHODS, Options
+from ._result import Result, Source
+from ._simulator import NOISES, SIGNALS, Emitter, Noise, Simulator
+
+if TYPE_CHECKING:
+    from ._analysis import Analysis, OmegaPoint, Spectrum
+    from ._batch import analyse, estimate, warm_up
+    from ._streaming import StreamingEstimator, max_window
+
+_LAZY = {
+    "Analysis": "_analysis",
+    "OmegaPoint": "_analysis",
+    "Spectrum": "_analysis",
+    "StreamingEstimator": "_streaming",
+    "analyse": "_batch",
+    "estimate": "_batch",
+    "max_window": "_streaming",
+    "warm_up": "_batch",
+}
+
+__all__ = [
+    "METHODS",
+    "NOISES",
+    "SIGNALS",
+    "UCA",
+    "ULA",
+    "Analysis",
+    "Array",
+    "Emitter",
+    "Noise",
+    "NotEnoughData",
+    "OmegaPoint",
+    "Options",
+    "PlanarArray",
+    "Result",
+    "Simulator",
+    "Source",
+    "Spectrum",
+    "StreamingEstimator",
+    "analyse",
+    "estimate",
+    "max_window",
+    "warm_up",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f".{_LAZY[name]}", __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,35 @@
+"""Estimation from one array of snapshots."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._analysis import Analysis
+from ._geometry import ULA, Array
+from ._methods import analyse_summary, prepare
+from ._result import Result
+from ._simulator import Simulator
+from ._summary import as_snapshots, summarise
+
+
+def estimate(x: ArrayLike, array: Array, **options: Any) -> Result:
+    """The angle of arrival in `x`, complex and of shape (snapshots, sensors). See `Options`.
+
+    The MT-GQMLE maximises aᴴ(θ)·C·a(θ), where C = Σu·xxᴴ/Σu and u = exp(−‖x‖²/ω²). Its empirical
+    MSE is Σα²u²/(Σβu)², α and β being the first two θ-derivatives of |aᴴx|². Unless `omega` is
+    given, ω is the candidate with the least MSE, under guards.
+    """
+    return analyse(x, array, **options).result
+
+
+def analyse(x: ArrayLike, array: Array, **options: Any) -> Analysis:
+    """As `estimate`, with the spatial spectrum and the MSE against ω."""
+    manifold, settings = prepare(array, options)
+    summary = summarise(as_snapshots("x", x, manifold.sensors), settings._fixed_omega)
+    return analyse_summary(summary, manifold, settings)
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, so that no later call stalls."""
+    array = ULA(4)
+    estimate(Simulator(array, seed=0).read(256), array)

@@ -1,0 +1,1 @@
+"""Compiled arithmetic. Kernels check nothing: their callers do."""

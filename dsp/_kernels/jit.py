@@ -1,0 +1,52 @@
+"""The compile options and argument types that all kernels share."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from .cache import attach_cache
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Every fast-math flag but `nnan` and `ninf`, which would remove the checks for invalid values.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
+    "no_cfunc_wrapper": True,
+}
+
+# All are C-contiguous; the digit is the number of axes.
+Samples = Annotated[NDArray[np.float32], types.Array(types.float32, 2, "C", readonly=True)]
+Single1 = Annotated[NDArray[np.float32], types.float32[::1]]
+Single2 = Annotated[NDArray[np.float32], types.float32[:, ::1]]
+Real1 = Annotated[NDArray[np.float64], types.float64[::1]]
+Real2 = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+Real3 = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+Complex2 = Annotated[NDArray[np.complex128], types.complex128[:, ::1]]
+Complex3 = Annotated[NDArray[np.complex128], types.complex128[:, :, ::1]]
+Index1 = Annotated[NDArray[np.uint16], types.uint16[::1]]
+Count1 = Annotated[NDArray[np.int64], types.int64[::1]]
+Count2 = Annotated[NDArray[np.int64], types.int64[:, ::1]]
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile now, for the annotated types only, so that no later call can stall on the compiler."""
+    hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    attach_cache(dispatcher)
+    dispatcher.compile(tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints))
+    dispatcher.disable_compile()
+    return cast(_Function, dispatcher)
+
+
+def helper(function: _Function) -> _Function:
+    """A function that only kernels call. It is compiled into them."""
+    return cast(_Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))

@@ -1,0 +1,112 @@
+"""The peak of aᴴCa: a coarse grid, then Newton's method.
+
+The search runs over a `position`: sin θ on a ULA, where the phases are linear in it, and θ in
+radians on other arrays. `axes` holds 2π times the centred x and y of each sensor; a ULA's has y alone.
+"""
+
+import math
+
+import numpy as np
+
+from .jit import Complex2, Complex3, Real1, Real2, Real3, helper, kernel
+
+_RIVAL_SHARE = 0.85  # A grid sample lies within this share of its lobe's true height.
+
+
+@helper
+def steer(axes: Real2, position: float, out: Real2) -> None:
+    """Fill four rows: the steering vector's re and im, and its phases' first and second derivatives."""
+    planar = len(axes) == 2
+    sin, cos = (math.sin(position), math.cos(position)) if planar else (0.0, 0.0)
+    for m in range(axes.shape[1]):
+        y = axes[-1, m]
+        if planar:
+            phase = axes[0, m] * cos - y * sin
+            out[2, m], out[3, m] = -axes[0, m] * sin - y * cos, -phase
+        else:
+            phase = -y * position
+            out[2, m], out[3, m] = -y, 0.0
+        out[0, m], out[1, m] = math.cos(phase), math.sin(phase)
+
+
+@helper
+def _beam(covariance: Complex2, a: Real2) -> tuple[float, float, float]:
+    """aᴴCa − tr C and its first two derivatives."""
+    power = slope = curvature = 0.0
+    for i in range(len(covariance)):
+        for j in range(i):
+            term = complex(a[0, i], -a[1, i]) * covariance[i, j] * complex(a[0, j], a[1, j])
+            rate = a[2, j] - a[2, i]
+            power += term.real
+            slope -= rate * term.imag
+            curvature -= rate * rate * term.real + (a[3, j] - a[3, i]) * term.imag
+    return 2 * power, 2 * slope, 2 * curvature
+
+
+@helper
+def _climb(
+    covariance: Complex2, axes: Real2, position: float, low: float, high: float, a: Real2
+) -> tuple[float, float, float]:
+    """Newton's method, bisecting whenever a step would leave the bracket."""
+    tolerance = 1e-9 * (high - low)
+    power = curvature = 0.0
+    for _ in range(60):
+        steer(axes, position, a)
+        power, slope, curvature = _beam(covariance, a)
+        if slope > 0:
+            low = position
+        else:
+            high = position
+        step = -slope / curvature
+        if not (curvature < 0 and low <= position + step <= high):
+            step = (low + high) / 2 - position
+        position += step
+        if abs(step) <= tolerance:
+            break
+    return position, power, curvature
+
+
+@kernel
+def find_peaks(covariances: Complex3, axes: Real2, grid: Real1, table: Real3, period: float) -> Real2:
+    """For each covariance, the row (position, aᴴCa − tr C, −d²/dposition²) at the highest peak.
+
+    `table` is the (re|im, sensor, point) steering of the evenly spaced `grid`. With a `period` the
+    grid spans one, and the position may come out just beyond it; with 0 its ends are hard limits.
+    """
+    points, spacing = len(grid), grid[1] - grid[0]
+    peaks, a = np.empty((len(covariances), 3)), np.empty((4, axes.shape[1]))
+    spectrum = np.empty(points)
+    for k in range(len(covariances)):
+        covariance = covariances[k]
+        for g in range(points):
+            spectrum[g] = 0.0
+        for i in range(len(covariance)):
+            for j in range(i):
+                re, im = covariance[i, j].real, covariance[i, j].imag
+                for g in range(points):
+                    spectrum[g] += table[0, i, g] * (re * table[0, j, g] - im * table[1, j, g])
+                    spectrum[g] += table[1, i, g] * (re * table[1, j, g] + im * table[0, j, g])
+        top = bottom = spectrum[0]
+        for g in range(points):
+            top, bottom = max(top, spectrum[g]), min(bottom, spectrum[g])
+        peaks[k, 0], peaks[k, 1], peaks[k, 2] = grid[points // 2], 0.0 if top == bottom else -math.inf, 0.0
+        for g in range(points if top > bottom else 0):
+            here, left, right = spectrum[g], spectrum[max(g - 1, 0)], spectrum[min(g + 1, points - 1)]
+            if here < max(left, right) or here - bottom < _RIVAL_SHARE * (top - bottom):
+                continue
+            start, low, high = grid[g], grid[g] - spacing, grid[g] + spacing
+            if 0 < g < points - 1 and 2 * here > left + right:
+                start += spacing * (right - left) / (2 * (2 * here - left - right))
+            if period == 0:
+                low, high = max(low, grid[0]), min(high, grid[-1])
+            position, power, curvature = _climb(covariance, axes, start, low, high, a)
+            if power > peaks[k, 1]:
+                peaks[k, 0], peaks[k, 1], peaks[k, 2] = position, power, -curvature
+    return peaks
+
+
+@helper
+def separation(first: float, second: float, period: float) -> float:
+    """first − second, the short way round."""
+    difference = first - second
+    return difference - period * math.floor(difference / period + 0.5) if period else difference

@@ -1,0 +1,56 @@
+"""How far a covariance is from one plane wave in white noise."""
+
+import math
+
+import numpy as np
+
+from .jit import Complex2, Real2, kernel
+from .peak import steer
+
+
+@kernel
+def assess(covariance: Complex2, axes: Real2, position: float) -> tuple[float, float, float, float, float]:
+    """Fit C ≈ signal·aaᴴ + noise·I. Returns signal, noise, the squared norms of what that explains
+    and of what it leaves, and the variance in position that the wavefront's ripples suggest.
+
+    The ripples are the principal eigenvector's phases less the fitted plane wave, read as
+    independent errors of the sensors, on p − 2 degrees of freedom.
+    """
+    p = len(covariance)
+    a = np.empty((4, p))
+    steer(axes, position, a)
+    aligned = np.empty((p, p), np.complex128)
+    trace = beam = 0.0
+    for i in range(p):
+        trace += covariance[i, i].real
+        for j in range(p):
+            aligned[i, j] = complex(a[0, i], -a[1, i]) * covariance[i, j] * complex(a[0, j], a[1, j])
+            beam += aligned[i, j].real
+    signal = max(beam - trace, 0.0) / (p * (p - 1))
+    noise = trace / p - signal
+    left = 0.0
+    for i in range(p):
+        aligned[i, i] -= noise
+        for j in range(p):
+            left += (aligned[i, j].real - signal) ** 2 + aligned[i, j].imag ** 2
+
+    vector, image = np.empty(p, np.complex128), np.empty(p, np.complex128)
+    for i in range(p):
+        vector[i] = 1.0
+    for _ in range(3):
+        for i in range(p):
+            image[i] = 0.0
+            for j in range(p):
+                image[i] += aligned[i, j] * vector[j] * (1 / trace)
+        vector, image = image, vector
+    total = squares = along = leverage = 0.0
+    for i in range(p):
+        phase = math.atan2(vector[i].imag, vector[i].real)
+        total += phase
+        squares += phase * phase
+        along += phase * a[2, i]
+        leverage += a[2, i] ** 2
+    ripple = 0.0
+    if p > 2 and leverage > 0:
+        ripple = max(squares - total**2 / p - along**2 / leverage, 0.0) / ((p - 2) * leverage)
+    return signal, noise, signal**2 * p * (p - 1), left, ripple

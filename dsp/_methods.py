@@ -1,0 +1,36 @@
+"""From a window's summary to its analysis, by the method that the options name."""
+
+from typing import Any
+
+import numpy as np
+
+from ._analysis import Analysis
+from ._geometry import Array
+from ._manifold import Manifold, manifold_for
+from ._one_source import Scan, fit_adaptive, fit_fixed
+from ._options import Options
+from ._report import report
+from ._summary import Summary
+
+NEEDS_RAW: frozenset[str] = frozenset()
+"""The methods that work on every snapshot, so that sums cannot stand in for a window."""
+
+_DEFAULTS = Options()
+
+
+def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Manifold, Options]:
+    """Check the arguments against each other."""
+    if not isinstance(array, Array):
+        raise ValueError(f"array must be a dsp.ULA, dsp.UCA or dsp.PlanarArray, not {type(array).__name__}")
+    options = Options._from_keywords(keywords) if keywords else _DEFAULTS
+    return manifold_for(array, options.sector_deg), options
+
+
+def analyse_summary(summary: Summary, manifold: Manifold, options: Options) -> Analysis:
+    scan = Scan(summary, manifold)
+    fit = fit_adaptive(scan, options.bursts)
+    if options._fixed_omega is not None:
+        fit = fit_fixed(scan, fit)
+    covariances = np.array([fit.covariance, scan.covariances[-1]])
+    result = report(fit, summary, manifold, options)
+    return Analysis(result, manifold, covariances, scan.positions.item(-1), fit.curve)

@@ -1,0 +1,145 @@
+"""The MT-GQMLE of one source, for every candidate width or for a fixed one."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._fit import Arrival, Curve, Fit
+from ._kernels.scores import beam_evidence, score_candidates, weighted_scores
+from ._kernels.selection import choose, dependence
+from ._kernels.weighting import WIDE, weigh, weigh_parts
+from ._manifold import Manifold
+from ._scores import Subspace, arrivals, with_drift
+from ._summary import FixedSums, Summary, energies
+
+CALM = -WIDE - 1
+"""The widest steady candidate: it keeps most snapshots, and no impulses."""
+
+
+class Scan:
+    """Every candidate's MT covariance, peak, evidence of a source and MSE."""
+
+    def __init__(self, summary: Summary, manifold: Manifold) -> None:
+        self.summary, self.manifold = summary, manifold
+        self.omegas, self.weights, self.effective, self.moments, self.covariances = weigh(
+            summary.counts, summary.energies, summary.sums
+        )
+        self.peaks = manifold.peaks(self.covariances)
+        self.strengths = beam_evidence(self.peaks, self.moments, manifold.sensors)
+        self.positions = self.peaks[:, :1].copy()
+        self.variances, self.curvature_errors, self._scores, self._scored_position = score_candidates(
+            summary.floats,
+            summary.codes,
+            summary.places,
+            summary.counts,
+            self.weights,
+            self.peaks,
+            self.strengths,
+            manifold.axes,
+            manifold.period,
+            manifold.phase_rate,
+        )
+
+    def sequence(self, candidate: int, position: float) -> NDArray[np.float64]:
+        """u·α for each snapshot of the sample."""
+        summary, manifold = self.summary, self.manifold
+        return weighted_scores(
+            summary.floats,
+            summary.codes,
+            summary.places,
+            self.weights[candidate],
+            manifold.axes,
+            position,
+            self._scores,
+            self._scored_position,
+            manifold.phase_rate,
+        )
+
+    def correlation(self) -> float:
+        """The short-range dependence, as seen by weights too mild for a few snapshots to hide it."""
+        return dependence(self.sequence(CALM, self._scored_position)[: self.summary.ordered])[1]
+
+
+def fit_adaptive(scan: Scan, bursts: str) -> Fit:
+    manifold, correlation = scan.manifold, scan.correlation()
+    for _ in range(2):
+        chosen, mildest, dissenter, ranks = choose(
+            scan.positions,
+            scan.variances,
+            scan.curvature_errors,
+            scan.strengths,
+            scan.effective,
+            correlation,
+            manifold.threshold,
+            manifold.period,
+            bursts == "signal",
+            bursts == "interference",
+        )
+        arrival = _arrival(scan, chosen, correlation)
+        if arrival.short_dependence <= 1.5 * correlation:
+            break
+        correlation = arrival.short_dependence
+    return Fit(
+        arrivals=[arrival],
+        detected=scan.strengths.item(chosen) > manifold.threshold * correlation,
+        omega=scan.omegas.item(chosen),
+        effective=scan.effective.item(chosen),
+        covariance=scan.covariances[chosen],
+        scatter=scan.moments.item(chosen, 0),
+        mild_covariance=scan.covariances[mildest],
+        curve=Curve(scan.omegas, scan.positions, scan.variances, scan.effective, ranks),
+        burst_position=scan.positions.item(dissenter) if dissenter >= 0 else None,
+    )
+
+
+def _arrival(scan: Scan, chosen: int, correlation: float) -> Arrival:
+    summary = scan.summary
+    position, _, curvature = scan.peaks[chosen].tolist()
+    sequence = scan.sequence(chosen, position)
+    variance = scan.variances.item(chosen)
+    if scan.curvature_errors.item(chosen) == math.inf and curvature:  # The scan passed it over.
+        variance = float(sequence**2 @ summary.multiplicities()) / curvature**2
+    whole, short = dependence(sequence[: summary.ordered])
+    if whole == 1:
+        whole = short = correlation
+    arrival = Arrival(position, variance, whole, short)
+    if summary.parts is None or not curvature:
+        return arrival
+    by_part = weigh_parts(*summary.parts, summary.places, scan.weights[chosen])
+    form = Subspace(scan.manifold, np.array([position])).gradient_forms()[0]
+    return with_drift(arrival, by_part @ form * (scan.manifold.sensors / curvature))
+
+
+def fit_fixed(scan: Scan, adaptive: Fit) -> Fit:
+    """The paper's formulas in float64, for the summary's fixed ω."""
+    summary, manifold = scan.summary, scan.manifold
+    sums = fixed_sums(scan)
+    peak = manifold.peaks(sums.covariance[None])
+    found = arrivals(
+        summary,
+        Subspace(manifold, peak[0, :1]),
+        sums.covariance,
+        sums.weights(energies(summary.sample)),
+        sums.weights(summary.energies),
+    )
+    strength = beam_evidence(peak, sums.moments[None, 2:], manifold.sensors).item()
+    correlation = max(found[0].short_dependence, scan.correlation())
+    return Fit(
+        arrivals=found,
+        detected=strength > manifold.threshold * correlation,
+        omega=sums.omega,
+        effective=float(sums.moments[0] ** 2 / sums.moments[1]),
+        covariance=sums.covariance,
+        scatter=sums.moments.item(2),
+        mild_covariance=sums.covariance,
+        curve=adaptive.curve,
+    )
+
+
+def fixed_sums(scan: Scan) -> FixedSums:
+    """The summary's own, or else the unweighted ones, which the bins add up to."""
+    count = scan.summary.snapshots
+    return scan.summary.fixed or FixedSums(
+        math.inf, 0.0, scan.covariances[-1], np.array([count, count, *scan.moments[-1]])
+    )

@@ -1,0 +1,93 @@
+"""Derivatives of xᴴP(θ)x for any number of sources, in float64. P projects onto their steering vectors.
+
+For one source xᴴPx = |aᴴx|²/p, so these are the paper's α and β, over p.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._fit import Arrival
+from ._kernels.selection import dependence
+from ._kernels.weighting import weigh_parts
+from ._manifold import Manifold
+from ._summary import Snapshots, Summary
+
+
+class Subspace:
+    """The sources' steering vectors A at some positions, with the derivatives D and the inverse A⁺."""
+
+    def __init__(self, manifold: Manifold, positions: NDArray[np.float64]) -> None:
+        self.positions = positions
+        phase, rate, bend = manifold.phases(positions)
+        self.steering = np.exp(1j * phase)
+        slope = 1j * rate * self.steering
+        gram = self.steering.conj().T @ self.steering
+        # The loading matters only when two positions meet.
+        self._inverse_gram = np.linalg.inv(gram + 1e-13 * manifold.sensors * np.eye(len(gram)))
+        self.inverse = self._inverse_gram @ self.steering.conj().T
+        self.complement = np.eye(manifold.sensors) - self.steering @ self.inverse
+        self._slope_out = slope.conj().T @ self.complement
+        self._bend_out = ((1j * bend - rate**2) * self.steering).conj().T @ self.complement
+        self._slope_in = self.inverse @ slope
+        self._slope_gram = self._slope_out @ slope
+
+    def gradients(self, x: Snapshots) -> NDArray[np.float64]:
+        """(source, snapshot): α = 2·Re(s̄·t), with the amplitudes s = A⁺x and t = Dᴴ(I − P)x."""
+        return 2 * ((self.inverse @ x.T).conj() * (self._slope_out @ x.T)).real
+
+    def derivatives(self, x: Snapshots) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The gradients, and the (source, source, snapshot) Hessians β."""
+        s, t = self.inverse @ x.T, self._slope_out @ x.T
+        s_rate = self._inverse_gram[..., None] * t - self._slope_in[..., None] * s
+        t_rate = -self._slope_gram[..., None] * s - self._slope_in.conj().T[..., None] * t
+        t_rate[np.diag_indices(len(s))] += self._bend_out @ x.T
+        return 2 * (s.conj() * t).real, 2 * (s_rate.conj() * t[:, None] + s.conj()[:, None] * t_rate).real
+
+    def gradient_forms(self) -> NDArray[np.float64]:
+        """(source, cell): the packed ∂P, whose dot product with a packed Σxxᴴ is Σα."""
+        half = self.inverse.conj()[:, :, None] * self._slope_out[:, None, :]
+        forms = half + half.conj().transpose(0, 2, 1)
+        return (forms.real + forms.imag).reshape(len(forms), -1)
+
+
+def factor(covariance: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """p snapshots whose Σxxᴴ is `covariance`, so that sums of α and β over them are the window's."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+def arrivals(
+    summary: Summary,
+    subspace: Subspace,
+    covariance: NDArray[np.complex128],
+    sample_weights: NDArray[np.float64],
+    bin_weights: NDArray[np.float64],
+) -> list[Arrival]:
+    """Each source's sandwich variance, the diagonal of F⁻¹GF⁻¹ with G = Σu²ααᵀ and F = −Σuβ."""
+    inverse = np.linalg.pinv(-subspace.derivatives(factor(covariance))[1].sum(axis=-1), hermitian=True)
+    influences = inverse @ (subspace.gradients(summary.sample) * sample_weights)
+    variances = np.where(np.diag(inverse) == 0, np.inf, influences**2 @ summary.multiplicities())
+    found = [
+        Arrival(position, variance, *dependence(influence[: summary.ordered]))
+        for position, variance, influence in zip(
+            subspace.positions.tolist(), variances.tolist(), influences, strict=True
+        )
+    ]
+    if summary.parts is None:
+        return found
+    by_part = weigh_parts(*summary.parts, summary.places, bin_weights) @ subspace.gradient_forms().T
+    return list(map(with_drift, found, inverse @ by_part.T))
+
+
+def with_drift(arrival: Arrival, influences: NDArray[np.float64]) -> Arrival:
+    """Raise the dependence if the parts of a window pull the estimate further apart than it explains.
+
+    The sample's runs are too short to see a source move; the exact sums of the parts are not.
+    """
+    freedom = len(influences) - 1
+    if not freedom or not arrival.variance:
+        return arrival
+    ratio = float(influences @ influences - influences.sum() ** 2 / (freedom + 1)) / arrival.variance
+    ratio *= (freedom + 1) / freedom
+    chance = 1 + 6.6 / freedom**0.5  # Close to the 99.9% point of χ²/freedom.
+    return arrival._replace(dependence=ratio) if ratio > chance * arrival.dependence else arrival

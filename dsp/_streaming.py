@@ -1,0 +1,74 @@
+"""Estimation over a sliding window."""
+
+import math
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._analysis import Analysis
+from ._checks import whole
+from ._geometry import Array
+from ._methods import NEEDS_RAW, analyse_summary, prepare
+from ._result import Result
+from ._summary import MIN_SNAPSHOTS, as_snapshots
+from ._windows import SHORT_WINDOW, BinnedWindow, RawWindow
+
+_MAX_RAW_SAMPLES = 2**20
+_MAX_WINDOW = 2**53
+
+
+def max_window(array: Array, **options: Any) -> int:
+    """The longest window that `StreamingEstimator` accepts with these options."""
+    _, settings = prepare(array, options)
+    if settings.method not in NEEDS_RAW:
+        return _MAX_WINDOW
+    return max(_MAX_RAW_SAMPLES // array.sensors, SHORT_WINDOW)
+
+
+class StreamingEstimator:
+    """The estimate over the newest `window` snapshots. It takes the options of `estimate`.
+
+    A window of up to 8,192 snapshots is exact. A longer one slides in steps of an eighth, and its
+    memory and the time of an estimate do not grow with it. One thread at a time may use an instance.
+    """
+
+    def __init__(self, array: Array, window: int = 5000, **options: Any) -> None:
+        self._manifold, self._options = prepare(array, options)
+        self.window = whole("window", window, MIN_SNAPSHOTS, _MAX_WINDOW)
+        if self.window > (limit := max_window(array, **options)):
+            raise ValueError(
+                f"method {self._options.method} keeps raw snapshots, which limits the window to "
+                f"{limit} with {array.sensors} sensors, not {window}: shorten it, or use mt-gqmle"
+            )
+        raw = self.window <= SHORT_WINDOW or self._options.method in NEEDS_RAW
+        self._kind: type[RawWindow | BinnedWindow] = RawWindow if raw else BinnedWindow
+        self.reset()
+
+    @property
+    def filled(self) -> int:
+        """The snapshots now in the window, invalid ones included."""
+        return self._held.filled
+
+    @property
+    def memory_bytes(self) -> int:
+        """The most that the window can come to hold. Usual input touches a fraction of it."""
+        return self._kind.memory_bytes(self._manifold.sensors, self.window)
+
+    def reset(self) -> None:
+        """Empty the window."""
+        omega = self._options._fixed_omega
+        if omega == math.inf and self._kind is BinnedWindow:
+            omega = None  # The bins already add up to the unweighted sums.
+        self._held = self._kind(self._manifold.sensors, self.window, omega)
+
+    def update(self, block: ArrayLike) -> int:
+        """Add a (snapshots, sensors) block. Returns how many all-zero or non-finite ones were left out."""
+        return self._held.update(as_snapshots("block", block, self._manifold.sensors))
+
+    def analyse(self) -> Analysis:
+        """The estimate with its spectrum and MSE against ω."""
+        return analyse_summary(self._held.summary(), self._manifold, self._options)
+
+    def estimate(self) -> Result:
+        """Raises `NotEnoughData` until the window holds a few usable snapshots."""
+        return self.analyse().result

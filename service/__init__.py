@@ -1,0 +1,1 @@
+"""Blocks in over ZeroMQ, estimates out over HTTP. The wire and routes are public; the modules are not."""

@@ -1,0 +1,41 @@
+"""The subcommands, and how the process ends. Heavy imports stay inside the commands that need them."""
+
+import os
+import sys
+import threading
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from clients.cli import demo, estimate, replay, serve, simulate, watch
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo.demo, serve.serve, simulate.simulate, watch.watch, estimate.estimate, replay.replay):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    show_version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Direction of arrival that survives heavy-tailed noise, with an error bar. Start with `mtdoa demo`."""
+    if show_version:
+        print(f"mtdoa {version('mtdoa')}")
+        raise typer.Exit
+
+
+def run() -> None:
+    status = 0
+    try:
+        app(prog_name="mtdoa")
+    except SystemExit as end:
+        status = int(end.code or 0)
+    except (ValueError, OSError) as error:
+        print(f"mtdoa: error: {error}", file=sys.stderr)
+        status = 1
+    if threading.active_count() > 1:
+        # A worker is still compiling kernels, and tearing the interpreter down under LLVM can crash.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,48 @@
+"""Terminal output that the commands share. Text from outside is never read as markup or control codes."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.text import Text
+
+STATE_STYLES = {"ok": "green", "warming_up": "cyan", "waiting": "cyan", "no_signal": "yellow"}
+
+
+def plain(text: object, style: str = "") -> Text:
+    return Text("".join(each if each.isprintable() else "?" for each in str(text)), style)
+
+
+def state_text(state: str) -> Text:
+    return plain(state, STATE_STYLES.get(state, "bold red"))
+
+
+def number(value: float | None, spec: str, unit: str = "") -> str:
+    return "–" if value is None else f"{value:{spec}}{unit}"
+
+
+def interval(bounds: Sequence[float | None] | None) -> str:
+    return "–" if bounds is None else " to ".join(number(bound, "+.2f", "°") for bound in bounds)
+
+
+def omega_text(estimate: dict[str, Any]) -> str:
+    return "∞" if estimate["omega"] is None and estimate["snapshots"] else number(estimate["omega"], ".3g")
+
+
+def ruler(angle: float | None, span: float, width: int, style: str, mark: str = "●") -> Text:
+    """Draw an angle on a line from -span to +span degrees."""
+    cells = [Text("┼" if cell == width // 2 else "─", "bright_black") for cell in range(width)]
+    if angle is not None:
+        cells[min(max(round((angle + span) / (2 * span) * (width - 1)), 0), width - 1)] = Text(mark, style)
+    return Text.assemble(*cells)
+
+
+@contextmanager
+def progress_bar(wanted: bool = True) -> Iterator[Progress]:
+    """Show progress on standard error, and only on a terminal."""
+    console = Console(stderr=True)
+    hidden = not (wanted and console.is_terminal)
+    with Progress(console=console, transient=True, redirect_stdout=False, disable=hidden) as progress:
+        yield progress

@@ -1,0 +1,51 @@
+"""How long a long-running command lives."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from service.server import Server
+
+_POLL_S = 0.05
+_PATIENCE_S = 3.0
+
+
+class Lifetime:
+    """Turns the first SIGINT or SIGTERM into a request to stop. A second one ends the process."""
+
+    def __init__(self) -> None:
+        self.over = False
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._end)
+
+    def ticks(self, period_s: float, seconds: float | None = None) -> Iterator[float]:
+        """Yield the elapsed time every period, until a signal comes or the seconds are up."""
+        started, due = time.monotonic(), 0.0
+        while not self.over and (elapsed := time.monotonic() - started) < (seconds or math.inf):
+            if elapsed >= due:
+                due = elapsed + period_s
+                yield elapsed
+            else:
+                time.sleep(min(due - elapsed, _POLL_S))
+
+    def wait_until_ready(self, server: Server) -> bool:
+        """Return False if a signal came first."""
+        explained = False
+        for elapsed in self.ticks(_POLL_S):
+            if server.ready():
+                return True
+            if elapsed > _PATIENCE_S and not explained:
+                explained = True
+                print("Compiling kernels; later starts load them from the cache.", file=sys.stderr)
+        return False
+
+    def _end(self, *_: object) -> None:
+        self.over = True
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)

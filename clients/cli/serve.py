@@ -1,0 +1,29 @@
+"""mtdoa serve"""
+
+import logging
+
+from clients.cli.flags import with_settings
+from clients.cli.lifetime import Lifetime
+from service.settings import InputSettings, Limits, Settings, StreamSettings
+
+
+@with_settings({"Output": Settings, "Input": InputSettings, "Streams": StreamSettings, "Limits": Limits})
+def serve(settings: Settings) -> None:
+    """Run the service: snapshots in over ZeroMQ, estimates out over HTTP.
+
+    Settings come from flags, then MTDOA_* variables (MTDOA_WINDOW for --window), then --config.
+    """
+    lifetime = Lifetime()
+    from service.server import Server
+
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("service").setLevel(logging.INFO)
+    server = Server(settings)
+    try:
+        if lifetime.wait_until_ready(server):
+            inputs = ", ".join(report.address for report in server.reports())
+            print(f"mtdoa is ready: ZeroMQ on {inputs}, HTTP on {server.url}", flush=True)
+        for _ in lifetime.ticks(1.0):
+            pass
+    finally:
+        server.stop()

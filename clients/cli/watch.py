@@ -1,0 +1,98 @@
+"""mtdoa watch"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from clients.cli import flags
+from clients.cli.display import number, omega_text, plain, ruler, state_text
+from clients.cli.lifetime import Lifetime
+from service.settings.service import DEFAULT_HTTP
+
+if TYPE_CHECKING:
+    from clients.rest import Client
+
+_TABLE_WIDTH = 84  # What the figures take. A wider terminal gets a ruler too.
+
+
+def watch(
+    http: Annotated[
+        str, typer.Option("--http", "--url", metavar="ADDRESS", envvar="MTDOA_HTTP", help="The service.")
+    ] = DEFAULT_HTTP,
+    seconds: flags.Seconds = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="Print the view once, and fail with no service.")
+    ] = False,
+) -> None:
+    """Show every stream's angle, error bar and losses, live."""
+    from clients.rest import Client
+
+    console, lifetime = Console(), Lifetime()
+    with Client(http, timeout_s=2.0) as client:
+        if once:
+            console.print(_view(client, console.width))
+        elif console.is_terminal:
+            with Live(console=console, auto_refresh=False) as live:
+                for _ in lifetime.ticks(0.2, seconds):
+                    live.update(_view_or_error(client, console.width), refresh=True)
+        else:
+            for _ in lifetime.ticks(1.0, seconds):
+                console.print(_view_or_error(client, console.width))
+
+
+def _view_or_error(client: Client, width: int) -> RenderableType:
+    try:
+        return _view(client, width)
+    except ConnectionError as error:
+        return plain(f"{error} Still trying.", "red")
+
+
+def _view(client: Client, width: int) -> RenderableType:
+    health, estimates = client.health(), client.estimates()
+    streams = {stream["name"]: stream for stream in client.streams()}
+    title = Text.assemble(("mtdoa ", "bold"), plain(client.url), "  ", state_text(health["status"]))
+    notes = [plain(reason, "yellow") for reason in health["reasons"]]
+    if rejected := health["rejected_messages"]:
+        notes.append(plain(f"Rejected messages: {rejected}. The last: {health['last_error']}", "yellow"))
+    rows = [(each, streams[each["stream"]]) for each in estimates if each["stream"] in streams]
+    for each, _ in rows:
+        if each["bearing_deg"] is not None:
+            notes.append(plain(f"{each['stream']}: compass bearing {each['bearing_deg']:.1f}°"))
+        notes += [plain(f"{each['stream']}: {warning}", "dim") for warning in each["warnings"]]
+    return Group(title, *([_table(rows, width)] if rows else []), *notes)
+
+
+def _table(rows: list[tuple[dict[str, Any], dict[str, Any]]], width: int) -> Table:
+    table = Table("stream", "state", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in ("angle", "±95%", "total", "ω", "SNR", "kS/s", "lost", "age"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    ruler_width = min(width - _TABLE_WIDTH, 61) | 1
+    for estimate, stream in rows:
+        cells: list[RenderableType] = [
+            plain(estimate["stream"]),
+            state_text(estimate["state"]),
+            Text(number(estimate["aoa_deg"], "+.2f", "°"), "bold"),
+            _half_width(estimate["ci95_deg"]),
+            _half_width(estimate["ci95_total_deg"]),
+            omega_text(estimate),
+            number(estimate["snr_db"], ".0f", " dB"),
+            f"{stream['input_rate_hz'] / 1000:.1f}",
+            str(stream["counters"]["lost_snapshots"]),
+            number(estimate["age_s"], ".1f", " s"),
+        ]
+        if ruler_width >= 15:
+            span = 90 if stream["settings"]["array"] == "ula" else 180
+            cells.append(ruler(estimate["aoa_deg"], span, ruler_width, "green"))
+        table.add_row(*cells)
+    return table
+
+
+def _half_width(bounds: list[float] | None) -> str:
+    return "–" if bounds is None or None in bounds else f"{(bounds[1] - bounds[0]) % 360 / 2:.2f}°"

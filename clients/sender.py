@@ -1,0 +1,108 @@
+"""Send an array's snapshots to the service."""
+
+import operator
+import time
+from typing import Self
+
+import numpy as np
+import numpy.typing as npt
+import zmq
+
+from service.block import Block, check_stream_name
+from service.wire import MAX_MESSAGE_BYTES, MAX_SENSORS, MIN_SENSORS, native
+from service.wire.samples import sample_type_of
+
+__all__ = ["Sender"]
+
+_QUEUE_MESSAGES = {"push": 32, "pub": 256}
+
+
+class Sender:
+    """One stream's sender. Use it from one thread, and close it so that queued blocks go out.
+
+    A `push` socket waits for a slow or absent service, for up to `timeout_s` (None: for ever), and then
+    raises TimeoutError. A `pub` socket never waits: it drops. Set `frequency_hz` between blocks to retune.
+    """
+
+    def __init__(
+        self,
+        address: str = "tcp://127.0.0.1:5555",
+        stream: str = "array",
+        *,
+        sample_rate_hz: float | None = None,
+        frequency_hz: float | None = None,
+        socket: str = "push",
+        bind: bool = False,
+        timeout_s: float | None = 30.0,
+    ) -> None:
+        if socket not in _QUEUE_MESSAGES:
+            raise ValueError(f"socket must be push or pub, not {socket!a}")
+        self.stream = check_stream_name(stream)
+        self.sample_rate_hz = sample_rate_hz
+        self.frequency_hz = frequency_hz
+        self.index = 0
+        self._address = address
+        self._timeout_s = timeout_s
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PUSH if socket == "push" else zmq.PUB)
+        self._socket.sndhwm = _QUEUE_MESSAGES[socket]
+        self._socket.sndtimeo = self._socket.linger = -1 if timeout_s is None else round(timeout_s * 1000)
+        self._socket.immediate = True  # Queue nothing for a service that is not there.
+        self._socket.ipv6 = "[" in address
+        try:
+            (self._socket.bind if bind else self._socket.connect)(address)
+        except zmq.ZMQError as error:
+            self._context.destroy(linger=0)
+            raise ValueError(
+                f"cannot use the address {address!a}: {zmq.strerror(error.errno or 0)}"
+            ) from None
+
+    def send(self, samples: npt.ArrayLike, *, index: int | None = None, time_ns: int | None = None) -> None:
+        """Send complex (snapshots, sensors) or integer (snapshots, sensors, 2) samples, which are copied.
+
+        `index` counts the stream's snapshots before these; give it after losing some, so that the
+        service counts them. `time_ns` is the Unix time of the first snapshot.
+        """
+        samples = np.asarray(samples)
+        sample_type_of(samples)
+        if not MIN_SENSORS <= samples.shape[1] <= MAX_SENSORS:
+            raise ValueError(
+                f"samples must be (snapshots, sensors) with {MIN_SENSORS} to {MAX_SENSORS} sensors, "
+                f"not {samples.shape}"
+            )
+        if index is not None:
+            self.index = operator.index(index)
+        time_ns = None if time_ns is None else int(time_ns)
+        rate, frequency = (
+            None if hz is None else float(hz) for hz in (self.sample_rate_hz, self.frequency_hz)
+        )
+        most = MAX_MESSAGE_BYTES // (samples[:1].nbytes or 1)
+        for start in range(0, len(samples), most):
+            piece = samples[start : start + most]
+            block = Block(self.stream, piece, self.index, None if start else time_ns, rate, frequency)
+            try:
+                self._socket.send_multipart(native.encode(block))
+            except zmq.Again:
+                raise self._timeout() from None
+            self.index += len(piece)
+
+    def close(self) -> None:
+        """Wait for queued blocks to go out, or raise TimeoutError."""
+        started = time.monotonic()
+        self._context.destroy()
+        if self._timeout_s and time.monotonic() - started >= 0.99 * self._timeout_s:
+            raise self._timeout()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None:
+            self.close()
+        else:
+            self._context.destroy(linger=0)
+
+    def _timeout(self) -> TimeoutError:
+        return TimeoutError(
+            f"nothing took data at {self._address} for {self._timeout_s:g} s: is `mtdoa serve` running there?"
+        )

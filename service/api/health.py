@@ -1,0 +1,59 @@
+"""The service's health, derived from the workers' reports and the clock."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field
+
+from service.reports import WorkerReport
+
+
+class Input(BaseModel):
+    address: str
+    phase: Literal["starting", "running", "stopped"]
+    rejected_messages: int
+    last_error: str | None
+
+
+class Health(BaseModel):
+    status: Literal["ok", "waiting", "degraded"]
+    ready: bool = Field(description="False, with status code 503, while the service cannot work.")
+    reasons: list[str]
+    rejected_messages: int = Field(description="Messages refused on all inputs, for any cause.")
+    last_error: str | None = Field(description="Why a message was last refused.")
+    inputs: list[Input]
+
+    @classmethod
+    def of(cls, workers: Sequence[WorkerReport], now: float) -> Self:
+        faults, waits = _faults(workers, now), []
+        if any(worker.phase == "starting" for worker in workers):
+            waits.append("The kernels are not ready yet.")
+        elif not any(worker.streams for worker in workers):
+            waits.append(f"No stream has arrived yet on {', '.join(worker.address for worker in workers)}.")
+        return cls(
+            status="degraded" if faults else "waiting" if waits else "ok",
+            ready=all(worker.phase == "running" for worker in workers),
+            reasons=faults or waits,
+            rejected_messages=sum(worker.rejected_messages for worker in workers),
+            last_error=next((worker.last_error for worker in workers if worker.last_error), None),
+            inputs=[Input.model_validate(worker, from_attributes=True) for worker in workers],
+        )
+
+
+def _faults(workers: Sequence[WorkerReport], now: float) -> list[str]:
+    faults = [
+        f"The input {worker.address} has stopped: {worker.last_error or 'shutting down'}."
+        for worker in workers
+        if worker.phase == "stopped"
+    ]
+    streams = [stream for worker in workers for stream in worker.streams]
+    for stream in streams:
+        if stream.failing:
+            faults.append(f"Stream {stream.name} is failing: {stream.last_error}.")
+        elif stream.state(now) == "stale":
+            faults.append(f"Stream {stream.name} is stale: no data for {now - stream.received_at:.1f} s.")
+    for name, inputs in Counter(stream.name for stream in streams).items():
+        if inputs > 1:
+            faults.append(f"Stream {name} arrives on {inputs} inputs; only the latest heard is shown.")
+    return faults

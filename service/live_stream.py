@@ -1,0 +1,98 @@
+"""A stream as the service runs it: on a clock, measured, and with its faults contained."""
+
+import dataclasses
+import logging
+import time
+
+from service.block import Block
+from service.errors import Rejected, describe
+from service.reports import Estimate, StreamReport
+from service.settings import StreamSettings
+from service.stream import Stream
+
+_METER_PERIOD_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+def next_multiple(now: float, period: float) -> float:
+    """Return the next time on a grid, so that streams with one period are all due in one pass."""
+    return (now // period + 1) * period
+
+
+class LiveStream:
+    def __init__(self, name: str, settings: StreamSettings, now: float) -> None:
+        self.name = name
+        self.due_at = next_multiple(now, settings.interval)
+        self._stream = Stream(settings)
+        self._estimate: Estimate | None = None
+        self._received_at = self._estimate_at = self._metered_at = now
+        self._fresh = self._push_failed = self._estimate_failed = False
+        self._last_error: str | None = None
+        self._busy_s = self._rate_hz = self._load = 0.0
+        self._metered_snapshots = 0
+
+    def push(self, block: Block, now: float) -> None:
+        """Take a block that arrived at `now`. Whatever goes wrong comes out as `Rejected`."""
+        self._push_failed = True
+        try:
+            self._stream.push(block)
+        except Rejected as error:
+            raise Rejected(str(error), self.name) from None
+        except Exception as error:
+            raise Rejected(self._recover(error), self.name) from None
+        self._push_failed, self._fresh, self._received_at = False, True, now
+        self._busy_s += time.monotonic() - now
+
+    def count_rejection(self, cause: str) -> None:
+        self._stream.rejected_blocks += 1
+        self._last_error = cause
+
+    def estimate_if_due(self, now: float) -> None:
+        if now < self.due_at:
+            return
+        self.due_at = next_multiple(now, self._stream.settings.interval)
+        if not self._fresh:
+            return
+        started, self._fresh = time.monotonic(), False
+        try:
+            estimate = self._stream.estimate()
+        except Exception as error:
+            self._estimate_failed, self._last_error = True, self._recover(error)
+            return
+        if estimate.time_ns is None:
+            arrival_ns = time.time_ns() - round((time.monotonic() - self._received_at) * 1e9)
+            estimate = dataclasses.replace(estimate, time_ns=arrival_ns)
+        self._estimate, self._estimate_at, self._estimate_failed = estimate, self._received_at, False
+        self._busy_s += time.monotonic() - started
+
+    def report(self, now: float) -> StreamReport:
+        stream = self._stream
+        if (elapsed := now - self._metered_at) >= _METER_PERIOD_S:
+            self._rate_hz = (stream.snapshots - self._metered_snapshots) / elapsed
+            self._load = self._busy_s / elapsed
+            self._metered_at, self._metered_snapshots, self._busy_s = now, stream.snapshots, 0.0
+        return StreamReport(
+            name=self.name,
+            settings=stream.settings,
+            sensors=stream.sensors,
+            window=stream.window,
+            sample_rate_hz=stream.sample_rate_hz,
+            frequency_hz=stream.frequency_hz,
+            counters=stream.counters(),
+            estimate=self._estimate,
+            estimate_at=self._estimate_at,
+            received_at=self._received_at,
+            input_rate_hz=self._rate_hz,
+            load=self._load,
+            last_error=self._last_error,
+            failing=self._push_failed or self._estimate_failed,
+        )
+
+    def _recover(self, error: Exception) -> str:
+        """Drop a window that an unexpected exception may have left half updated, and return the cause."""
+        cause = describe(error)
+        if cause != self._last_error:
+            log.error("stream %s failed, and starts a new window", self.name, exc_info=error)
+        self._stream.reset()
+        return cause

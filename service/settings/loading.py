@@ -1,0 +1,121 @@
+"""Settings from flags, then MTDOA_* variables, then a TOML file."""
+
+import codecs
+import difflib
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from service.block import check_stream_name
+from service.errors import SetupError
+from service.settings.fields import Section, declared
+from service.settings.service import InputSettings, Limits, Settings
+from service.settings.stream import StreamSettings
+
+FILE_VERSION = 1
+
+_NAMES = [name for section in (Settings, InputSettings, Limits, StreamSettings) for name in declared(section)]
+
+
+def load_settings(
+    flags: Mapping[str, Any], config: Path | None = None, environ: Mapping[str, str] = os.environ
+) -> Settings:
+    """Merge the three sources, or raise a one-line `SetupError`."""
+    file = _read_file(config) if config else {}
+    inputs, streams = file.pop("inputs", None), file.pop("streams", {})
+    _refuse_unknown(file, _NAMES, f"{config}: ")
+    variables = {name: value for name in _NAMES if (value := environ.get(f"MTDOA_{name.upper()}"))}
+    merged = {**file, **variables, **flags}
+
+    defaults = _layered(file, variables, flags)
+    with _explained():
+        limits = Limits(**_pick(merged, Limits))
+        shared_input = InputSettings(**_pick(merged, InputSettings))
+    if inputs is not None and "zmq" in file:
+        raise SetupError(f"{config}: give either zmq or [[inputs]], not both")
+    # An address given outside the file replaces the file's inputs.
+    sockets = [shared_input] if inputs is None or "zmq" in merged else _inputs(inputs, shared_input, config)
+    named = _streams(streams, defaults, config)
+    with _explained():
+        return Settings(
+            **_pick(merged, Settings), inputs=tuple(sockets), limits=limits, defaults=defaults, streams=named
+        )
+
+
+def _layered(*sources: Mapping[str, Any]) -> StreamSettings:
+    values: dict[str, Any] = {}
+    for source in sources:
+        values = StreamSettings.overlay(values, _pick(source, StreamSettings))
+    with _explained():
+        return StreamSettings(**values)
+
+
+def _inputs(tables: Any, shared: InputSettings, config: Path | None) -> list[InputSettings]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise SetupError(f"{config}: write each input as a table under [[inputs]]")
+    inputs = []
+    for number, table in enumerate(tables, 1):
+        where = f"{config}: input {number}: "
+        _refuse_unknown(table, declared(InputSettings), where)
+        with _explained(where):
+            inputs.append(InputSettings(**{**shared.model_dump(), **table}))
+    return inputs
+
+
+def _streams(tables: Any, defaults: StreamSettings, config: Path | None) -> dict[str, StreamSettings]:
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise SetupError(f"{config}: write each stream as a table under [streams.NAME]")
+    streams = {}
+    for name, table in tables.items():
+        where = f"{config}: stream {name!a}: "
+        _refuse_unknown(table, declared(StreamSettings), where)
+        with _explained(where):
+            streams[check_stream_name(name)] = defaults.updated(table)
+    return streams
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        # Every key and value is ASCII, so another code page can only be in a comment.
+        text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+        values = tomllib.loads("\n".join(text.splitlines()))
+    except OSError as error:
+        raise SetupError(f"cannot read {path}: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SetupError(f"{path} is not valid TOML: {error}") from None
+    if (version := values.pop("version", FILE_VERSION)) != FILE_VERSION:
+        raise SetupError(f"{path} has version {version!a}; this release reads version {FILE_VERSION}")
+    return values
+
+
+def _pick(values: Mapping[str, Any], section: type[Section]) -> dict[str, Any]:
+    return {name: values[name] for name in declared(section) if name in values}
+
+
+def _refuse_unknown(values: Mapping[str, Any], names: list[str], where: str) -> None:
+    for name in values:
+        if name not in names:
+            hint = "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(name, names, 1))
+            raise SetupError(f"{where}unknown setting {name!a}{hint}")
+
+
+@contextmanager
+def _explained(where: str = "") -> Iterator[None]:
+    """Turn a validation failure into one line that names the setting."""
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = f"{first['loc'][0]}: " if first["loc"] else ""
+        ours = first["type"] == "value_error"
+        cause = first["ctx"]["error"] if ours else f"{first['msg']}, not {first['input']!a}"
+        raise SetupError(f"{where}{name}{cause}") from None
+    except ValueError as error:
+        raise SetupError(f"{where}{error}") from None

@@ -1,0 +1,119 @@
+"""What can be set for one stream, whether it comes from a socket or a file."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+import dsp
+from service.settings.fields import (
+    MIN_WINDOW,
+    Pair,
+    Positions,
+    Section,
+    Sources,
+    Window,
+    setting,
+    window_seconds,
+)
+
+DEFAULT_WINDOW = 5000
+
+# Each kind of array has one size, named thus in wavelengths and with "_m" in metres.
+_SIZE_OF = {"ula": "spacing", "uca": "radius", "planar": "positions"}
+_KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in ("", "_m")}
+
+GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
+
+
+class StreamSettings(Section):
+    array: Literal["ula", "uca", "planar"] = setting(
+        "ula", "KIND", "ula, uca or planar. A radius implies uca, and positions imply planar."
+    )
+    spacing: float | None = setting(None, "WAVELENGTHS", "A ULA's sensor spacing; 0.5 if unset.", gt=0)
+    spacing_m: float | None = setting(None, "METRES", "The spacing in metres.", gt=0)
+    radius: float | None = setting(None, "WAVELENGTHS", "A UCA's radius.", gt=0)
+    radius_m: float | None = setting(None, "METRES", "The radius in metres.", gt=0)
+    positions: Positions | None = setting(None, "X,Y;X,Y;…", "A planar array's sensors, in wavelengths.")
+    positions_m: Positions | None = setting(None, "X,Y;X,Y;…", "The positions in metres.")
+    frequency_hz: float | None = setting(None, "HZ", "The carrier, where the input does not give it.", gt=0)
+    speed: float = setting(299_792_458.0, "M/S", "The wave's speed, for sizes in metres.", gt=0)
+    sector_deg: Pair | None = setting(None, "LOW,HIGH", "Search only these angles.", also="sector")
+    heading_deg: float | None = setting(None, "DEGREES", "Boresight's compass bearing.", also="heading")
+    model_error_deg: float = setting(0.0, "DEGREES", "A known 1-sigma error floor, for ci95_total_deg.")
+
+    method: str = setting("mt-gqmle", "NAME", f"One of {', '.join(dsp.METHODS)}.")
+    omega: float | None = setting(None, "WIDTH", "A fixed ω, in the input's units; adaptive if unset.")
+    sources: Sources = setting(1, "N|auto", "How many sources to look for.")
+    bursts: str = setting("auto", "MODE", "What rare strong snapshots are: interference, signal or auto.")
+    window: Window | None = setting(None, "LENGTH", "Snapshots in an estimate, or seconds as in 0.5s.")
+
+    interval: float = setting(0.1, "SECONDS", "Time between estimates.", ge=0.001)
+    stale_after: float = setting(2.0, "SECONDS", "Silence after which a stream is stale.", gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_geometry(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        sizes = [name for name in _KIND_OF if values.get(name) is not None]
+        if sizes:
+            return {"array": _KIND_OF[sizes[0]], **values}
+        return {**values, "spacing": 0.5} if values.get("array", "ula") == "ula" else values
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        sizes = [name for name in _KIND_OF if getattr(self, name) is not None]
+        if len(sizes) != 1 or _KIND_OF[sizes[0]] != self.array:
+            size = _SIZE_OF[self.array]
+            given = f", not {' and '.join(sizes)}" if sizes else ""
+            raise ValueError(f"a {self.array} array takes either {size} or {size}_m{given}")
+        if positions := self.positions or self.positions_m:
+            dsp.PlanarArray(positions)
+        dsp.Options(**self.options())
+        return self
+
+    @staticmethod
+    def overlay(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Merge two sets of values. A new size or kind of array replaces the old geometry."""
+        kind = changes.get("array")
+        old_sizes = [name for name in _KIND_OF if values.get(name) is not None]
+        if changes.keys() & _KIND_OF or (kind and any(_KIND_OF[name] != kind for name in old_sizes)):
+            values = {name: value for name, value in values.items() if name not in (*_KIND_OF, "array")}
+        return {**values, **changes}
+
+    def updated(self, changes: Mapping[str, Any]) -> "StreamSettings":
+        return StreamSettings(**self.overlay(dict(self), changes))
+
+    def options(self) -> dict[str, Any]:
+        """Return the estimator's keywords."""
+        names = {field.name for field in dataclasses.fields(dsp.Options)}
+        return {name: value for name, value in self if name in names}
+
+    def build_array(self, sensors: int, frequency_hz: float | None) -> dsp.Array:
+        """Return the geometry for an input with this many sensors, tuned to this frequency if it says."""
+        size_name = _SIZE_OF[self.array]
+        metres = getattr(self, f"{size_name}_m")
+        size = getattr(self, size_name) if metres is None else metres
+        if self.array == "planar" and len(size) != sensors:
+            raise ValueError(f"the input has {sensors} sensors, but the settings give {len(size)} positions")
+        kind: Any = {"ula": dsp.ULA, "uca": dsp.UCA, "planar": dsp.PlanarArray}[self.array]
+        shape = (size,) if self.array == "planar" else (sensors, size)
+        if metres is None:
+            return kind(*shape)
+        if not (frequency_hz := frequency_hz or self.frequency_hz):
+            raise ValueError(f"{size_name}_m needs a frequency, and the input gives none: set --frequency-hz")
+        return kind.from_metres(*shape, frequency_hz=frequency_hz, speed=self.speed)
+
+    def window_snapshots(self, sample_rate_hz: float | None, longest: float) -> int:
+        """Return the window's length. Only the default is held to `longest`: a set one is the user's word."""
+        if self.window is None:
+            return int(min(max(round(sample_rate_hz or DEFAULT_WINDOW), MIN_WINDOW), longest))
+        if isinstance(self.window, int):
+            return self.window
+        if sample_rate_hz is None:
+            raise ValueError(
+                f"a window of {self.window} needs a sample_rate_hz: give one, or count snapshots"
+            )
+        return max(round(window_seconds(self.window) * sample_rate_hz), MIN_WINDOW)

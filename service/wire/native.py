@@ -1,0 +1,109 @@
+"""The native message: a name frame, a JSON header frame and a samples frame."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+
+from service.block import Block, check_stream_name
+from service.errors import Rejected
+from service.wire import MAX_HEADER_BYTES, MAX_SENSORS, MIN_SENSORS
+from service.wire.samples import SAMPLE_TYPES, sample_type_of
+
+VERSION = 1
+
+_Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+
+
+class _Header(msgspec.Struct, omit_defaults=True, gc=False):
+    v: int
+    dtype: str
+    shape: tuple[_Count, _Count]
+    index: _Count
+    time_ns: _Count | None = None
+    sample_rate_hz: Annotated[float, msgspec.Meta(ge=1e-3, le=1e12)] | None = None
+    frequency_hz: Annotated[float, msgspec.Meta(ge=0, le=1e16)] | None = None
+    layout: Literal["snapshot", "channel"] = "snapshot"
+
+
+_parse_header = msgspec.json.Decoder(_Header).decode
+
+
+def encode(block: Block) -> tuple[bytes, bytes, memoryview]:
+    """Return a block's three frames."""
+    dtype = sample_type_of(block.samples)
+    snapshots, sensors = block.samples.shape[:2]
+    header = _Header(
+        VERSION,
+        dtype,
+        (snapshots, sensors),
+        block.index,
+        block.time_ns,
+        block.sample_rate_hz,
+        block.frequency_hz,
+    )
+    samples = np.ascontiguousarray(block.samples, SAMPLE_TYPES[dtype].stored)
+    return block.stream.encode(), msgspec.json.encode(header), samples.data
+
+
+class NativeDecoder:
+    def __init__(self, max_sensors: int = MAX_SENSORS, max_header_bytes: int = MAX_HEADER_BYTES) -> None:
+        self._max_sensors = max_sensors
+        self._max_header_bytes = max_header_bytes
+
+    def decode(self, frames: Sequence[memoryview]) -> Block:
+        try:
+            name = check_stream_name(str(frames[0][:70], "latin-1"))
+        except ValueError as error:
+            raise Rejected(str(error) if len(frames) == 3 else _frame_count(frames)) from None
+        if len(frames) != 3:
+            raise Rejected(_frame_count(frames), name)
+        header = self._header(name, frames[1])
+        snapshots, sensors = header.shape
+        sample_type = SAMPLE_TYPES[header.dtype]
+        expected = snapshots * sensors * sample_type.size
+        if len(frames[2]) != expected:
+            raise Rejected(
+                f"shape [{snapshots}, {sensors}] of {header.dtype} takes {expected} bytes, "
+                f"but the samples frame has {len(frames[2])}",
+                name,
+            )
+        flat = sample_type.read(frames[2])
+        if header.layout == "snapshot":
+            samples = flat.reshape(snapshots, sensors)
+        else:
+            samples = flat.reshape(sensors, snapshots).T
+        return Block(name, samples, header.index, header.time_ns, header.sample_rate_hz, header.frequency_hz)
+
+    def _header(self, name: str, frame: memoryview) -> _Header:
+        if len(frame) > self._max_header_bytes:
+            limit = self._max_header_bytes
+            raise Rejected(
+                f"the header has {len(frame)} bytes, over the limit max_header_bytes = {limit}", name
+            )
+        try:
+            header = _parse_header(frame)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise Rejected(f"bad header: {ascii(str(error))[1:-1][:200]}", name) from None
+        snapshots, sensors = header.shape
+        if header.v != VERSION:
+            raise Rejected(
+                f"header version {header.v} is unknown; this service reads version {VERSION}", name
+            )
+        if header.dtype not in SAMPLE_TYPES:
+            raise Rejected(f"dtype {header.dtype[:20]!a} is not one of {', '.join(SAMPLE_TYPES)}", name)
+        if not MIN_SENSORS <= sensors <= self._max_sensors:
+            raise Rejected(
+                f"shape [{snapshots}, {sensors}] has {sensors} sensors; the limit is {MIN_SENSORS} to "
+                f"max_sensors = {self._max_sensors}, and shape is [snapshots, sensors] in either layout",
+                name,
+            )
+        if snapshots == 0:
+            raise Rejected("the block has no snapshots", name)
+        return header
+
+
+def _frame_count(frames: Sequence[memoryview]) -> str:
+    count = "more" if len(frames) > 3 else len(frames)
+    return f"a message has 3 frames (name, header, samples); this one has {count}"

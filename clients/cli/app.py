@@ -1,5 +1,6 @@
 """The subcommands, and how the process ends. Heavy imports stay inside the commands that need them."""
 
+import io
 import os
 import sys
 import threading
@@ -26,6 +27,8 @@ def _options(
 
 
 def run() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every terminal's encoding has ω.
     status = 0
     try:
         app(prog_name="mtdoa")

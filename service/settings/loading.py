@@ -90,8 +90,8 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise SetupError(f"cannot read {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
         raise SetupError(f"{path} is not valid TOML: {error}") from None
-    if (version := values.pop("version", FILE_VERSION)) != FILE_VERSION:
-        raise SetupError(f"{path} has version {version!a}; this release reads version {FILE_VERSION}")
+    if (version := str(values.pop("version", FILE_VERSION))) != str(FILE_VERSION):
+        raise SetupError(f"{path} has version {version[:20]!a}; this release reads version {FILE_VERSION}")
     return values
 
 

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from service.block import Block
+from service.errors import Rejected
+from service.settings import StreamSettings
+from service.stream import Stream
+
+
+@pytest.fixture
+def started(plane_wave):
+    """A stream that holds 2000 snapshots from 30°."""
+
+    def start(**settings):
+        stream = Stream(StreamSettings(window=8000, **settings))
+        stream.push(Block("a", plane_wave(30), 1000, 10**18, 1000.0, 1e9))
+        return stream
+
+    return start
+
+
+def test_a_late_join_is_no_loss_and_short_gaps_are_counted_exactly(started, plane_wave):
+    stream = started()
+    stream.push(Block("a", plane_wave(30, seed=1), 3123))
+    estimate = stream.estimate()
+    assert (stream.counters().lost_snapshots, stream.counters().snapshots) == (123, 4000)
+    assert (estimate.end_index, estimate.analysis.result.snapshots) == (5123, 4000)
+    assert estimate.time_ns == 10**18 + 4123 * 10**6
+
+
+@pytest.mark.parametrize(
+    ("index", "sensors", "tuning", "counted"),
+    [
+        (0, 4, {}, (1, 0, 0)),
+        (3000, 6, {}, (1, 0, 0)),
+        (3000, 4, {"frequency_hz": 2e9}, (0, 1, 0)),
+        (3005, 4, {"sample_rate_hz": 2000.0}, (0, 1, 5)),
+        (11000, 4, {}, (0, 0, 8000)),
+    ],
+)
+def test_a_break_starts_a_new_window(started, plane_wave, index, sensors, tuning, counted):
+    stream = started()
+    stream.push(Block("a", plane_wave(-20, 500, sensors), index, **tuning))
+    result, counters = stream.estimate().analysis.result, stream.counters()
+    assert (result.snapshots, result.aoa_deg) == (500, pytest.approx(-20, abs=0.3))
+    assert (counters.restarts, counters.retunes, counters.lost_snapshots) == counted
+
+
+def test_a_spacing_in_metres_follows_a_retune(started, plane_wave):
+    stream = started(spacing_m=0.15, speed=3e8)
+    assert stream.estimate().analysis.result.aoa_deg == pytest.approx(30, abs=0.2)
+    stream.push(Block("a", plane_wave(30, spacing=0.25), 3000, frequency_hz=5e8))
+    assert stream.estimate().analysis.result.aoa_deg == pytest.approx(30, abs=0.3)
+
+
+def test_a_block_that_does_not_fit_the_settings_changes_nothing(started, plane_wave):
+    stream = started(spacing_m=0.15)
+    before = stream.estimate().analysis.result, stream.counters()
+    with pytest.raises(Rejected, match="needs a frequency"):
+        stream.push(Block("a", plane_wave(0), 0))
+    assert (stream.estimate().analysis.result, stream.counters()) == before
+
+
+def test_a_dead_input_warms_up_and_then_has_no_signal():
+    stream = Stream(StreamSettings(window=1000))
+    stream.push(Block("a", np.zeros((100, 4), np.complex64), 0))
+    assert stream.estimate().state == "warming_up"
+    stream.push(Block("a", np.full((900, 4), np.nan, np.complex64), 100))
+    assert stream.estimate().state == "no_signal"
+    assert stream.estimate().problem
+    assert stream.counters().invalid_snapshots == 1000

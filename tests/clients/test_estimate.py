@@ -1,0 +1,50 @@
+import json
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import dsp
+from clients.cli.app import app
+
+
+@pytest.fixture
+def estimate(tmp_path):
+    def run(samples, *arguments):
+        np.save(tmp_path / "x.npy", samples)
+        result = CliRunner().invoke(
+            app, ["estimate", str(tmp_path / "x.npy"), *arguments], catch_exceptions=False
+        )
+        assert result.exit_code == 0, result.output
+        return result
+
+    return run
+
+
+def test_the_whole_file_agrees_with_the_batch_estimator(estimate, plane_wave):
+    samples = plane_wave(-17, 70_001, spacing=0.4, noise=1)
+    flags = ["--json", "--spacing-m", "0.04", "--frequency-hz", "3000", "--speed", "300", "--heading", "10"]
+    result, batch = json.loads(estimate(samples.T, *flags).stdout), dsp.estimate(samples, dsp.ULA(4, 0.4))
+    assert result["snapshots"] == 70_001
+    assert result["aoa_deg"] == pytest.approx(batch.aoa_deg, abs=batch.std_deg)
+    assert result["bearing_deg"] == pytest.approx(353, abs=0.3)
+
+
+def test_each_window_stands_alone(estimate, plane_wave):
+    samples = np.concatenate([plane_wave(10, 1001), np.zeros((1001, 4)), plane_wave(-30, 1006)])
+    result = estimate(samples, "--json", "--window", "1.001s", "--rate", "1000")
+    lines = [json.loads(line) for line in result.stdout.splitlines()]
+    assert [line["aoa_deg"] for line in lines] == [
+        pytest.approx(10, abs=0.2),
+        None,
+        pytest.approx(-30, abs=0.2),
+    ]
+    assert [line["end_index"] for line in lines] == [1001, 2002, 3003]
+    assert lines[0].keys() == lines[1].keys()
+    assert "last 5 snapshots" in result.stderr
+
+
+@pytest.mark.parametrize("flags", [[], ["--window", "1000"]])
+def test_the_text_shows_the_angle_in_the_sector(estimate, plane_wave, flags):
+    samples = plane_wave(50, spacing=0.9, noise=0.001)
+    assert "+50.00°" in estimate(samples, "--spacing", "0.9", "--sector", "0,90", *flags).stdout

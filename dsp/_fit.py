@@ -1,10 +1,13 @@
 """What every method hands over to be reported. Positions and variances are in the manifold's terms."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ._manifold import Z95
 
 
 class Arrival(NamedTuple):
@@ -14,8 +17,16 @@ class Arrival(NamedTuple):
     dependence: float = 1.0
     short_dependence: float = 1.0
     """The part of `dependence` that is not the source's own motion."""
+    curvature_error: float = 0.0
+    """se(F)/F, where the width was chosen from the data. The choice favours an F that is high by chance."""
     beam_variance: float | None = None
     """The MT-GQMLE's variance, where the method does better: what noise alone does to the wavefront."""
+
+    @property
+    def half_width(self) -> float:
+        """Of the 95% interval, with F taken half a standard error lower."""
+        margin = 1 - min(self.curvature_error * math.sqrt(self.short_dependence) / 2, 0.2)
+        return Z95 * math.sqrt((self.variance or 0.0) * self.dependence) / margin
 
 
 class Curve(NamedTuple):

@@ -113,7 +113,7 @@ class _Line(Manifold):
 
     def resolve(self, position: float, half_width: float) -> tuple[float, tuple[float, ...]]:
         # An alias that noise may have pushed just past endfire still counts.
-        position, reach = self.wrap(position), 1 + min(half_width, 0.1)
+        position, reach = self.wrap(position), 1 + min(2 * half_width, 0.1)
         first = math.ceil((-reach - position) / self._repeat)
         last = math.floor((reach - position) / self._repeat)
         return position, tuple(

@@ -39,6 +39,7 @@ class Scan:
             manifold.axes,
             manifold.period,
             manifold.phase_rate,
+            manifold.threshold,
         )
 
     def sequence(self, candidate: int, position: float) -> NDArray[np.float64]:
@@ -97,13 +98,13 @@ def _arrival(scan: Scan, chosen: int, correlation: float) -> Arrival:
     summary = scan.summary
     position, _, curvature = scan.peaks[chosen].tolist()
     sequence = scan.sequence(chosen, position)
-    variance = scan.variances.item(chosen)
-    if scan.curvature_errors.item(chosen) == math.inf and curvature:  # The scan passed it over.
+    variance, curvature_error = scan.variances.item(chosen), scan.curvature_errors.item(chosen)
+    if curvature_error == math.inf and curvature:  # The scan passed it over.
         variance = float(sequence**2 @ summary.multiplicities()) / curvature**2
     whole, short = dependence(sequence[: summary.ordered])
     if whole == 1:
         whole = short = correlation
-    arrival = Arrival(position, variance, whole, short)
+    arrival = Arrival(position, variance, whole, short, curvature_error)
     if summary.parts is None or not curvature:
         return arrival
     by_part = weigh_parts(*summary.parts, summary.places, scan.weights[chosen])

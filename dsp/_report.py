@@ -52,13 +52,12 @@ def report(fit: Fit, summary: Summary, manifold: Manifold, options: Options) -> 
 
 def _locate(arrival: Arrival, manifold: Manifold) -> tuple[Source, float, tuple[float, ...]]:
     """The source, the position of the alias that it is reported at, and its other aliases."""
-    variance = (arrival.variance or 0.0) * arrival.dependence
-    half_width = Z95 * math.sqrt(variance)
+    half_width = arrival.half_width
     position, aliases = manifold.resolve(arrival.position, half_width)
     angle = manifold.angle_deg(position)
     if arrival.variance is None:
         return Source(angle, None, None, None), position, aliases
-    mse = manifold.mse_deg2(position, variance)
+    mse = manifold.mse_deg2(position, arrival.variance * arrival.dependence)
     return Source(angle, mse, math.sqrt(mse), manifold.interval_deg(position, half_width)), position, aliases
 
 
@@ -82,7 +81,7 @@ def _total_interval(
     by_chance, student = _ripple_quantiles(manifold.sensors)
     noise = (arrival.beam_variance or arrival.variance) * _noise_dependence(arrival, summary)
     model_variance = max(ripple - by_chance * noise, 0.0)
-    half_width = math.sqrt(Z95**2 * arrival.variance * arrival.dependence + student**2 * model_variance)
+    half_width = math.sqrt(arrival.half_width**2 + student**2 * model_variance)
     low, high = manifold.interval_deg(position, half_width)
     if not options.model_error_deg:
         return low, high

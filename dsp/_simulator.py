@@ -92,7 +92,7 @@ class Simulator:
         self,
         array: Array,
         emitters: Sequence[Emitter] = (Emitter(),),
-        noise: Noise = Noise(),  # noqa: B008 (frozen)
+        noise: Noise = Noise(),
         oversampling: int = 1,
         seed: int | None = None,
     ) -> None:
@@ -106,10 +106,11 @@ class Simulator:
             amplitude = np.sqrt(noise.texture(texture_rng, count))
             return amplitude[:, None] * _gaussian(speckle_rng, count, array.sensors)
 
-        draws = [draw_noise, *map(_waveform, self.emitters, signal_rngs)]
-        self._noise, *self._signals = (
-            draws if oversampling == 1 else [_Interpolator(draw, oversampling) for draw in draws]
-        )
+        self._noise = _oversampled(draw_noise, oversampling)
+        self._signals = [
+            _waveform(emitter.signal, rng, oversampling)
+            for emitter, rng in zip(self.emitters, signal_rngs, strict=True)
+        ]
 
     def read(self, count: int) -> NDArray[np.complex64]:
         """The next (count, sensors) block."""
@@ -131,14 +132,20 @@ def _gaussian(rng: np.random.Generator, count: int, columns: int = 1) -> NDArray
     return np.sqrt(0.5) * rng.standard_normal((count, 2 * columns)).view(np.complex128)
 
 
-def _waveform(emitter: Emitter, rng: np.random.Generator) -> _Draw:
+def _waveform(signal: str, rng: np.random.Generator, oversampling: int) -> _Draw:
     """A source of (count, 1) samples of unit power."""
-    if emitter.signal == "gaussian":
-        return partial(_gaussian, rng)
-    if emitter.signal == "tone":
-        return _tone(cycles_per_sample=rng.uniform(-0.25, 0.25))
-    symbols = np.array([1, -1], complex) if emitter.signal == "bpsk" else 1j ** (np.arange(4) + 0.5)
-    return lambda count: symbols[(len(symbols) * rng.random((count, 1))).astype(int)]
+    if signal == "tone":
+        return _tone(cycles_per_sample=rng.uniform(-0.25, 0.25) / oversampling)
+    if signal == "gaussian":
+        return _oversampled(partial(_gaussian, rng), oversampling)
+    symbols = np.array([1, -1], complex) if signal == "bpsk" else 1j ** (np.arange(4) + 0.5)
+    return _oversampled(
+        lambda count: symbols[(len(symbols) * rng.random((count, 1))).astype(int)], oversampling
+    )
+
+
+def _oversampled(draw: _Draw, factor: int) -> _Draw:
+    return draw if factor == 1 else _Interpolator(draw, factor)
 
 
 def _tone(cycles_per_sample: float) -> _Draw:

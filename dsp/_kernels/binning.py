@@ -22,7 +22,7 @@ _CACHE_LINE_FLOATS = 16
 
 
 @helper
-def _code(energy: float) -> int:
+def _code(energy: np.float32) -> int:
     code = np.int32(float_bits(energy) >> np.uint32(21)) - np.int32(_CODE_OFFSET)
     return code if 0 < code < BINS else 0  # type: ignore[return-value]
 
@@ -149,14 +149,13 @@ def new_scratch(sensors: int) -> Single1:
 @kernel
 def accumulate(x: Samples, codes: Index1, scratch: Single1, counts: Count1, sums: Real2) -> None:
     """Add the snapshots to their bins' `counts` and packed `sums`."""
-    snapshots, floats = x.shape
     pending = scratch[np.int64(-(scratch.ctypes.data // 4)) % _CACHE_LINE_FLOATS :]
     fresh = np.zeros(BINS, np.int64)
     start, tail = _padded_tail(x)
     _add_snapshots(tail, 0, codes[start:], pending, fresh)
     for first in range(0, max(start, 1), _FLUSH_SNAPSHOTS):
         _add_snapshots(x, first, codes[first : min(first + _FLUSH_SNAPSHOTS, start)], pending, fresh)
-        _flush(pending, fresh, counts, sums, floats // 2)
+        _flush(pending, fresh, counts, sums, x.shape[1] // 2)
 
 
 @kernel

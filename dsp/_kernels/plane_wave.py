@@ -13,6 +13,7 @@ def assess(covariance: Complex2, axes: Real2, position: float) -> tuple[float, f
     """Fit C ≈ signal·aaᴴ + noise·I. Returns signal, noise, the squared norms of what that explains
     and of what it leaves, and the variance in position that the wavefront's ripples suggest.
 
+    The channels' powers are levelled first, since unequal gains do not move the peak.
     The ripples are the principal eigenvector's phases less the fitted plane wave, read as
     independent errors of the sensors, on p − 2 degrees of freedom.
     """
@@ -23,8 +24,13 @@ def assess(covariance: Complex2, axes: Real2, position: float) -> tuple[float, f
     trace = beam = 0.0
     for i in range(p):
         trace += covariance[i, i].real
+    for i in range(p):
+        gain = math.sqrt(trace / max(p * covariance[i, i].real, 1e-6 * trace))
+        a[0, i], a[1, i] = gain * a[0, i], gain * a[1, i]
+    for i in range(p):
         for j in range(p):
-            aligned[i, j] = complex(a[0, i], -a[1, i]) * covariance[i, j] * complex(a[0, j], a[1, j])
+            turned = complex(a[0, i], -a[1, i]) * covariance[i, j] * complex(a[0, j], a[1, j])
+            aligned[i, j] = trace / p if i == j else turned
             beam += aligned[i, j].real
     signal = max(beam - trace, 0.0) / (p * (p - 1))
     noise = trace / p - signal

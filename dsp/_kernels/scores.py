@@ -92,6 +92,7 @@ def score_candidates(
     axes: Real2,
     period: float,
     phase_rate: float,
+    threshold: float,
 ) -> tuple[Real2, Real2, Single2, float]:
     """Each candidate's MSE in position and se(F)/F, with F = −Σβu, as two columns.
 
@@ -118,8 +119,13 @@ def score_candidates(
         for k in range(candidates):
             # Wide candidates are only there to beat the steady ones.
             rival = best_steady if k < steady else max(best_steady, best_wide)
-            hopeful = strengths[k] >= _HOPELESS_SHARE * rival and not settled[k]
-            if hopeful and (leader < 0 or strengths[k] > strengths[leader]):
+            hopeful = strengths[k] >= _HOPELESS_SHARE * rival
+            shows_bursts = k == candidates - 1 and strengths[k] > threshold
+            if (
+                (hopeful or shows_bursts)
+                and not settled[k]
+                and (leader < 0 or strengths[k] > strengths[leader])
+            ):
                 leader = k
         if leader < 0:
             break

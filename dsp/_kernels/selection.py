@@ -94,8 +94,9 @@ def choose(
             margin = 1 - 2 * curvature_errors[k, s] * math.sqrt(short_dependence)
             ranks[k] += variances[k, s] / margin**2 if margin > 0 else math.inf
 
+    # Overruling a clear burst takes more evidence than a detection does.
     calm, dissenter = _best(ranks, usable, steady), -1
-    if calm >= 0 and usable[calm] > threshold and not keep_bursts:
+    if calm >= 0 and usable[calm] > 1.5 * threshold and not keep_bursts:
         for k in range(steady, count):
             for s in range(sources if ranks[k] < math.inf else 0):
                 gap = separation(positions[k, s], positions[calm, s], period)

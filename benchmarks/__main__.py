@@ -1,0 +1,19 @@
+"""Print the table of ratios: `python -m benchmarks [NAME ...]`."""
+
+import sys
+
+from threadpoolctl import threadpool_limits
+
+from . import kernels
+
+BENCHMARKS = {"update": kernels.update, "estimate": kernels.estimate}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"no benchmark is called {min(unknown)}: choose from {', '.join(BENCHMARKS)}")
+    print("| Work | Against | Target | Measured | Detail |\n|---|---|---|---|---|")
+    with threadpool_limits(1):
+        for name in names:
+            for row in BENCHMARKS[name]():
+                print("|", " | ".join(row), "|", flush=True)

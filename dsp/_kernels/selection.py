@@ -107,6 +107,6 @@ def choose(
             ranks[k], usable[k] = math.inf, -1.0
     chosen = mildest = _best(ranks, usable, count)
     for k in range(chosen, count):
-        if ranks[k] < math.inf and ranks[k] <= 2 * ranks[chosen]:
+        if ranks[k] < math.inf and ranks[k] <= 1.2 * ranks[chosen]:
             mildest = k
     return chosen, mildest, dissenter, ranks

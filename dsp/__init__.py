@@ -13,6 +13,7 @@ from ._result import Result, Source
 from ._simulator import NOISES, SIGNALS, Emitter, Noise, Simulator
 
 if TYPE_CHECKING:
+    from . import general, regression, theory
     from ._analysis import Analysis, OmegaPoint, Spectrum
     from ._batch import analyse, estimate, warm_up
     from ._streaming import StreamingEstimator, max_window
@@ -27,6 +28,7 @@ _LAZY = {
     "max_window": "_streaming",
     "warm_up": "_batch",
 }
+_MODULES = ("general", "regression", "theory")
 
 __all__ = [
     "METHODS",
@@ -49,13 +51,18 @@ __all__ = [
     "StreamingEstimator",
     "analyse",
     "estimate",
+    "general",
     "max_window",
+    "regression",
+    "theory",
     "warm_up",
 ]
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return import_module(f".{name}", __name__)
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         value = globals()[name] = getattr(import_module(f".{_LAZY[name]}", __name__), name)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._manifold import Z95
+from ._summary import FixedSums, Summary, energies
 
 
 class Arrival(NamedTuple):
@@ -18,7 +19,7 @@ class Arrival(NamedTuple):
     short_dependence: float = 1.0
     """The part of `dependence` that is not the source's own motion."""
     curvature_error: float = 0.0
-    """se(F)/F, where the width was chosen from the data. The choice favours an F that is high by chance."""
+    """se(F)/F, where this source alone chose the width. The choice favours an F that is high by chance."""
     beam_variance: float | None = None
     """The MT-GQMLE's variance, where the method does better: what noise alone does to the wavefront."""
 
@@ -39,18 +40,40 @@ class Curve(NamedTuple):
     ranks: NDArray[np.float64]
 
 
-@dataclass(slots=True)
-class Fit:
-    arrivals: list[Arrival]
-    """Strongest first, and at least the best guess at one."""
-    detected: bool
+class Weighting(NamedTuple):
+    """One way to weight the window, and its sums."""
+
     omega: float | None
     effective: float
     covariance: NDArray[np.complex128]
     """Σu·xxᴴ"""
     scatter: float
     """Σ(u‖x‖²)², which sets the sampling error of `covariance`."""
-    mild_covariance: NDArray[np.complex128]
-    """With the widest weights that do nearly as well: they distort the SNR least."""
+    rule: NDArray[np.float64] | FixedSums | None = None
+    """The weight of each bin, or the sums of an exact weight."""
+
+    @classmethod
+    def exact(cls, sums: FixedSums) -> "Weighting":
+        total, squares, scatter, _ = sums.moments.tolist()
+        return cls(sums.omega, total**2 / squares, sums.covariance, scatter, sums)
+
+    def of_bins(self, summary: Summary) -> NDArray[np.float64]:
+        assert self.rule is not None
+        return self.rule.weights(summary.energies) if isinstance(self.rule, FixedSums) else self.rule
+
+    def of_sample(self, summary: Summary) -> NDArray[np.float64]:
+        if isinstance(self.rule, FixedSums):
+            return self.rule.weights(energies(summary.sample))
+        return self.of_bins(summary)[summary.places[summary.codes]]
+
+
+@dataclass(slots=True)
+class Fit:
+    arrivals: list[Arrival]
+    """Strongest first, and at least the best guess at one."""
+    detected: bool
+    weighting: Weighting
+    mild: Weighting
+    """The widest weights that do nearly as well: they distort the sources' powers least."""
     curve: Curve
     burst_position: float | None = None

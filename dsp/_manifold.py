@@ -16,6 +16,7 @@ from ._result import Interval
 
 Z95 = 1.959963984540054
 _GRID_PHASE_STEP = 0.35  # Radians of RMS phase across the array between grid points.
+_FINE_STEPS = 12
 _FALSE_ALARMS = 0.001
 _ALIAS_LIKENESS = 0.995
 
@@ -38,7 +39,7 @@ class Manifold:
         phase_span = (high - low) * self.phase_rate
         self.grid = np.linspace(low, high, max(16, math.ceil(phase_span / _GRID_PHASE_STEP) + 1))
         self.grid_steering = self.steering(self.grid)
-        self._table = np.ascontiguousarray([self.grid_steering.real, self.grid_steering.imag])
+        self._table = _planes(self.grid_steering)
         # Rice's count of level crossings gives the independent looks in angle; the search in ω adds more.
         self.threshold = math.log(2 * (1 + phase_span / (2 * math.pi)) / _FALSE_ALARMS)
         """The evidence that counts as a detection."""
@@ -50,6 +51,25 @@ class Manifold:
     def peaks(self, covariances: NDArray[np.complex128]) -> NDArray[np.float64]:
         """For each covariance: the position, aᴴCa − tr C and minus the curvature at its peak."""
         return find_peaks(covariances, self.axes, self.grid, self._table, self.period)
+
+    def highest_peaks(self, matrix: NDArray[np.complex128], count: int) -> NDArray[np.float64]:
+        """The positions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together."""
+        fine = np.linspace(self.low, self.high, _FINE_STEPS * len(self.grid), endpoint=not self.period)
+        steering, step = self.steering(fine), fine[1] - fine[0]
+        heights = (steering.conj() * (matrix @ steering)).real.sum(axis=0)
+        padded = np.pad(heights, 1, "wrap") if self.period else np.pad(heights, 1, constant_values=-np.inf)
+        tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+        positions = []
+        for top in tops[np.argsort(-heights[tops])][:count] if len(tops) else [len(fine) // 2]:
+            low, high = self.confine(fine[top] + np.array([-step, step]))
+            grid = np.linspace(low, high, 3)
+            positions.append(
+                find_peaks(matrix[None], self.axes, grid, _planes(self.steering(grid)), 0.0)[0, 0]
+            )
+        return np.array(positions)
+
+    def confine(self, positions: NDArray[np.float64]) -> NDArray[np.float64]:
+        return positions if self.period else np.clip(positions, self.low, self.high)
 
     def separation(self, first: float, second: float) -> float:
         """The RMS phase across the array between two positions, in radians."""
@@ -203,6 +223,10 @@ class _Plane(Manifold):
 
     def clip_deg(self, angle: float, below: float, above: float) -> Interval:
         return angle - min(below, 180.0), angle + min(above, 180.0)
+
+
+def _planes(steering: NDArray[np.complex128]) -> NDArray[np.float64]:
+    return np.array([steering.real, steering.imag])
 
 
 def _is_lobe(likeness: NDArray[np.float64]) -> NDArray[np.bool_]:

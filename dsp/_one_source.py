@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ._fit import Arrival, Curve, Fit
+from ._fit import Arrival, Curve, Fit, Weighting
 from ._kernels.scores import beam_evidence, score_candidates, weighted_scores
 from ._kernels.selection import choose, dependence
 from ._kernels.weighting import WIDE, weigh, weigh_parts
 from ._manifold import Manifold
 from ._scores import Subspace, arrivals, with_drift
-from ._summary import FixedSums, Summary, energies
+from ._summary import Summary
 
 CALM = -WIDE - 1
 """The widest steady candidate: it keeps most snapshots, and no impulses."""
@@ -40,6 +40,15 @@ class Scan:
             manifold.period,
             manifold.phase_rate,
             manifold.threshold,
+        )
+
+    def weighting(self, k: int) -> Weighting:
+        return Weighting(
+            self.omegas.item(k),
+            self.effective.item(k),
+            self.covariances[k],
+            self.moments.item(k, 0),
+            self.weights[k],
         )
 
     def sequence(self, candidate: int, position: float) -> NDArray[np.float64]:
@@ -84,11 +93,8 @@ def fit_adaptive(scan: Scan, bursts: str) -> Fit:
     return Fit(
         arrivals=[arrival],
         detected=scan.strengths.item(chosen) > manifold.threshold * correlation,
-        omega=scan.omegas.item(chosen),
-        effective=scan.effective.item(chosen),
-        covariance=scan.covariances[chosen],
-        scatter=scan.moments.item(chosen, 0),
-        mild_covariance=scan.covariances[mildest],
+        weighting=scan.weighting(chosen),
+        mild=scan.weighting(mildest),
         curve=Curve(scan.omegas, scan.positions, scan.variances, scan.effective, ranks),
         burst_position=scan.positions.item(dissenter) if dissenter >= 0 else None,
     )
@@ -112,35 +118,13 @@ def _arrival(scan: Scan, chosen: int, correlation: float) -> Arrival:
     return with_drift(arrival, by_part @ form * (scan.manifold.sensors / curvature))
 
 
-def fit_fixed(scan: Scan, adaptive: Fit) -> Fit:
-    """The paper's formulas in float64, for the summary's fixed ω."""
+def fit_fixed(scan: Scan, curve: Curve) -> Fit:
+    """The paper's formulas in float64, for the summary's fixed ω. Without one, the bins add up to ω = ∞."""
     summary, manifold = scan.summary, scan.manifold
-    sums = fixed_sums(scan)
-    peak = manifold.peaks(sums.covariance[None])
-    found = arrivals(
-        summary,
-        Subspace(manifold, peak[0, :1]),
-        sums.covariance,
-        sums.weights(energies(summary.sample)),
-        sums.weights(summary.energies),
-    )
-    strength = beam_evidence(peak, sums.moments[None, 2:], manifold.sensors).item()
-    correlation = max(found[0].short_dependence, scan.correlation())
-    return Fit(
-        arrivals=found,
-        detected=strength > manifold.threshold * correlation,
-        omega=sums.omega,
-        effective=float(sums.moments[0] ** 2 / sums.moments[1]),
-        covariance=sums.covariance,
-        scatter=sums.moments.item(2),
-        mild_covariance=sums.covariance,
-        curve=adaptive.curve,
-    )
-
-
-def fixed_sums(scan: Scan) -> FixedSums:
-    """The summary's own, or else the unweighted ones, which the bins add up to."""
-    count = scan.summary.snapshots
-    return scan.summary.fixed or FixedSums(
-        math.inf, 0.0, scan.covariances[-1], np.array([count, count, *scan.moments[-1]])
-    )
+    weighting = Weighting.exact(summary.fixed) if summary.fixed else scan.weighting(-1)
+    moments = summary.fixed.moments[None, 2:] if summary.fixed else scan.moments[-1:]
+    peak = manifold.peaks(weighting.covariance[None])
+    (arrival,) = arrivals(summary, Subspace(manifold, peak[0, :1]), weighting)
+    correlation = max(arrival.short_dependence, scan.correlation())
+    detected = beam_evidence(peak, moments, manifold.sensors).item() > manifold.threshold * correlation
+    return Fit([arrival], detected, weighting, weighting, curve)

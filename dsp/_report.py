@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import cache
 
+import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from ._fit import Arrival, Fit
@@ -12,6 +13,7 @@ from ._kernels.weighting import MIN_EFFECTIVE
 from ._manifold import Z95, Manifold
 from ._options import Options
 from ._result import Interval, Result, Source
+from ._scores import Subspace
 from ._summary import Summary
 
 _POOR_FIT = 0.9
@@ -21,11 +23,17 @@ _BURST_SEPARATION = 0.3  # Radians of phase: nearer than this, it is the same ar
 def report(fit: Fit, summary: Summary, manifold: Manifold, options: Options) -> Result:
     located = [_locate(arrival, manifold) for arrival in fit.arrivals]
     (source, position, aliases), arrival = located[0], fit.arrivals[0]
-    _, _, explained, unexplained, ripple = assess(fit.covariance, manifold.axes, position)
-    signal, noise, *_ = assess(fit.mild_covariance, manifold.axes, position)
+    covariance, mild_covariance = fit.weighting.covariance, fit.mild.covariance
+    if len(located) > 1:
+        subspace = Subspace(manifold, np.array([each.position for each in fit.arrivals]))
+        covariance, mild_covariance = subspace.first_alone(covariance), subspace.first_alone(mild_covariance)
+    _, _, explained, unexplained, ripple = assess(covariance, manifold.axes, position)
+    signal, noise, *_ = assess(mild_covariance, manifold.axes, position)
     share = explained / (explained + unexplained) if explained else 0.0
     # Sampling alone leaves about `scatter` unexplained.
-    misfit = share < _POOR_FIT and unexplained > 4 * fit.scatter * _noise_dependence(arrival, summary)
+    misfit = share < _POOR_FIT and unexplained > 4 * fit.weighting.scatter * _noise_dependence(
+        arrival, summary
+    )
     return Result(
         aoa_deg=source.aoa_deg,
         mse_deg2=source.mse_deg2,
@@ -33,9 +41,9 @@ def report(fit: Fit, summary: Summary, manifold: Manifold, options: Options) -> 
         ci95_deg=source.ci95_deg,
         dependence=None if arrival.variance is None else arrival.dependence,
         ci95_total_deg=_total_interval(arrival, position, ripple, summary, manifold, options),
-        omega=fit.omega,
+        omega=fit.weighting.omega,
         snapshots=summary.snapshots,
-        effective_snapshots=fit.effective,
+        effective_snapshots=fit.weighting.effective,
         invalid_snapshots=summary.invalid,
         detected=fit.detected,
         fit=share,
@@ -103,12 +111,17 @@ def _warnings(
             f"{summary.invalid} of {summary.invalid + summary.snapshots} snapshots were all zero or not "
             "finite, and were left out. Check the front end for dropouts."
         )
-    if fit.effective < MIN_EFFECTIVE:
+    if (effective := fit.weighting.effective) < MIN_EFFECTIVE:
         remedy = "Raise omega, or leave it unset." if options.omega else "Use more snapshots."
-        yield f"Only {fit.effective:.0f} snapshots carry weight, too few to trust the error bar. {remedy}"
+        yield f"Only {effective:.0f} snapshots carry weight, too few to trust the error bar. {remedy}"
     if not fit.detected:
         yield "No source stands out from the noise, so the angle is a guess. Try a longer window."
         return
+    if options.sources != "auto" and len(fit.arrivals) < options.sources:
+        yield (
+            f"Only {len(fit.arrivals)} of {options.sources} sources could be told apart from each other "
+            "and from the noise. Try a longer window."
+        )
     if poor_fit is not None:
         yield (
             f"The data fits the plane-wave model poorly (fit {poor_fit:.2f}), so the angle may be wrong. "
@@ -130,7 +143,9 @@ def _burst_angle(fit: Fit, manifold: Manifold) -> float | None:
     if any(manifold.separation(burst, arrival.position) < _BURST_SEPARATION for arrival in fit.arrivals):
         return None
     if manifold.separation(burst, fit.arrivals[0].position) > 2:  # Outside the main lobe.
-        powers = [assess(fit.covariance, manifold.axes, at)[0] for at in (burst, fit.arrivals[0].position)]
+        powers = [
+            assess(fit.weighting.covariance, manifold.axes, at)[0] for at in (burst, fit.arrivals[0].position)
+        ]
         if powers[0] > powers[1] / 2:  # It is there between the bursts too: a second steady source.
             return None
     return manifold.angle_deg(manifold.resolve(burst, 0.0)[0])

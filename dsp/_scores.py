@@ -3,21 +3,23 @@
 For one source xᴴPx = |aᴴx|²/p, so these are the paper's α and β, over p.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ._fit import Arrival
+from ._fit import Arrival, Weighting
 from ._kernels.selection import dependence
 from ._kernels.weighting import weigh_parts
 from ._manifold import Manifold
-from ._summary import Snapshots, Summary
+from ._summary import Snapshots, Summary, energies
 
 
 class Subspace:
     """The sources' steering vectors A at some positions, with the derivatives D and the inverse A⁺."""
 
     def __init__(self, manifold: Manifold, positions: NDArray[np.float64]) -> None:
-        self.positions = positions
+        self.positions, self.spare_dimensions = positions, manifold.sensors - len(positions)
         phase, rate, bend = manifold.phases(positions)
         self.steering = np.exp(1j * phase)
         slope = 1j * rate * self.steering
@@ -31,12 +33,33 @@ class Subspace:
         self._slope_in = self.inverse @ slope
         self._slope_gram = self._slope_out @ slope
 
-    def gradients(self, x: Snapshots) -> NDArray[np.float64]:
-        """(source, snapshot): α = 2·Re(s̄·t), with the amplitudes s = A⁺x and t = Dᴴ(I − P)x."""
-        return 2 * ((self.inverse @ x.T).conj() * (self._slope_out @ x.T)).real
+    def residuals(self, x: Snapshots) -> NDArray[np.float64]:
+        """Each snapshot's energy outside the subspace."""
+        return energies(x @ self.complement.T)
+
+    def left_over(self, covariance: NDArray[np.complex128]) -> float:
+        """The power outside the subspace."""
+        return float(np.vdot(self.complement, covariance).real)
+
+    def source_covariance(self, covariance: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """R in the fit C ≈ A·R·Aᴴ + noise·I."""
+        noise = self.left_over(covariance) / self.spare_dimensions
+        return self.inverse @ covariance @ self.inverse.conj().T - noise * self._inverse_gram
+
+    def powers(self, covariance: NDArray[np.complex128]) -> NDArray[np.float64]:
+        return self.source_covariance(covariance).diagonal().real
+
+    def first_alone(self, covariance: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """The covariance with all fitted sources but the first taken out."""
+        others = self.source_covariance(covariance)
+        others[0, 0] = 0
+        return covariance - self.steering @ others @ self.steering.conj().T
 
     def derivatives(self, x: Snapshots) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The gradients, and the (source, source, snapshot) Hessians β."""
+        """The (source, snapshot) gradients α and the (source, source, snapshot) Hessians β.
+
+        α = 2·Re(s̄·t), with the amplitudes s = A⁺x and t = Dᴴ(I − P)x.
+        """
         s, t = self.inverse @ x.T, self._slope_out @ x.T
         s_rate = self._inverse_gram[..., None] * t - self._slope_in[..., None] * s
         t_rate = -self._slope_gram[..., None] * s - self._slope_in.conj().T[..., None] * t
@@ -56,27 +79,36 @@ def factor(covariance: NDArray[np.complex128]) -> NDArray[np.complex128]:
     return (vectors * np.sqrt(np.maximum(values, 0))).T
 
 
-def arrivals(
-    summary: Summary,
-    subspace: Subspace,
-    covariance: NDArray[np.complex128],
-    sample_weights: NDArray[np.float64],
-    bin_weights: NDArray[np.float64],
-) -> list[Arrival]:
-    """Each source's sandwich variance, the diagonal of F⁻¹GF⁻¹ with G = Σu²ααᵀ and F = −Σuβ."""
-    inverse = np.linalg.pinv(-subspace.derivatives(factor(covariance))[1].sum(axis=-1), hermitian=True)
-    influences = inverse @ (subspace.gradients(summary.sample) * sample_weights)
-    variances = np.where(np.diag(inverse) == 0, np.inf, influences**2 @ summary.multiplicities())
+def sandwich(
+    scores: NDArray[np.float64],
+    curvature_terms: NDArray[np.float64],
+    curvature: NDArray[np.float64],
+    counts: NDArray[np.float64],
+) -> tuple[NDArray[np.float64], ...]:
+    """From (source, snapshot) scores, the like terms of F's diagonal, F, and each snapshot's multiplicity:
+    the influences F⁻¹·score; the variances, the diagonal of F⁻¹GF⁻¹; and se(F)/F along the diagonal.
+    """
+    influences = np.linalg.inv(curvature).astype(np.float64) @ scores
+    spread = (curvature_terms / curvature.diagonal()[:, None]) ** 2 @ counts - 1 / counts.sum()
+    return influences, influences**2 @ counts, np.sqrt(np.maximum(spread, 0))
+
+
+def arrivals(summary: Summary, subspace: Subspace, weighting: Weighting) -> list[Arrival]:
+    """Each source with its empirical MSE, from the scores u·α and F = −Σuβ."""
+    positions = subspace.positions.tolist()
+    curvature = -subspace.derivatives(factor(weighting.covariance))[1].sum(axis=-1)
+    if not curvature.diagonal().all() or np.linalg.cond(curvature) > 1e14:
+        return [Arrival(position, math.inf) for position in positions]
+    u, (alpha, beta) = weighting.of_sample(summary), subspace.derivatives(summary.sample)
+    influences, variances, _ = sandwich(u * alpha, u * beta.diagonal().T, curvature, summary.multiplicities())
     found = [
-        Arrival(position, variance, *dependence(influence[: summary.ordered]))
-        for position, variance, influence in zip(
-            subspace.positions.tolist(), variances.tolist(), influences, strict=True
-        )
+        Arrival(position, variances.item(k), *dependence(influences[k, : summary.ordered]))
+        for k, position in enumerate(positions)
     ]
     if summary.parts is None:
         return found
-    by_part = weigh_parts(*summary.parts, summary.places, bin_weights) @ subspace.gradient_forms().T
-    return list(map(with_drift, found, inverse @ by_part.T))
+    by_part = weigh_parts(*summary.parts, summary.places, weighting.of_bins(summary))
+    return list(map(with_drift, found, np.linalg.solve(curvature, subspace.gradient_forms() @ by_part.T)))
 
 
 def with_drift(arrival: Arrival, influences: NDArray[np.float64]) -> Arrival:

@@ -126,18 +126,22 @@ def test_noiseless_data():
     assert result.fit == pytest.approx(1)
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, database=None)
+@settings(derandomize=True, max_examples=400, deadline=None, database=None)
 @given(
     arrays(np.complex64, st.tuples(st.integers(0, 40), st.just(4))),
-    st.sampled_from([{}, {"omega": 1.0}, {"method": "gqmle"}, {"bursts": "interference"}]),
+    st.sampled_from(
+        [{"omega": 1.0}, {"bursts": "interference"}] + [{"method": name} for name in dsp.METHODS]
+    ),
+    st.sampled_from([1, 3, "auto"]),
     st.sampled_from([ULA, dsp.UCA(4, 0.3)]),
 )
-def test_any_numbers_give_a_sound_result_or_not_enough_data(x, options, array):
+def test_any_numbers_give_a_sound_result_or_not_enough_data(x, options, sources, array):
     try:
-        result = dsp.estimate(x, array, **options)
+        result = dsp.estimate(x, array, sources=sources, **options)
     except dsp.NotEnoughData:
         return
     json.dumps(result.to_dict(), allow_nan=False)
-    assert result.ci95_total_deg[0] <= result.aoa_deg <= result.ci95_total_deg[1]
     assert 0 <= result.fit <= 1
-    assert 0 <= result.mse_deg2 < np.inf
+    if "music" not in result.method:
+        assert result.ci95_total_deg[0] <= result.aoa_deg <= result.ci95_total_deg[1]
+        assert 0 <= result.mse_deg2 < np.inf

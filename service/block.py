@@ -12,11 +12,12 @@ class Block(msgspec.Struct, frozen=True, gc=False):
     """Consecutive snapshots of one stream."""
 
     stream: str
-    samples: np.ndarray  # Complex, (snapshots, sensors), any strides.
+    samples: np.ndarray  # Complex, or real for sound and IF; (snapshots, sensors), any strides.
     index: int  # The stream's snapshots before this block.
     time_ns: int | None = None  # Unix time of the first snapshot.
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
+    clipped: tuple[int, ...] = ()  # The channels that the front end says were overdriven.
 
 
 def check_stream_name(name: str) -> str:

@@ -21,7 +21,7 @@ _BLOCK = 65_536
 _COLUMNS = "{:>12} {:>9} {:>8} {:>22} {:>9} {:>9}"
 
 
-@flags.with_settings({"Settings": StreamSettings}, without=["interval", "stale_after"])
+@flags.with_settings({"Settings": StreamSettings}, without=["from_stream", "interval", "stale_after"])
 def estimate(
     settings: Settings,
     file: flags.File,

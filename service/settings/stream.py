@@ -49,6 +49,7 @@ class StreamSettings(Section):
     bursts: str = setting("auto", "MODE", "What rare strong snapshots are: interference, signal or auto.")
     window: Window | None = setting(None, "LENGTH", "Snapshots in an estimate, or seconds as in 0.5s.")
 
+    from_stream: str | None = setting(None, "NAME", "Take the blocks that are sent under this other name.")
     interval: float = setting(0.1, "SECONDS", "Time between estimates.", ge=0.001)
     stale_after: float = setting(2.0, "SECONDS", "Silence after which a stream is stale.", gt=0)
 

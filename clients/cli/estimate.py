@@ -11,7 +11,7 @@ import typer
 import dsp
 from clients.cli import flags
 from clients.cli.display import interval, number, omega_text, progress_bar
-from clients.files import Recording, open_recording
+from clients.files import Recording
 from service.reports import Estimate
 from service.settings import Settings, StreamSettings
 from service.settings.fields import MIN_WINDOW
@@ -22,25 +22,24 @@ _COLUMNS = "{:>12} {:>9} {:>8} {:>22} {:>9} {:>9}"
 
 
 @flags.with_settings({"Settings": StreamSettings}, without=["from_stream", "interval", "stale_after"])
+@flags.with_recording
 def estimate(
     settings: Settings,
-    file: flags.File,
+    recording: Recording,
     as_json: Annotated[bool, typer.Option("--json", help="Print each result as a line of JSON.")] = False,
     stream: Annotated[str, typer.Option(metavar="NAME", help="Use this stream's table in --config.")] = "",
     sample_rate_hz: flags.SampleRate = None,
-    layout: flags.FileLayout = None,
 ) -> None:
     """Estimate from a recording: one result for the whole file or, with --window, one for each window."""
     if stream and stream not in settings.streams:
         raise ValueError(f"the settings have no table for a stream named {stream!a}")
     own = settings.for_stream(stream)
-    recording = open_recording(file, layout)
     recording = dataclasses.replace(recording, sample_rate_hz=sample_rate_hz or recording.sample_rate_hz)
 
     if own.window is None:
         (whole,) = _estimates(recording, own, recording.snapshots, show_progress=True)
         if whole.analysis is None:
-            raise ValueError(f"{file}: {whole.problem}")
+            raise ValueError(f"{recording.name}: {whole.problem}")
         print(json.dumps(_fields(whole)) if as_json else _summary(_fields(whole)))
         return
 

@@ -2,15 +2,18 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
-from clients.files import Layout
+from clients.cli.display import plain
+from clients.files import Hints, open_recording
 from service.settings import load_settings
 from service.settings.fields import Section, declared
+from service.settings.loading import explained
 
 Command = Callable[..., None]
 
@@ -25,10 +28,6 @@ def _number(*names: str, metavar: str, help: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, callback=positive)
 
 
-File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A .npy matrix of complex samples, either way round.")
-]
-FileLayout = Annotated[Layout | None, typer.Option(help="What a row is; by default the longer axis is time.")]
 SampleRate = Annotated[
     float | None, _number("--sample-rate-hz", "--rate", metavar="HZ", help="Snapshots a second.")
 ]
@@ -61,23 +60,66 @@ def with_settings(
     }
 
     def decorate(command: Command) -> Command:
-        @functools.wraps(command)
+        shared = flags.keys() & inspect.signature(command).parameters.keys()
+
         def wrapper(config: Path | None, **values: Any) -> None:
-            given = {name: value for name in flags if (value := values.pop(name)) is not None}
+            own = flags.keys() - shared if values.get("files") else flags.keys()
+            given = {name: value for name in own if (value := values.pop(name, None)) is not None}
             command(settings=load_settings(given, config), **values)
 
-        parameters = [
-            each for each in inspect.signature(command).parameters.values() if each.name != "settings"
-        ]
-        parameters += [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-            for name, annotation in {"config": _Config, **flags}.items()
-        ]
-        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
-        return wrapper
+        return _replace_parameter(command, "settings", wrapper, {"config": _Config, **flags})
 
     return decorate
+
+
+def with_recording(command: Command | None = None, *, optional: bool = False) -> Any:
+    """Replace a command's `recording` parameter with the FILE arguments and the flags that describe them.
+
+    With `optional`, no file gives None. A flag that a live input has too goes to the file, if there is one.
+    """
+    if command is None:
+        return functools.partial(with_recording, optional=optional)
+    flags = {name: _flag(Hints, name, "File") for name in declared(Hints)}
+    shared = flags.keys() & inspect.signature(command).parameters.keys()
+
+    def wrapper(files: list[Path] | None, **values: Any) -> None:
+        own = flags.keys() if files else flags.keys() - shared
+        given = {name: value for name in own if (value := values.pop(name, None)) is not None}
+        if given and not files:
+            raise ValueError(f"--{min(given).replace('_', '-')} describes a file, and none is given")
+        with explained():
+            hints = Hints(**given)
+        recording = open_recording(*files, hints=hints) if files else None
+        for note in recording.notes if recording else ():
+            print(f"mtdoa: note: {plain(note)}", file=sys.stderr)
+        command(recording=recording, **values)
+
+    argument = typer.Argument(
+        default_factory=list if optional else None,
+        metavar="FILE...",
+        show_default=False,
+        help="A recording, a file for each channel, or a series of .iqf frames.",
+    )
+    added = {"files": Annotated[list[Path], argument], **flags}
+    return _replace_parameter(command, "recording", wrapper, added)
+
+
+def _replace_parameter(command: Command, name: str, wrapper: Command, added: dict[str, Any]) -> Command:
+    """Give the wrapper the signature that Typer reads: the command's, with `added` in place of one name."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    kept = inspect.signature(command, eval_str=True).parameters
+    parameters = [each.replace(kind=keyword) for each in kept.values() if each.name != name]
+    parameters += [
+        inspect.Parameter(
+            new, keyword, default=inspect.Parameter.empty if new == "files" else None, annotation=annotation
+        )
+        for new, annotation in added.items()
+        if new not in kept
+    ]
+    functools.update_wrapper(wrapper, command)
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper
 
 
 def _flag(section: type[Section], name: str, panel: str) -> Any:
@@ -85,7 +127,7 @@ def _flag(section: type[Section], name: str, panel: str) -> Any:
     field = section.model_fields[name]
     extra = cast(dict[str, str], field.json_schema_extra)
     flag = name.replace("_", "-")
-    if field.annotation is bool:
+    if field.annotation in (bool, bool | None):
         return Annotated[
             bool | None, typer.Option(f"--{flag}/--no-{flag}", help=field.description, rich_help_panel=panel)
         ]

@@ -8,7 +8,7 @@ import typer
 
 from clients.cli import flags
 from clients.cli.display import progress_bar
-from clients.files import open_recording
+from clients.files import Recording
 from clients.pacing import Pacer
 from clients.sender import Sender
 from service.settings import Settings, StreamSettings
@@ -16,23 +16,22 @@ from service.settings.service import DEFAULT_ZMQ
 
 
 @flags.with_settings({"Stream": StreamSettings}, only=["frequency_hz"])
+@flags.with_recording
 def replay(
     settings: Settings,
-    file: flags.File,
+    recording: Recording,
     zmq: flags.Zmq = DEFAULT_ZMQ,
     stream: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the file's name.")] = None,
     sample_rate_hz: flags.SampleRate = None,
     flat_out: flags.FlatOut = False,
     loop: Annotated[bool, typer.Option("--loop", help="Repeat until Ctrl-C.")] = False,
     block: flags.BlockSize = 4096,
-    layout: flags.FileLayout = None,
     socket: flags.SocketType = "push",
     bind: flags.Bind = False,
     timeout: flags.Timeout = 30.0,
 ) -> None:
     """Send a recording to the service: in real time where its rate is known, else flat out."""
-    recording = open_recording(file, layout)
-    name = stream or re.sub(r"[^A-Za-z0-9_.-]+", "_", file.stem).lstrip("_.-")[:64] or "replay"
+    name = stream or re.sub(r"[^A-Za-z0-9_.-]+", "_", recording.name).lstrip("_.-")[:64] or "replay"
     rate = sample_rate_hz or recording.sample_rate_hz
     pacer = Pacer(None if flat_out else rate)
     with (

@@ -1,22 +1,21 @@
 """Recordings on disk, each read in pieces as blocks."""
 
+import dataclasses
 from pathlib import Path
 
+from clients.files.hints import Hints
 from clients.files.npy import open_npy
-from clients.files.recording import Layout, Recording
+from clients.files.recording import Recording
 
-__all__ = ["Layout", "Recording", "open_recording"]
-
-_OPENERS = {".npy": open_npy}
+__all__ = ["Hints", "Recording", "open_recording"]
 
 
-def open_recording(path: Path, layout: Layout | None = None) -> Recording:
+def open_recording(path: Path, *more: Path, hints: Hints | None = None) -> Recording:
     """Read a file's description, or raise ValueError with the cause."""
     try:
-        path.stat()
-        if (opener := _OPENERS.get(path.suffix.lower())) is None:
-            raise ValueError(f"this kind of file cannot be read; the kinds are {', '.join(_OPENERS)}")
-        return opener(path, layout)
+        if more or path.suffix.lower() != ".npy":
+            raise ValueError("only one .npy file can be read")
+        return dataclasses.replace(open_npy(path, (hints or Hints()).layout), name=path.stem)
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror}") from None
     except ValueError as error:

@@ -8,10 +8,10 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from clients.files.recording import Layout, Recording, infer_layout
+from clients.files.recording import Recording
 
 
-def open_npy(path: Path, layout: Layout | None) -> Recording:
+def open_npy(path: Path, layout: str | None) -> Recording:
     with path.open("rb") as file:
         shape, fortran_order, dtype = _read_header(file)
         offset = file.tell()
@@ -25,7 +25,7 @@ def open_npy(path: Path, layout: Layout | None) -> Recording:
     if size < expected:
         raise ValueError(f"it is truncated: it has {size} of {expected} bytes")
 
-    rows_are_snapshots = (layout or infer_layout(*axes)) is Layout.SNAPSHOT
+    rows_are_snapshots = layout == "snapshot" if layout else axes[0] >= axes[1]
     snapshots, sensors = axes if rows_are_snapshots else axes[::-1]
     native = np.complex64 if dtype.itemsize == 8 else np.complex128
 

@@ -1,50 +1,59 @@
 """What every file format is opened as."""
 
+import bisect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from enum import StrEnum
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from service.block import Block
-from service.wire import MAX_SENSORS, MIN_SENSORS
+
+_MAX_BLOCK_VALUES = 2**20  # Keeps a block small, however many channels there are.
 
 
-class Layout(StrEnum):
-    """What each row of a stored matrix is."""
+class Segment(NamedTuple):
+    """Stored snapshots with no gap or retune among them. It lasts until the next one starts."""
 
-    SNAPSHOT = "snapshot"
-    CHANNEL = "channel"
+    start: int = 0  # Stored snapshots before it.
+    stream_index: int = 0  # The stream's snapshots before it, lost ones included.
+    time_ns: int | None = None
+    sample_rate_hz: float | None = None
+    frequency_hz: float | None = None
+    clipped: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Recording:
     snapshots: int
     sensors: int
-    read: Callable[[int, int], np.ndarray]  # (start, count) to complex (count, sensors).
-    sample_rate_hz: float | None = None
+    read: Callable[[int, int], np.ndarray]  # (start, count) to complex or float32 (count, sensors).
+    sample_rate_hz: float | None = None  # This and the frequency hold where a segment gives none.
     frequency_hz: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.snapshots == 0 or self.sensors == 0:
-            raise ValueError("it holds no samples")
-        if not MIN_SENSORS <= self.sensors <= MAX_SENSORS:
-            raise ValueError(
-                f"it has {self.sensors} sensors, outside the limit of {MIN_SENSORS} to {MAX_SENSORS}"
-            )
+    segments: tuple[Segment, ...] = (Segment(),)
+    settings: dict[str, Any] = field(default_factory=dict)  # The stream settings that the file states.
+    notes: tuple[str, ...] = ()  # What was assumed or left out, for the user.
+    name: str = ""
 
     def blocks(self, stream: str, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
-        """Yield snapshots `start` to `stop` in blocks of at most `size`."""
-        stop = self.snapshots if stop is None else stop
-        for index in range(start, stop, size):
-            samples = self.read(index, min(size, stop - index))
-            yield Block(stream, samples, index, None, self.sample_rate_hz, self.frequency_hz)
-
-
-def infer_layout(rows: int, columns: int) -> Layout:
-    """Take the shorter axis for the sensors: no estimate works with fewer snapshots than sensors."""
-    if rows == columns and MIN_SENSORS <= rows <= MAX_SENSORS:
-        raise ValueError(
-            f"a {rows} by {columns} matrix could lie either way: set --layout snapshot or channel"
-        )
-    return Layout.SNAPSHOT if rows >= columns else Layout.CHANNEL
+        """Yield stored snapshots `start` to `stop` in blocks of at most `size`, none across two segments."""
+        stop = self.snapshots if stop is None else min(stop, self.snapshots)
+        size = min(size, _MAX_BLOCK_VALUES // self.sensors)
+        while start < stop:
+            following = bisect.bisect_right(self.segments, start, key=lambda each: each.start)
+            segment = self.segments[following - 1]
+            end = self.segments[following].start if following < len(self.segments) else stop
+            count, into = min(size, end - start, stop - start), start - segment.start
+            rate, time_ns = segment.sample_rate_hz or self.sample_rate_hz, segment.time_ns
+            if time_ns is not None and into:
+                time_ns = time_ns + round(into / rate * 1e9) if rate else None
+            yield Block(
+                stream,
+                self.read(start, count),
+                segment.stream_index + into,
+                time_ns,
+                rate,
+                segment.frequency_hz or self.frequency_hz,
+                segment.clipped,
+            )
+            start += count

@@ -33,7 +33,7 @@ def load_settings(
     merged = {**file, **variables, **flags}
 
     defaults = _layered(file, variables, flags)
-    with _explained():
+    with explained():
         limits = Limits(**_pick(merged, Limits))
         shared_input = InputSettings(**_pick(merged, InputSettings))
     if inputs is not None and "zmq" in file:
@@ -41,7 +41,7 @@ def load_settings(
     # An address given outside the file replaces the file's inputs.
     sockets = [shared_input] if inputs is None or "zmq" in merged else _inputs(inputs, shared_input, config)
     named = _streams(streams, defaults, config)
-    with _explained():
+    with explained():
         return Settings(
             **_pick(merged, Settings), inputs=tuple(sockets), limits=limits, defaults=defaults, streams=named
         )
@@ -51,7 +51,7 @@ def _layered(*sources: Mapping[str, Any]) -> StreamSettings:
     values: dict[str, Any] = {}
     for source in sources:
         values = StreamSettings.overlay(values, _pick(source, StreamSettings))
-    with _explained():
+    with explained():
         return StreamSettings(**values)
 
 
@@ -62,7 +62,7 @@ def _inputs(tables: Any, shared: InputSettings, config: Path | None) -> list[Inp
     for number, table in enumerate(tables, 1):
         where = f"{config}: input {number}: "
         _refuse_unknown(table, declared(InputSettings), where)
-        with _explained(where):
+        with explained(where):
             inputs.append(InputSettings(**{**shared.model_dump(), **table}))
     return inputs
 
@@ -74,7 +74,7 @@ def _streams(tables: Any, defaults: StreamSettings, config: Path | None) -> dict
     for name, table in tables.items():
         where = f"{config}: stream {name!a}: "
         _refuse_unknown(table, declared(StreamSettings), where)
-        with _explained(where):
+        with explained(where):
             streams[check_stream_name(name)] = defaults.updated(table)
     return streams
 
@@ -107,7 +107,7 @@ def _refuse_unknown(values: Mapping[str, Any], names: list[str], where: str) -> 
 
 
 @contextmanager
-def _explained(where: str = "") -> Iterator[None]:
+def explained(where: str = "") -> Iterator[None]:
     """Turn a validation failure into one line that names the setting."""
     try:
         yield

@@ -2,6 +2,7 @@
 
 import operator
 import time
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
@@ -57,11 +58,19 @@ class Sender:
                 f"cannot use the address {address!a}: {zmq.strerror(error.errno or 0)}"
             ) from None
 
-    def send(self, samples: npt.ArrayLike, *, index: int | None = None, time_ns: int | None = None) -> None:
-        """Send complex (snapshots, sensors) or integer (snapshots, sensors, 2) samples, which are copied.
+    def send(
+        self,
+        samples: npt.ArrayLike,
+        *,
+        index: int | None = None,
+        time_ns: int | None = None,
+        clipped: Iterable[int] = (),
+    ) -> None:
+        """Send complex or real (snapshots, sensors), or integer I and Q as (snapshots, sensors, 2).
 
-        `index` counts the stream's snapshots before these; give it after losing some, so that the
-        service counts them. `time_ns` is the Unix time of the first snapshot.
+        The samples are copied. `index` counts the stream's snapshots before these; give it after losing
+        some, so that the service counts them. `time_ns` is the Unix time of the first snapshot, and
+        `clipped` lists the channels that were overdriven.
         """
         samples = np.asarray(samples)
         sample_type_of(samples)
@@ -70,6 +79,9 @@ class Sender:
                 f"samples must be (snapshots, sensors) with {MIN_SENSORS} to {MAX_SENSORS} sensors, "
                 f"not {samples.shape}"
             )
+        clipped = tuple(sorted(set(map(operator.index, clipped))))
+        if clipped and not 0 <= clipped[0] <= clipped[-1] < samples.shape[1]:
+            raise ValueError(f"clipped must list channels from 0 to {samples.shape[1] - 1}, not {clipped}")
         if index is not None:
             self.index = operator.index(index)
         time_ns = None if time_ns is None else int(time_ns)
@@ -79,12 +91,22 @@ class Sender:
         most = MAX_MESSAGE_BYTES // (samples[:1].nbytes or 1)
         for start in range(0, len(samples), most):
             piece = samples[start : start + most]
-            block = Block(self.stream, piece, self.index, None if start else time_ns, rate, frequency)
+            block = Block(
+                self.stream, piece, self.index, None if start else time_ns, rate, frequency, clipped
+            )
             try:
                 self._socket.send_multipart(native.encode(block))
             except zmq.Again:
                 raise self._timeout() from None
             self.index += len(piece)
+
+    def send_block(self, block: Block) -> None:
+        """Forward a block under this sender's name, with its index, time, clipping and any rate or frequency."""
+        if block.sample_rate_hz is not None:
+            self.sample_rate_hz = block.sample_rate_hz
+        if block.frequency_hz is not None:
+            self.frequency_hz = block.frequency_hz
+        self.send(block.samples, index=block.index, time_ns=block.time_ns, clipped=block.clipped)
 
     def close(self) -> None:
         """Wait for queued blocks to go out, or raise TimeoutError."""

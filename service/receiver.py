@@ -1,8 +1,10 @@
 """One ZeroMQ input socket."""
 
 import math
+from collections.abc import Callable
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from service.errors import Rejected, SetupError
 from service.settings import InputSettings, Limits
@@ -14,27 +16,35 @@ _DONTWAIT = int(zmq.DONTWAIT)
 
 
 class Receiver:
-    def __init__(self, settings: InputSettings, limits: Limits) -> None:
-        self._max_bytes = limits.max_message_bytes
+    def __init__(self, settings: InputSettings, limits: Limits, on_disconnect: Callable[[], None]) -> None:
+        self._on_disconnect = on_disconnect
+        self._type = settings.socket_type
+        self._greeted = False
         self._context = zmq.Context()
-        socket = self._socket = self._context.socket(zmq.PULL if settings.socket == "pull" else zmq.SUB)
+        socket = self._socket = self._context.socket(zmq.PULL if self._type == "pull" else zmq.SUB)
         socket.linger = 0
-        socket.rcvhwm = settings.queue_messages or _QUEUE_MESSAGES[settings.socket]
+        socket.rcvhwm = settings.queue_messages or _QUEUE_MESSAGES[self._type]
         # libzmq drops an offender without a word, so leave room to refuse a near miss by name.
         socket.maxmsgsize = max(2 * limits.max_message_bytes, 2 * limits.max_header_bytes, 1 << 20)
         # Not ZeroMQ's heartbeats: with a full queue, they abort the process.
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
         socket.ipv6 = "[" in settings.zmq
-        if settings.socket == "sub":
-            socket.subscribe(b"")
+        if self._type == "sub":
+            socket.subscribe((settings.gr_key or "") if settings.format == "gnuradio" else "")
+        self._poller = zmq.Poller()
+        self._poller.register(socket, zmq.POLLIN)
+        self._monitor = None
+        if settings.connects:  # Then there is one peer, and every event is about it.
+            self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
+            self._poller.register(self._monitor, zmq.POLLIN)
         try:
-            if settings.connect:
+            if settings.connects:
                 socket.connect(settings.zmq)
             else:  # libzmq binds to addresses, not to host names.
                 socket.bind(settings.zmq.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
             self.close()
-            verb = "connect to" if settings.connect else "listen on"
+            verb = "connect to" if settings.connects else "listen on"
             raise SetupError(
                 f"cannot {verb} {settings.zmq} (--zmq): {zmq.strerror(error.errno or 0)}"
             ) from None
@@ -46,19 +56,30 @@ class Receiver:
         try:
             frame = self._recv(_DONTWAIT, copy=False)
         except zmq.Again:
-            self._socket.poll(math.ceil(timeout_s * 1000))
+            self._wait(timeout_s)
             return None
         frames = [frame.buffer]
         while frame.more:
             frame = self._recv(copy=False)
             if len(frames) < _MAX_FRAMES:
                 frames.append(frame.buffer)
-        if (size := len(frames[-1])) > self._max_bytes:
-            raise Rejected(
-                f"the message has {size} bytes, over the limit max_message_bytes = {self._max_bytes}",
-                str(frames[0][:70], "latin-1"),
-            )
         return frames
 
     def close(self) -> None:
-        self._context.destroy()
+        self._context.destroy(linger=0)
+
+    def _wait(self, timeout_s: float) -> None:
+        """Wait for a message. Events are read only when none is queued, so that they keep their place."""
+        ready = dict(self._poller.poll(math.ceil(timeout_s * 1000)))
+        if self._monitor is None or self._monitor not in ready or self._socket.poll(0):
+            return
+        greeted = self._greeted
+        self._greeted = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        if self._greeted:
+            return
+        if not greeted:
+            raise Rejected(
+                f"{self.address} refused a {self._type} socket: use --socket sub for a PUB sender, "
+                "and --socket pull for a PUSH sender"
+            )
+        self._on_disconnect()

@@ -1,11 +1,12 @@
 """What is set for the whole service: its inputs, its limits and its address."""
 
 import re
-from typing import Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_serializer, model_validator
 
 from service import wire
+from service.block import check_stream_name
 from service.settings.fields import Section, setting
 from service.settings.stream import StreamSettings
 
@@ -15,11 +16,43 @@ DEFAULT_HTTP = "127.0.0.1:8000"
 
 class InputSettings(Section):
     zmq: str = setting(DEFAULT_ZMQ, "ADDRESS", "The input's ZeroMQ address.")
-    socket: Literal["pull", "sub"] = setting("pull", "TYPE", "pull slows a fast sender; sub lets it drop.")
-    connect: bool = setting(False, "", "Connect to the sender, instead of binding.")
+    format: Literal["native", "gnuradio"] = setting("native", "NAME", "native, or gnuradio for its sinks.")
+    socket: Literal["pull", "sub"] | None = setting(
+        None, "TYPE", "pull slows a fast sender; sub lets it drop. If unset, pull; for gnuradio, sub."
+    )
+    connect: bool = setting(False, "", "Connect to the sender, instead of binding. On for gnuradio.")
     queue_messages: int | None = setting(
         None, "N", "Messages queued for each sender; 32 on pull and 256 on sub if unset.", ge=1, le=10**6
     )
+    sensors: int | None = setting(
+        None, "N", "Channels in a gnuradio input.", ge=wire.MIN_SENSORS, le=wire.MAX_SENSORS
+    )
+    stream: str | None = setting(None, "NAME", "A gnuradio input's stream name; gnuradio if unset.")
+    gr_form: Literal["vector", "interleaved"] = setting(
+        "vector", "FORM", "vector after Streams to Vector; interleaved after Interleave."
+    )
+    gr_key: str | None = setting(None, "KEY", "Take only the messages with this PUB sink's key.")
+
+    @property
+    def socket_type(self) -> str:
+        return self.socket or ("sub" if self.format == "gnuradio" else "pull")
+
+    @property
+    def connects(self) -> bool:
+        """GNU Radio's sinks bind, so its inputs connect unless they are told not to."""
+        return self.connect if "connect" in self.model_fields_set else self.format == "gnuradio"
+
+    @model_serializer(mode="wrap")
+    def _keep_connect_unset(self, dump: Any) -> dict[str, Any]:
+        values = dump(self)
+        if "connect" not in self.model_fields_set:
+            values.pop("connect", None)
+        return values
+
+    @field_validator("stream")
+    @classmethod
+    def _check_name(cls, name: str | None) -> str | None:
+        return None if name is None else check_stream_name(name)
 
     @field_validator("zmq")
     @classmethod
@@ -54,6 +87,30 @@ class Settings(Section):
         if not match or int(match[2]) > 65535:
             raise ValueError(f"give HOST:PORT, with a port up to 65535, not {address!a}")
         return f"{match[1] or '127.0.0.1'}:{match[2]}"
+
+    @model_validator(mode="after")
+    def _check_feeds(self) -> Self:
+        if self.defaults.from_stream is not None:
+            raise ValueError("from_stream cannot be every stream's default: set it in a [streams.NAME] table")
+        for name, stream in self.streams.items():
+            if (feed := stream.from_stream) is None:
+                continue
+            check_stream_name(feed)
+            if feed == name:
+                raise ValueError(f"stream {name} has itself as from_stream: leave that setting out")
+            if origin := self.for_stream(feed).from_stream:
+                raise ValueError(
+                    f"stream {name} has from_stream = {feed!a}, which itself comes from {origin!a}: "
+                    "give the name that the blocks are sent under"
+                )
+        return self
+
+    def takers(self, sent_as: str) -> list[str]:
+        """Return the streams that take the blocks sent under a name."""
+        fed = [name for name, stream in self.streams.items() if stream.from_stream == sent_as]
+        if self.for_stream(sent_as).from_stream is None and (sent_as in self.streams or not fed):
+            return [sent_as, *fed]
+        return fed
 
     def for_stream(self, name: str) -> StreamSettings:
         return self.streams.get(name, self.defaults)

@@ -8,7 +8,16 @@ import numpy as np
 
 from service.block import Block, check_stream_name
 from service.errors import Rejected
-from service.wire import MAX_HEADER_BYTES, MAX_SENSORS, MIN_SENSORS
+from service.wire import (
+    MAX_FREQUENCY_HZ,
+    MAX_HEADER_BYTES,
+    MAX_MESSAGE_BYTES,
+    MAX_RATE_HZ,
+    MAX_SENSORS,
+    MIN_RATE_HZ,
+    MIN_SENSORS,
+    too_large,
+)
 from service.wire.samples import SAMPLE_TYPES, sample_type_of
 
 VERSION = 1
@@ -22,9 +31,10 @@ class _Header(msgspec.Struct, omit_defaults=True, gc=False):
     shape: tuple[_Count, _Count]
     index: _Count
     time_ns: _Count | None = None
-    sample_rate_hz: Annotated[float, msgspec.Meta(ge=1e-3, le=1e12)] | None = None
-    frequency_hz: Annotated[float, msgspec.Meta(ge=0, le=1e16)] | None = None
+    sample_rate_hz: Annotated[float, msgspec.Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)] | None = None
+    frequency_hz: Annotated[float, msgspec.Meta(ge=0, le=MAX_FREQUENCY_HZ)] | None = None
     layout: Literal["snapshot", "channel"] = "snapshot"
+    clipped: tuple[_Count, ...] = ()
 
 
 _parse_header = msgspec.json.Decoder(_Header).decode
@@ -42,23 +52,32 @@ def encode(block: Block) -> tuple[bytes, bytes, memoryview]:
         block.time_ns,
         block.sample_rate_hz,
         block.frequency_hz,
+        clipped=block.clipped,
     )
     samples = np.ascontiguousarray(block.samples, SAMPLE_TYPES[dtype].stored)
     return block.stream.encode(), msgspec.json.encode(header), samples.data
 
 
 class NativeDecoder:
-    def __init__(self, max_sensors: int = MAX_SENSORS, max_header_bytes: int = MAX_HEADER_BYTES) -> None:
+    def __init__(
+        self,
+        max_sensors: int = MAX_SENSORS,
+        max_header_bytes: int = MAX_HEADER_BYTES,
+        max_message_bytes: int = MAX_MESSAGE_BYTES,
+    ) -> None:
+        self._max_message_bytes = max_message_bytes
         self._max_sensors = max_sensors
         self._max_header_bytes = max_header_bytes
 
-    def decode(self, frames: Sequence[memoryview]) -> Block:
+    def decode(self, frames: Sequence[memoryview]) -> tuple[Block]:
         try:
             name = check_stream_name(str(frames[0][:70], "latin-1"))
         except ValueError as error:
             raise Rejected(str(error) if len(frames) == 3 else _frame_count(frames)) from None
         if len(frames) != 3:
             raise Rejected(_frame_count(frames), name)
+        if len(frames[2]) > self._max_message_bytes:
+            raise too_large(len(frames[2]), self._max_message_bytes, name)
         header = self._header(name, frames[1])
         snapshots, sensors = header.shape
         sample_type = SAMPLE_TYPES[header.dtype]
@@ -74,7 +93,11 @@ class NativeDecoder:
             samples = flat.reshape(snapshots, sensors)
         else:
             samples = flat.reshape(sensors, snapshots).T
-        return Block(name, samples, header.index, header.time_ns, header.sample_rate_hz, header.frequency_hz)
+        rate, frequency = header.sample_rate_hz, header.frequency_hz
+        return (Block(name, samples, header.index, header.time_ns, rate, frequency, header.clipped),)
+
+    def sender_left(self) -> None:
+        """Each message stands alone."""
 
     def _header(self, name: str, frame: memoryview) -> _Header:
         if len(frame) > self._max_header_bytes:
@@ -101,9 +124,12 @@ class NativeDecoder:
             )
         if snapshots == 0:
             raise Rejected("the block has no snapshots", name)
+        if header.clipped and max(header.clipped) >= sensors:
+            raise Rejected(f"clipped names channel {max(header.clipped)}; the last is {sensors - 1}", name)
         return header
 
 
 def _frame_count(frames: Sequence[memoryview]) -> str:
     count = "more" if len(frames) > 3 else len(frames)
-    return f"a message has 3 frames (name, header, samples); this one has {count}"
+    hint = " (from GNU Radio? set --format gnuradio)" if len(frames) < 3 else ""
+    return f"a message has 3 frames (name, header, samples); this one has {count}{hint}"

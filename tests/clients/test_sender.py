@@ -28,7 +28,7 @@ def test_it_sends_the_documented_frames():
 def test_it_names_wrong_samples_and_an_absent_service(tmp_path_factory):
     with Sender(f"ipc://{tmp_path_factory.mktemp('ipc')}/nobody", timeout_s=0.1) as sender:
         with pytest.raises(ValueError, match="complex64"):
-            sender.send(np.ones((100, 4)))
+            sender.send(np.ones((100, 4), int))
         with pytest.raises(ValueError, match="snapshots, sensors"):
             sender.send(np.ones((4, 100), complex))
         with pytest.raises(TimeoutError, match="mtdoa serve"):

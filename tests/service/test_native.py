@@ -12,7 +12,7 @@ HEADER = {"v": 1, "dtype": "cf32_le", "shape": [3, 2], "index": 7}
 
 
 def decode(*frames):
-    return NativeDecoder().decode([memoryview(frame) for frame in frames])
+    return NativeDecoder().decode([memoryview(frame) for frame in frames])[0]
 
 
 def message(name=b"a", data=bytes(48), **changes):
@@ -39,6 +39,15 @@ def test_every_type_and_layout_decodes_exactly_from_a_misaligned_frame(dtype, pa
     assert (block.stream, block.index) == ("a", 7)
 
 
+@pytest.mark.parametrize(("part", "scale"), [("<f4", 1), (">f8", 1), ("<i2", 32768)])
+def test_real_samples_and_clipping_round_trip(part, scale):
+    samples = np.arange(-6, 6).reshape(6, 2)
+    name, header, data = encode(Block("a", samples.astype(part), 0, clipped=(1,)))
+    block = decode(name, header, data.tobytes())
+    np.testing.assert_array_equal(block.samples, samples / scale)
+    assert (block.samples.dtype.kind, block.clipped) == ("f", (1,))
+
+
 def test_encoding_round_trips_strided_big_endian_samples():
     samples = (np.arange(12).reshape(3, 4) * (1 + 2j)).astype(">c16").T
     name, header, data = encode(Block("a.b", samples, 5, 123, 48000.0, 1e9))
@@ -61,6 +70,8 @@ def test_encoding_round_trips_strided_big_endian_samples():
         ((b"a", b'{"x":' + b"[" * 4000, b""), "bad header"),
         (message(v=2), "version 2"),
         (message(dtype="cf16"), "cf32_le"),
+        (message(clipped=[2]), "clipped names channel 2"),
+        (message(clipped=[-1]), "clipped"),
         (message(index=-1), "index"),
         (message(index=2**70), "index"),
         (message(layout="rows\x1b"), "layout"),

@@ -4,9 +4,14 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from . import kernels
+from . import conditioning, kernels
 
-BENCHMARKS = {"update": kernels.update, "estimate": kernels.estimate}
+BENCHMARKS = {
+    "update": kernels.update,
+    "estimate": kernels.estimate,
+    "filter": conditioning.channel_filter,
+    "blanking": conditioning.blanking,
+}
 
 if __name__ == "__main__":
     names = sys.argv[1:] or list(BENCHMARKS)

@@ -16,14 +16,21 @@ if TYPE_CHECKING:
     from . import general, regression, theory
     from ._analysis import Analysis, OmegaPoint, Spectrum
     from ._batch import analyse, estimate, warm_up
+    from ._calibration import Gains, calibrate
+    from ._channel_faults import clipped_channels
+    from ._conditioner import Conditioner
     from ._streaming import StreamingEstimator, max_window
 
 _LAZY = {
     "Analysis": "_analysis",
+    "Conditioner": "_conditioner",
+    "Gains": "_calibration",
     "OmegaPoint": "_analysis",
     "Spectrum": "_analysis",
     "StreamingEstimator": "_streaming",
     "analyse": "_batch",
+    "calibrate": "_calibration",
+    "clipped_channels": "_channel_faults",
     "estimate": "_batch",
     "max_window": "_streaming",
     "warm_up": "_batch",
@@ -38,7 +45,9 @@ __all__ = [
     "ULA",
     "Analysis",
     "Array",
+    "Conditioner",
     "Emitter",
+    "Gains",
     "Noise",
     "NotEnoughData",
     "OmegaPoint",
@@ -50,6 +59,8 @@ __all__ = [
     "Spectrum",
     "StreamingEstimator",
     "analyse",
+    "calibrate",
+    "clipped_channels",
     "estimate",
     "general",
     "max_window",

@@ -1,6 +1,8 @@
 """An estimate together with the evidence behind it."""
 
+import dataclasses
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +52,13 @@ class Analysis:
     @property
     def result(self) -> Result:
         return self._result
+
+    def with_warnings(self, warnings: Iterable[str]) -> "Analysis":
+        """A copy whose result also has these warnings, about what the estimator could not see."""
+        if not (added := tuple(warnings)):
+            return self
+        result = dataclasses.replace(self._result, warnings=added + self._result.warnings)
+        return Analysis(result, self._manifold, self._covariances, self._plain_position, self._curve)
 
     @property
     def plain_aoa_deg(self) -> float:

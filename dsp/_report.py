@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
+from ._channel_faults import channel_warnings, is_incoherent
 from ._fit import Arrival, Fit
 from ._kernels.plane_wave import assess
 from ._kernels.weighting import MIN_EFFECTIVE
@@ -114,8 +115,18 @@ def _warnings(
     if (effective := fit.weighting.effective) < MIN_EFFECTIVE:
         remedy = "Raise omega, or leave it unset." if options.omega else "Use more snapshots."
         yield f"Only {effective:.0f} snapshots carry weight, too few to trust the error bar. {remedy}"
+    if effective >= MIN_EFFECTIVE:
+        yield from channel_warnings(fit.mild.covariance)
+    if (poor_fit is not None or not fit.detected) and is_incoherent(summary):
+        yield (
+            "The channels are not coherent: they hold a signal, but the phase between them does not hold "
+            "still. Check that they share a clock and an oscillator, and are aligned in time."
+        )
     if not fit.detected:
-        yield "No source stands out from the noise, so the angle is a guess. Try a longer window."
+        yield (
+            "No source stands out from the noise, so the angle is a guess. Try a longer window; "
+            "if the signal is strong, check that the channels are coherent."
+        )
         return
     if options.sources != "auto" and len(fit.arrivals) < options.sources:
         yield (

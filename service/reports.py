@@ -18,6 +18,7 @@ class Counters:
     snapshots: int
     invalid_snapshots: int
     lost_snapshots: int
+    blanked_snapshots: int
     rejected_blocks: int
     restarts: int
     retunes: int

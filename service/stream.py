@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import dsp
 from service.block import Block
+from service.conditioning import Conditioning
 from service.errors import Rejected
 from service.reports import Counters, Estimate
 from service.settings import StreamSettings
 
 
 class Stream:
-    """Follows one array's blocks through gaps, restarts and retunes, and estimates over the latest window."""
+    """Follows one array's blocks through gaps, restarts and retunes, and estimates over the latest window.
+
+    Indices and counters count the input's snapshots. The window counts those that leave the channel filter.
+    """
 
     def __init__(self, settings: StreamSettings) -> None:
         self.settings = settings
@@ -20,24 +24,28 @@ class Stream:
         self.frequency_hz: float | None = None
         self.snapshots = 0
         self.rejected_blocks = 0
-        self._blocks = self._invalid = self._lost = self._restarts = self._retunes = 0
-        self._estimator: dsp.StreamingEstimator | None = None
+        self._blocks = self._invalid = self._lost = self._blanked = self._restarts = self._retunes = 0
+        self._stages: tuple[Conditioning, dsp.StreamingEstimator] | None = None
+        self._form: tuple[int, bool] | None = None  # The input's channels, and whether they are complex.
         self._end_index = 0
         self._stamp: tuple[int, int] | None = None  # The latest (index, time_ns) that the input gave.
 
     def push(self, block: Block) -> None:
         """Add a block to the window, or raise `Rejected` and change nothing."""
-        snapshots, sensors = block.samples.shape
-        estimator = self._estimator
+        snapshots, inputs = block.samples.shape
+        stages, form = self._stages, (inputs, block.samples.dtype.kind == "c")
         if (
-            estimator is None
+            stages is None
             or block.index != self._end_index
-            or sensors != self.sensors
+            or form != self._form
             or block.frequency_hz not in (self.frequency_hz, None)
             or block.sample_rate_hz not in (self.sample_rate_hz, None)
         ):
-            estimator = self._follow(block, sensors)
-        self._invalid += estimator.update(block.samples)
+            stages = self._follow(block, form)
+        conditioning, estimator = stages
+        invalid = estimator.update(conditioning.process(block))
+        if not conditioning.filters:  # A filter counts them as they go in.
+            self._invalid += invalid
         self._blocks += 1
         self.snapshots += snapshots
         self._end_index = block.index + snapshots
@@ -46,13 +54,16 @@ class Stream:
             self._stamp = (block.index if self.sample_rate_hz else self._end_index, block.time_ns)
 
     def estimate(self) -> Estimate:
-        estimator = self._estimator
-        if estimator is None:
+        if self._stages is None:
             return Estimate("warming_up", 0, None, None, "No block has been accepted yet.")
+        conditioning, estimator = self._stages
         # Finding nothing in a window that has barely begun does not show that nothing is there.
         begun = 2 * estimator.filled < estimator.window
         try:
-            analysis, problem = estimator.analyse(), None
+            analysis, problem = (
+                estimator.analyse().with_warnings(conditioning.warnings(estimator.filled)),
+                None,
+            )
         except dsp.NotEnoughData as error:
             analysis, problem = None, str(error)
         detected = analysis is not None and analysis.result.detected
@@ -65,57 +76,65 @@ class Stream:
         )
 
     def reset(self) -> None:
-        """Start a new window. The counters carry on."""
-        if self._estimator is not None:
-            self._estimator.reset()
+        """Start a new window. The counters and the channel filter carry on."""
+        if self._stages is not None:
+            self._stages[1].reset()
 
     def counters(self) -> Counters:
+        conditioning = self._stages[0] if self._stages else None
         return Counters(
             blocks=self._blocks,
             snapshots=self.snapshots,
-            invalid_snapshots=self._invalid,
+            invalid_snapshots=self._invalid + (conditioning.invalid_snapshots if conditioning else 0),
             lost_snapshots=self._lost,
+            blanked_snapshots=self._blanked + (conditioning.blanked_snapshots if conditioning else 0),
             rejected_blocks=self.rejected_blocks,
             restarts=self._restarts,
             retunes=self._retunes,
         )
 
-    def _follow(self, block: Block, sensors: int) -> dsp.StreamingEstimator:
+    def _follow(self, block: Block, form: tuple[int, bool]) -> tuple[Conditioning, dsp.StreamingEstimator]:
         """Account for a block that does not simply continue the last one."""
-        estimator, first = self._estimator, self._estimator is None
+        stages, first = self._stages, self._stages is None
         gap = 0 if first else block.index - self._end_index
-        restarted = not first and (gap < 0 or sensors != self.sensors)
+        restarted = not first and (gap < 0 or form != self._form)
         rate, frequency = block.sample_rate_hz, block.frequency_hz
         if not restarted:  # A sender need not repeat what has not changed.
             rate = self.sample_rate_hz if rate is None else rate
             frequency = self.frequency_hz if frequency is None else frequency
 
-        if estimator is None or (sensors, rate, frequency) != (
-            self.sensors,
-            self.sample_rate_hz,
-            self.frequency_hz,
-        ):
-            estimator = self._configure(sensors, rate, frequency)
+        if stages is None or (form, rate, frequency) != (self._form, self.sample_rate_hz, self.frequency_hz):
+            stages = self._configure(block, rate, frequency)
             self._retunes += not (first or restarted)
-            self._stamp = None
-        elif restarted or gap >= estimator.window:
-            estimator.reset()
+            self._form, self._stamp = form, None
+        else:
+            conditioning, estimator = stages
+            conditioning.reset()
+            if restarted or gap >= estimator.window * conditioning.decimation:
+                estimator.reset()
         if restarted:
             self._restarts += 1
             self._stamp = None
         self._lost += max(gap, 0)
-        return estimator
+        return stages
 
-    def _configure(self, sensors: int, rate: float | None, frequency: float | None) -> dsp.StreamingEstimator:
-        options = self.settings.options()
+    def _configure(
+        self, block: Block, rate: float | None, frequency: float | None
+    ) -> tuple[Conditioning, dsp.StreamingEstimator]:
+        settings, options = self.settings, self.settings.options()
         try:
-            array = self.settings.build_array(sensors, frequency)
-            window = self.settings.window_snapshots(rate, dsp.max_window(array, **options))
-            self._estimator = dsp.StreamingEstimator(array, window=window, **options)
+            conditioning = Conditioning(settings, block, rate, frequency)
+            array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
+            window = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
+            estimator = dsp.StreamingEstimator(array, window=window, **options)
         except ValueError as error:
             raise Rejected(str(error)) from None
-        self.sensors, self.window, self.sample_rate_hz, self.frequency_hz = sensors, window, rate, frequency
-        return self._estimator
+        counted = self.counters()
+        self._invalid, self._blanked = counted.invalid_snapshots, counted.blanked_snapshots
+        self.sensors, self.window = array.sensors, window
+        self.sample_rate_hz, self.frequency_hz = rate, frequency
+        self._stages = conditioning, estimator
+        return self._stages
 
     def _end_time_ns(self) -> int | None:
         if self._stamp is None:

@@ -77,6 +77,21 @@ def mtdoa():
     return run
 
 
+@pytest.fixture
+def start_mtdoa():
+    """Start the command in the background. It is ended with the test."""
+    started = []
+
+    def start(*arguments):
+        started.append(subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=ROOT, env=_environment(None)))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
 class Service:
     """`mtdoa serve`, ready, on free loopback ports."""
 

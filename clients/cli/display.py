@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from rich.console import Console
@@ -46,3 +47,8 @@ def progress_bar(wanted: bool = True) -> Iterator[Progress]:
     hidden = not (wanted and console.is_terminal)
     with Progress(console=console, transient=True, redirect_stdout=False, disable=hidden) as progress:
         yield progress
+
+
+def require_matplotlib() -> None:
+    if find_spec("matplotlib") is None:
+        raise ValueError("drawing needs matplotlib, which is missing: pip install matplotlib")

@@ -1,24 +1,25 @@
 """mtdoa estimate"""
 
-import dataclasses
+import contextlib
 import json
+import math
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-import dsp
 from clients.cli import flags
-from clients.cli.display import interval, number, omega_text, progress_bar
+from clients.cli.display import interval, number, omega_text, progress_bar, require_matplotlib
 from clients.files import Recording
+from clients.offline import Run, fields
+from service.csv_export import CsvWriter
 from service.reports import Estimate
 from service.settings import Settings, StreamSettings
-from service.settings.fields import MIN_WINDOW
-from service.stream import Stream
 
-_BLOCK = 65_536
 _COLUMNS = "{:>12} {:>9} {:>8} {:>22} {:>9} {:>9}"
+_PLOTTED_WINDOWS = 40
 
 
 @flags.with_settings({"Settings": StreamSettings}, without=["from_stream", "interval", "stale_after"])
@@ -27,57 +28,65 @@ def estimate(
     settings: Settings,
     recording: Recording,
     as_json: Annotated[bool, typer.Option("--json", help="Print each result as a line of JSON.")] = False,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the results as CSV.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw a PNG, SVG or PDF.")] = None,
     stream: Annotated[str, typer.Option(metavar="NAME", help="Use this stream's table in --config.")] = "",
-    sample_rate_hz: flags.SampleRate = None,
 ) -> None:
     """Estimate from a recording: one result for the whole file or, with --window, one for each window."""
     if stream and stream not in settings.streams:
         raise ValueError(f"the settings have no table for a stream named {stream!a}")
-    own = settings.for_stream(stream)
-    recording = dataclasses.replace(recording, sample_rate_hz=sample_rate_hz or recording.sample_rate_hz)
-
-    if own.window is None:
-        (whole,) = _estimates(recording, own, recording.snapshots, show_progress=True)
-        if whole.analysis is None:
-            raise ValueError(f"{recording.name}: {whole.problem}")
-        print(json.dumps(_fields(whole)) if as_json else _summary(_fields(whole)))
-        return
-
-    window = min(own.window_snapshots(recording.sample_rate_hz, recording.snapshots), recording.snapshots)
-    for count, each in enumerate(_estimates(recording, own, window, show_progress=not sys.stdout.isatty())):
-        if count == 0 and not as_json:
-            print(_COLUMNS.format("end_index", "angle", "std", "95% with model error", "ω", "detected"))
-        print(json.dumps(_fields(each)) if as_json else _row(_fields(each)))
-    if left := recording.snapshots % window:
+    if csv and csv.exists() and Path(recording.name).exists() and csv.samefile(recording.name):
+        raise ValueError(f"--csv {csv} would overwrite the recording")
+    if plot:
+        require_matplotlib()
+    run = Run(recording, settings.for_stream(stream))
+    track, shown = [], None
+    with contextlib.ExitStack() as stack:
+        table = (
+            CsvWriter(stack.enter_context(csv.open("w", encoding="utf-8-sig", newline=""))) if csv else None
+        )
+        for count, each in enumerate(_estimates(run, run.window)):
+            result = fields(each)
+            if run.window and count == 0 and not as_json:
+                print(_COLUMNS.format("end_index", "angle", "std", "95% with model error", "ω", "detected"))
+            print(json.dumps(result) if as_json else _row(result) if run.window else _summary(result))
+            if table:
+                table.write(result)
+            if plot:
+                track.append(_point(result))
+                shown = each.analysis if result["detected"] or shown is None else shown
+    if run.window and (left := recording.snapshots % run.window):
         print(f"The last {left} snapshots do not fill a window and were left out.", file=sys.stderr)
+    if plot:
+        from clients.plot import draw
+
+        if shown is None:
+            raise ValueError("no window has enough usable snapshots to plot")
+        if not run.window:
+            track = [_point(fields(each)) for each in _estimates(run, run.part(_PLOTTED_WINDOWS))]
+        draw(plot, Path(recording.name).name, shown, track, run.sample_rate_hz)
 
 
-def _estimates(
-    recording: Recording, settings: StreamSettings, window: int, show_progress: bool
-) -> Iterator[Estimate]:
-    stream = Stream(settings.updated({"window": max(window, MIN_WINDOW)}))
-    with progress_bar(show_progress) as progress:
-        task = progress.add_task("Estimating", total=recording.snapshots)
-        for stop in range(window, recording.snapshots + 1, window):
-            for block in recording.blocks("file", _BLOCK, stop - window, stop):
-                stream.push(block)
-                progress.advance(task, len(block.samples))
-            yield stream.estimate()
-            stream.reset()
+def _estimates(run: Run, window: int | None) -> Iterator[Estimate]:
+    """Yield each window's estimate, or the whole recording's. Lines on a terminal are their own progress."""
+    with progress_bar(not (run.window and sys.stdout.isatty())) as progress:
+        task = progress.add_task("Estimating", total=run.recording.snapshots)
+        estimates = run.estimates(
+            window or run.recording.snapshots, lambda done: progress.advance(task, done)
+        )
+        if window:
+            yield from estimates
+            return
+        (whole,) = estimates
+    if whole.analysis is None:
+        raise ValueError(f"{run.recording.name}: {whole.problem}")
+    yield whole
 
 
-def _fields(estimate: Estimate) -> dict[str, Any]:
-    if estimate.analysis is not None:
-        return {**estimate.analysis.result.to_dict(), "end_index": estimate.end_index}
-    empty = dict.fromkeys(field.name for field in dataclasses.fields(dsp.Result))
-    known = {
-        "detected": False,
-        "snapshots": 0,
-        "sources": [],
-        "aliases_deg": [],
-        "warnings": [estimate.problem],
-    }
-    return {**empty, **known, "end_index": estimate.end_index}
+def _point(result: dict[str, Any]) -> tuple[float, ...]:
+    if not result["detected"]:
+        return result["end_index"], math.nan, math.nan, math.nan
+    return result["end_index"], result["aoa_deg"], *(result["ci95_deg"] or (math.nan, math.nan))
 
 
 def _row(result: dict[str, Any]) -> str:

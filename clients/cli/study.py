@@ -2,13 +2,12 @@
 
 import dataclasses
 import json
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from clients.cli.display import progress_bar
+from clients.cli.display import progress_bar, require_matplotlib
 
 _TRIALS, _QUICK_TRIALS = 400, 10
 _TIMING_ROUNDS = 30
@@ -24,8 +23,7 @@ def study(
     ] = None,
 ) -> None:
     """Redraw the paper's four figures and two timing tables with these estimators."""
-    if find_spec("matplotlib") is None:
-        raise ValueError("the study draws with matplotlib, which is missing: pip install 'mtdoa[plot]'")
+    require_matplotlib()
     out.mkdir(parents=True, exist_ok=True)
 
     from clients.study import plots

@@ -1,12 +1,15 @@
 """What can be set for one stream, whether it comes from a socket or a file."""
 
 import dataclasses
+import itertools
+import re
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, field_serializer, model_validator
 
 import dsp
+from service.calibration import Calibration, read_calibration
 from service.settings.fields import (
     MIN_WINDOW,
     Pair,
@@ -19,12 +22,51 @@ from service.settings.fields import (
 )
 
 DEFAULT_WINDOW = 5000
+DEFAULT_SPACING = 0.5
+DEFAULT_BLANK_DB = 13.0
 
 # Each kind of array has one size, named thus in wavelengths and with "_m" in metres.
 _SIZE_OF = {"ula": "spacing", "uca": "radius", "planar": "positions"}
 _KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in ("", "_m")}
 
 GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
+CONDITIONING = (
+    "sample_rate_hz",
+    "channels",
+    "conjugate",
+    "remove_dc",
+    "offset_hz",
+    "bandwidth_hz",
+    "blank_db",
+)
+
+
+def _channels(value: Any) -> tuple[int, ...]:
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip("[]() ,")
+    chosen: list[int] = []
+    for item in re.split(r"[,;\s]+", text):
+        if not (match := re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", item)):
+            raise ValueError(f"give channel numbers from 0, as in 0,1,2 or 0-3, not {value!a:.60}")
+        first, last = int(match[1]), int(match[2] or match[1])
+        chosen += range(first, last + 1) if first <= last else range(first, last - 1, -1)
+        if len(set(chosen)) < len(chosen):
+            raise ValueError(f"name each channel once, not {value!a:.60}")
+    if len(chosen) < 2:
+        raise ValueError(f"give at least two channels, as in 0,1, not {value!a:.60}")
+    return tuple(chosen)
+
+
+def _blanking(value: Any) -> float | str:
+    if (text := str(value).strip().lower()) in ("off", "false"):
+        return "off"
+    if not re.fullmatch(r"[0-9]+(\.[0-9]*)?", text) or not 3 <= float(text) <= 200:
+        raise ValueError(f"give 3 to 200 dB, or off, not {value!a:.60}")
+    return float(text)
+
+
+Channels = Annotated[tuple[int, ...], BeforeValidator(_channels)]
+Blanking = Annotated[float | str, BeforeValidator(_blanking)]
+CalibrationFile = Annotated[Calibration, BeforeValidator(read_calibration)]
 
 
 class StreamSettings(Section):
@@ -43,6 +85,21 @@ class StreamSettings(Section):
     heading_deg: float | None = setting(None, "DEGREES", "Boresight's compass bearing.", also="heading")
     model_error_deg: float = setting(0.0, "DEGREES", "A known 1-sigma error floor, for ci95_total_deg.")
 
+    sample_rate_hz: float | None = setting(
+        None, "HZ", "Samples a second, where the input does not give it.", also="rate", gt=0
+    )
+    channels: Channels | None = setting(None, "0,1,2…", "The input's channels to use, in the sensors' order.")
+    conjugate: bool = setting(False, "", "For a front end that swaps I and Q.")
+    remove_dc: bool = setting(False, "", "Remove each channel's DC offset.")
+    offset_hz: float = setting(
+        0.0, "HZ", "The channel's centre, from the input's; for real input, its carrier."
+    )
+    bandwidth_hz: float | None = setting(None, "HZ", "Select a channel this wide.", gt=0)
+    blank_db: Blanking | None = setting(
+        None, "DB|off", "Ahead of the channel filter, blank what is this far above the median; 13 if unset."
+    )
+    calibration: CalibrationFile | None = setting(None, "FILE", "Gains and phases from mtdoa calibrate.")
+
     method: str = setting("mt-gqmle", "NAME", f"One of {', '.join(dsp.METHODS)}.")
     omega: float | None = setting(None, "WIDTH", "A fixed ω, in the input's units; adaptive if unset.")
     sources: Sources = setting(1, "N|auto", "How many sources to look for.")
@@ -59,13 +116,11 @@ class StreamSettings(Section):
         if not isinstance(values, dict):
             return values
         sizes = [name for name in _KIND_OF if values.get(name) is not None]
-        if sizes:
-            return {"array": _KIND_OF[sizes[0]], **values}
-        return {**values, "spacing": 0.5} if values.get("array", "ula") == "ula" else values
+        return {"array": _KIND_OF[sizes[0]], **values} if sizes else values
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        sizes = [name for name in _KIND_OF if getattr(self, name) is not None]
+        sizes = self._sizes() or (["spacing"] if self.array == "ula" else [])
         if len(sizes) != 1 or _KIND_OF[sizes[0]] != self.array:
             size = _SIZE_OF[self.array]
             given = f", not {' and '.join(sizes)}" if sizes else ""
@@ -73,7 +128,34 @@ class StreamSettings(Section):
         if positions := self.positions or self.positions_m:
             dsp.PlanarArray(positions)
         dsp.Options(**self.options())
+        if self.offset_hz and self.bandwidth_hz is None:
+            raise ValueError("offset_hz needs a bandwidth_hz")
         return self
+
+    def _sizes(self) -> list[str]:
+        return [name for name in _KIND_OF if getattr(self, name) is not None]
+
+    @field_serializer("spacing")
+    def _spacing_in_force(self, spacing: float | None) -> float | None:
+        return spacing if self._sizes() else DEFAULT_SPACING
+
+    def filled_from(self, stated: Mapping[str, Any]) -> "StreamSettings":
+        """Add what a recording says of itself, where the user has said nothing."""
+        unset = {name for name, value in self if value is None} - (
+            _KIND_OF.keys() if self._sizes() else set()
+        )
+        taken = {name: value for name, value in stated.items() if name in unset}
+        if self.channels and "positions_m" in taken:
+            placed = taken["positions_m"]
+            taken["positions_m"] = [placed[channel] for channel in self.channels if channel < len(placed)]
+        elif self.channels and "spacing_m" in taken:
+            steps = {after - before for before, after in itertools.pairwise(self.channels)}
+            if len(steps) == 1 and min(steps) > 0:
+                taken["spacing_m"] *= min(steps)
+            else:
+                spacing_m = taken.pop("spacing_m")
+                taken["positions_m"] = [(0.0, spacing_m * channel) for channel in self.channels]
+        return self.updated(taken)
 
     @staticmethod
     def overlay(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,11 +174,17 @@ class StreamSettings(Section):
         names = {field.name for field in dataclasses.fields(dsp.Options)}
         return {name: value for name, value in self if name in names}
 
+    def blanking_db(self) -> float | None:
+        """Return the blanker's threshold. Unless it is set, bursts that are the signal switch it off."""
+        if self.blank_db is None:
+            return None if self.bursts == "signal" else DEFAULT_BLANK_DB
+        return None if isinstance(self.blank_db, str) else self.blank_db
+
     def build_array(self, sensors: int, frequency_hz: float | None) -> dsp.Array:
         """Return the geometry for an input with this many sensors, tuned to this frequency if it says."""
         size_name = _SIZE_OF[self.array]
         metres = getattr(self, f"{size_name}_m")
-        size = getattr(self, size_name) if metres is None else metres
+        size: Any = (getattr(self, size_name) or DEFAULT_SPACING) if metres is None else metres
         if self.array == "planar" and len(size) != sensors:
             raise ValueError(f"the input has {sensors} sensors, but the settings give {len(size)} positions")
         kind: Any = {"ula": dsp.ULA, "uca": dsp.UCA, "planar": dsp.PlanarArray}[self.array]

@@ -50,7 +50,7 @@ def test_without_matplotlib_it_says_what_to_install(tmp_path):
     command = [sys.executable, "-c", script, "study", "--out", tmp_path / "out"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert done.returncode == 1
-    assert done.stderr.endswith("pip install 'mtdoa[plot]'\n") and done.stderr.count("\n") == 1
+    assert done.stderr.endswith("pip install matplotlib\n") and done.stderr.count("\n") == 1
 
 
 def test_the_peers_are_called_in_our_convention():

@@ -1,0 +1,96 @@
+"""mtdoa calibrate"""
+
+import itertools
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import dsp
+from clients.cli import flags
+from clients.files import Recording
+from clients.offline import BLOCK
+from service.block import Block
+from service.calibration import Calibration, ChannelGain
+from service.conditioning import Conditioning
+from service.settings import InputSettings, Settings, StreamSettings
+from service.settings.fields import declared
+from service.settings.stream import CONDITIONING, GEOMETRY
+
+_LIVE_SECONDS = 5.0
+_MOST_SAMPLES = 2**22  # They are held in memory, and more would add nothing that lasts.
+
+
+@flags.with_settings(
+    {"Live input": InputSettings, "Settings": StreamSettings},
+    only=[*declared(InputSettings), *GEOMETRY, *CONDITIONING, "bursts"],
+)
+@flags.with_recording(optional=True)
+def calibrate(
+    settings: Settings,
+    recording: Recording | None,
+    aoa_deg: Annotated[float, typer.Option("--aoa-deg", "--aoa", "--angle", help="The source's true angle.")],
+    out: Annotated[
+        Path, typer.Option("--out", "--output", "-o", metavar="FILE", help="The JSON to write.")
+    ] = Path("calibration.json"),
+    seconds: Annotated[
+        float, typer.Option(metavar="S", callback=flags.positive, help="How long to listen, with no FILE.")
+    ] = _LIVE_SECONDS,
+) -> None:
+    """Measure each channel's gain and phase from a source at a known angle, in a file or live."""
+    stream = settings.inputs[0].stream
+    own = settings.for_stream(stream or "").updated({"calibration": None})
+    if recording:
+        own, blocks = own.filled_from(recording.settings), recording.blocks("file", BLOCK)
+    else:
+        from clients.live import live_blocks
+
+        blocks = live_blocks(settings, own.from_stream or stream, seconds)
+    calibration = _measure(blocks, own, aoa_deg)
+    out.write_text(calibration.model_dump_json(indent=2) + "\n")
+    print("channel      gain      phase   standard error")
+    for each in calibration.channels:
+        print(f"{each.channel:7} {each.gain_db:+6.2f} dB {each.phase_deg:+9.2f}° {each.phase_std_deg:15.2f}°")
+    print(f"Saved. Use it with --calibration {out}")
+
+
+def _measure(blocks: Iterator[Block], settings: StreamSettings, aoa_deg: float) -> Calibration:
+    if (first := next(blocks, None)) is None:
+        raise ValueError("no samples arrived")
+    conditioning = Conditioning(settings, first, first.sample_rate_hz, first.frequency_hz)
+    array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
+    pieces, held, next_index = [], 0, first.index
+    for block in itertools.chain([first], blocks):
+        if block.frequency_hz not in (first.frequency_hz, None):
+            raise ValueError(
+                f"the input retunes at snapshot {block.index}: a calibration is for one frequency"
+            )
+        if block.index != next_index:
+            conditioning.reset()
+        pieces.append(conditioning.process(block))
+        held, next_index = held + len(pieces[-1]), block.index + len(block.samples)
+        if held * array.sensors >= _MOST_SAMPLES:
+            break
+    for warning in conditioning.warnings(held):
+        print(f"Warning: {warning}")
+    found = dsp.calibrate(np.concatenate(pieces), array, aoa_deg, bursts=settings.bursts)
+    measured = zip(conditioning.channels, found.gains, found.phase_std_deg, strict=True)
+    return Calibration(
+        version=1,
+        time=datetime.fromtimestamp(first.time_ns / 1e9, UTC) if first.time_ns else datetime.now(UTC),
+        frequency_hz=conditioning.carrier_hz,
+        aoa_deg=aoa_deg,
+        conjugate=settings.conjugate,
+        channels=tuple(
+            ChannelGain(
+                channel=channel,
+                gain_db=20 * np.log10(abs(gain)),
+                phase_deg=np.angle(gain, deg=True),
+                phase_std_deg=error,
+            )
+            for channel, gain, error in measured
+        ),
+    )

@@ -1,0 +1,69 @@
+"""The picture of an estimate from a file: spectrum, angle over time, and MSE against ω."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import dsp
+
+_MT, _PLAIN = "#0072b2", "#999999"
+
+Point = tuple[float, ...]
+"""A window's end index, angle, and interval's two ends; NaN where there are none."""
+
+
+def draw(
+    path: Path, title: str, analysis: dsp.Analysis, track: Sequence[Point], rate_hz: float | None
+) -> None:
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    spectrum, over_time, widths = figure.subplots(1, 3)
+    figure.suptitle(title, parse_math=False)
+    _spectrum(spectrum, analysis)
+    _track(over_time, track, rate_hz)
+    _widths(widths, analysis)
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+    figure.savefig(path, dpi=110)
+
+
+def _spectrum(axes: Axes, analysis: dsp.Analysis) -> None:
+    spectrum, result = analysis.spectrum(), analysis.result
+    axes.plot(spectrum.angles_deg, spectrum.plain_db, color=_PLAIN, label="plain")
+    axes.plot(spectrum.angles_deg, spectrum.mt_db, color=_MT, label="weighted")
+    for source in result.sources:
+        axes.axvline(source.aoa_deg, color=_MT, linewidth=0.8)
+    for alias in result.aliases_deg:
+        axes.axvline(alias, color=_MT, linewidth=0.8, linestyle=":")
+    found = f"source at {result.aoa_deg:.2f}°" if result.detected else "no source"
+    axes.set(title=f"Spectrum: {found}", xlabel="angle, degrees", ylabel="dB")
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], -40))
+    axes.legend()
+
+
+def _track(axes: Axes, track: Sequence[Point], rate_hz: float | None) -> None:
+    index, angle, low, high = np.array(track, float).T
+    time = index / (rate_hz or 1)
+    axes.vlines(time, low, high, color=_MT, alpha=0.35, label="95% from noise")
+    axes.plot(time, angle, ".", color=_MT)
+    axes.set(title="Angle over time", xlabel="seconds" if rate_hz else "snapshots", ylabel="degrees")
+    axes.set_xlim(0, 1.03 * time.max())
+    axes.legend()
+
+
+def _widths(axes: Axes, analysis: dsp.Analysis) -> None:
+    curve, chosen = [point for point in analysis.omega_curve if point.mse_deg2 > 0], analysis.result.omega
+    finite = [point for point in curve if math.isfinite(point.omega)]
+    axes.plot([point.omega for point in finite], [point.mse_deg2 for point in finite], ".-", color=_MT)
+    for point in curve[len(finite) :]:
+        axes.axhline(point.mse_deg2, color=_PLAIN, label="no weighting")
+    if chosen is not None and math.isfinite(chosen):
+        axes.axvline(chosen, color="#d55e00", label=f"ω = {chosen:.3g}")
+    axes.set(title="Empirical MSE against ω", xlabel="ω", ylabel="degrees²")
+    if finite:
+        axes.set(xscale="log", yscale="log")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()

@@ -1,0 +1,85 @@
+"""DC removal, impulse blanking, mixing and decimation. Each keeps its state in arrays that it is handed."""
+
+import cmath
+
+import numpy as np
+
+from .jit import Real1, Samples, Single1, Single2, kernel
+
+_LEVEL_STEP = 1 / 128  # The level follows a 30 dB rise in 900 snapshots.
+_DC_STEP = 1 / 8192
+
+
+@kernel
+def clean(
+    x: Samples, state: Real1, dc: Real1, remove_dc: bool, limit: float, longest: int
+) -> tuple[Single2, int, int]:
+    """A copy with invalid snapshots zeroed, and their number; and the number blanked.
+
+    An impulse has over `limit` times the running median energy. It never moves the DC estimate, and its
+    first `longest` snapshots are zeroed. `state` is (median energy, snapshots seen, snapshots in the DC
+    estimate, length of the impulse so far).
+    """
+    out = np.empty(x.shape, np.float32)
+    level, seen, averaged, run = state[0], state[1], state[2], state[3]
+    invalid = blanked = 0
+    for n in range(len(x)):
+        raw = energy = 0.0
+        for k in range(x.shape[1]):
+            value = np.float64(x[n, k])
+            raw += value * value
+            energy += (value - dc[k]) ** 2
+            out[n, k] = value - dc[k]
+        keep = 1e-30 < raw < 1e30
+        if keep:
+            seen += 1
+            if seen <= 2:  # The first energy still holds the DC.
+                level = energy if energy > 0 else raw
+            step = 1 + (_LEVEL_STEP if seen * _LEVEL_STEP > 4 else 4 / seen)
+            run = run + 1 if energy > limit * level else 0.0
+            level = max(level * (step if energy > level else 1 / step), 1e-30)
+            if run:
+                keep = run > longest
+                blanked += not keep
+            elif remove_dc:
+                averaged += 1
+                share = max(1 / averaged, _DC_STEP)
+                for k in range(x.shape[1]):
+                    dc[k] += share * out[n, k]
+        else:
+            invalid += 1
+        if not keep:
+            for k in range(x.shape[1]):
+                out[n, k] = 0.0
+    state[0], state[1], state[2], state[3] = level, seen, averaged, run
+    return out, invalid, blanked
+
+
+@kernel
+def mix(x: Samples, cycles: float, cycles_per_snapshot: float, planes: Single2, at: int) -> None:
+    """Write x·exp(j2π(cycles + n·cycles_per_snapshot)) to the (2·sensor, time) `planes`, from column `at`."""
+    phasor, turn = cmath.exp(2j * np.pi * cycles), cmath.exp(2j * np.pi * cycles_per_snapshot)
+    cos, sin = np.empty(len(x), np.float32), np.empty(len(x), np.float32)
+    for n in range(len(x)):
+        cos[n], sin[n] = phasor.real, phasor.imag
+        phasor *= turn
+    for k in range(0, x.shape[1], 2):
+        real, imaginary = planes[k, at:], planes[k + 1, at:]
+        for n in range(len(x)):
+            re, im = x[n, np.uint64(k)], x[n, np.uint64(k + 1)]
+            real[n], imaginary[n] = re * cos[n] - im * sin[n], re * sin[n] + im * cos[n]
+
+
+@kernel
+def decimate(planes: Single2, taps: Single1, first: int, factor: int, count: int) -> Single2:
+    """`count` snapshots: the taps' dot products with the planes, from column `first` in steps of `factor`."""
+    out = np.empty((count, len(planes)), np.float32)
+    for k in range(0, len(planes), 2):
+        for n in range(count):
+            real, imaginary = planes[k, first + n * factor :], planes[k + 1, first + n * factor :]
+            re = im = np.float32(0)
+            for t in range(len(taps)):
+                re += taps[t] * real[t]
+                im += taps[t] * imaginary[t]
+            out[n, k], out[n, k + 1] = re, im
+    return out

@@ -1,0 +1,115 @@
+"""A stream's conditioning for one tuning of its front end, and what it has to say about the raw samples."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import dsp
+from service.block import Block
+from service.settings import StreamSettings
+from service.wire import MAX_SENSORS, MIN_SENSORS
+
+_CALIBRATION_TOLERANCE = (
+    1e-3  # Of the frequency. It turns a cable ten wavelengths longer than the rest by 4°.
+)
+_INSPECTED_SNAPSHOTS = 2048
+_INSPECTION_PERIOD = 2**18
+_HEAVY_BLANKING = 0.2
+
+
+class Conditioning:
+    def __init__(self, settings: StreamSettings, block: Block, rate: float | None, frequency: float | None):
+        """Raise ValueError if the settings do not suit input like `block`, at this rate and frequency."""
+        inputs, real = block.samples.shape[1], block.samples.dtype.kind != "c"
+        rate, frequency = rate or settings.sample_rate_hz, frequency or settings.frequency_hz
+        self.channels = list(settings.channels or range(inputs))
+        if not MIN_SENSORS <= len(self.channels) <= MAX_SENSORS:
+            raise ValueError(
+                f"{len(self.channels)} sensors are outside the limit of {MIN_SENSORS} to {MAX_SENSORS}: "
+                "choose them with --channels"
+            )
+        if real and not (settings.offset_hz and settings.bandwidth_hz):
+            raise ValueError(
+                "real samples need a channel: set --offset-hz to its carrier, and --bandwidth-hz"
+            )
+        if settings.bandwidth_hz and not rate:
+            raise ValueError(
+                "bandwidth_hz needs a sample rate, and the input gives none: set --sample-rate-hz"
+            )
+        self._calibration = calibration = settings.calibration
+        self._conditioner = dsp.Conditioner(
+            inputs,
+            channels=settings.channels,
+            conjugate=settings.conjugate,
+            remove_dc=settings.remove_dc,
+            sample_rate_hz=rate,
+            offset_hz=settings.offset_hz,
+            bandwidth_hz=settings.bandwidth_hz,
+            blank_db=settings.blanking_db(),
+            gains=calibration.gains(self.channels, settings.conjugate) if calibration else None,
+        )
+        self._conditioner.process(block.samples[:0])  # Refuses a channel that real samples cannot hold.
+        self._idle = not (
+            settings.channels
+            or settings.conjugate
+            or settings.remove_dc
+            or settings.bandwidth_hz
+            or calibration
+        )
+        self.filters = settings.bandwidth_hz is not None
+        self.decimation, self.memory_bytes = self._conditioner.decimation, self._conditioner.memory_bytes
+        self.rate_hz = rate / self.decimation if rate else None
+        """Of the snapshots that come out."""
+        self.carrier_hz = settings.offset_hz if real else frequency and frequency + settings.offset_hz
+        """The channel's centre, which sets the wavelength."""
+        self._seen = self._inspected_at = self._asked_at = self._blanked_when_asked = 0
+        self._newest = block.samples
+        self._clipped_at: dict[int, int] = {}
+
+    @property
+    def invalid_snapshots(self) -> int:
+        return self._conditioner.invalid_snapshots
+
+    @property
+    def blanked_snapshots(self) -> int:
+        return self._conditioner.blanked_snapshots
+
+    def process(self, block: Block) -> np.ndarray:
+        samples = self._newest = block.samples
+        self._seen += len(samples)
+        for channel in block.clipped:
+            self._clipped_at[channel] = self._seen
+        if self._seen - self._inspected_at >= _INSPECTION_PERIOD:
+            self._inspect()
+        return samples if self._idle else self._conditioner.process(samples)
+
+    def reset(self) -> None:
+        self._conditioner.reset()
+
+    def warnings(self, window: int) -> Iterator[str]:
+        """Say what was wrong with the input behind the last `window` snapshots."""
+        if self._seen > self._inspected_at:
+            self._inspect()
+        since = self._seen - window * self.decimation
+        if clipped := [str(each) for each in self.channels if self._clipped_at.get(each, since) > since]:
+            yield f"Input channel {', '.join(clipped)} is clipping. Lower the receiver's gain."
+        blanked, seen = self.blanked_snapshots - self._blanked_when_asked, self._seen - self._asked_at
+        self._blanked_when_asked, self._asked_at = self.blanked_snapshots, self._seen
+        if blanked > _HEAVY_BLANKING * seen:
+            yield f"{blanked / seen:.0%} of the input was blanked as impulses. To keep them, turn blank_db off."
+        made_at, now_at = self._calibration and self._calibration.frequency_hz, self.carrier_hz
+        if made_at and now_at and abs(now_at / made_at - 1) > _CALIBRATION_TOLERANCE:
+            yield (
+                f"The calibration was made at a frequency of {_frequency(made_at)}, but the channel is at "
+                f"{_frequency(now_at)}. Calibrate again at this frequency."
+            )
+
+    def _inspect(self) -> None:
+        self._inspected_at = self._seen
+        spread = self._newest[:: len(self._newest) // _INSPECTED_SNAPSHOTS + 1]
+        for channel in dsp.clipped_channels(spread):
+            self._clipped_at[channel] = self._seen
+
+
+def _frequency(hertz: float) -> str:
+    return f"{hertz / 1e6:.6g} MHz" if hertz >= 1e6 else f"{hertz:.6g} Hz"

@@ -51,6 +51,7 @@ def _track(axes: Axes, track: Sequence[Point], rate_hz: float | None) -> None:
     axes.plot(time, angle, ".", color=_MT)
     axes.set(title="Angle over time", xlabel="seconds" if rate_hz else "snapshots", ylabel="degrees")
     axes.set_xlim(0, 1.03 * time.max())
+    axes.locator_params(axis="x", nbins=5)
     axes.legend()
 
 

@@ -20,7 +20,7 @@ def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[str]:
         if power <= _DEAD * typical:
             yield f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable."
         elif partner < sensor and (difference < 1e-12 or (coherence > 1 - 1e-5 and loosest < 0.999)):
-            yield f"Sensor {sensor} duplicates sensor {partner:.0f}, noise and all. Check the channels' order."
+            yield f"Sensor {sensor} duplicates sensor {partner:.0f}, noise and all. Check the mapping."
         elif coherence < 0.04 and closest > 0.5:
             yield f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock."
 

@@ -96,7 +96,7 @@ class Conditioning:
         blanked, seen = self.blanked_snapshots - self._blanked_when_asked, self._seen - self._asked_at
         self._blanked_when_asked, self._asked_at = self.blanked_snapshots, self._seen
         if blanked > _HEAVY_BLANKING * seen:
-            yield f"{blanked / seen:.0%} of the input was blanked as impulses. To keep them, turn blank_db off."
+            yield f"{blanked / seen:.0%} of the input was blanked as impulses. Set blank_db to keep them."
         made_at, now_at = self._calibration and self._calibration.frequency_hz, self.carrier_hz
         if made_at and now_at and abs(now_at / made_at - 1) > _CALIBRATION_TOLERANCE:
             yield (

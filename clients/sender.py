@@ -101,7 +101,7 @@ class Sender:
             self.index += len(piece)
 
     def send_block(self, block: Block) -> None:
-        """Forward a block under this sender's name, with its index, time, clipping and any rate or frequency."""
+        """Forward a block under this sender's name, with all that it says of itself."""
         if block.sample_rate_hz is not None:
             self.sample_rate_hz = block.sample_rate_hz
         if block.frequency_hz is not None:

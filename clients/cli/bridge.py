@@ -1,0 +1,147 @@
+"""mtdoa bridge"""
+
+import itertools
+import math
+import re
+import sys
+import time
+from collections import Counter
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+from msgspec.structs import replace
+from typer import Argument, Option
+
+from clients.bridges import heimdall, kraken_suite
+from clients.bridges.link import FrontEnd, follow
+from clients.cli import flags
+from clients.cli.lifetime import Lifetime
+from clients.sender import Sender
+from service.block import Block
+from service.settings.service import DEFAULT_ZMQ
+
+_RETRY_S = 0.5
+_SERVICE_PATIENCE_S = 3.0
+_STATUS_S = 10.0
+
+app = typer.Typer(no_args_is_help=True, help="Pass a front end's own protocol on to the service.")
+
+
+class Protocol(StrEnum):
+    heimdall = "heimdall"
+    suite = "suite"
+
+
+@app.command()
+def kraken(
+    address: Annotated[
+        str, Argument(metavar="HOST[:PORT]", help="Where the Kraken's software runs.")
+    ] = "127.0.0.1",
+    protocol: Annotated[
+        Protocol | None,
+        Option(help="heimdall (port 5000) or suite (V2, port 8091); by default, by the port."),
+    ] = None,
+    zmq: flags.Zmq = DEFAULT_ZMQ,
+    stream: flags.StreamName = "kraken",
+    sample_rate_hz: Annotated[
+        float,
+        Option("--sample-rate-hz", "--rate", min=1, max=1e9, help="Suite V2's, which it does not send."),
+    ] = kraken_suite.DEFAULT_RATE_HZ,
+    max_frame_bytes: Annotated[
+        int, Option(min=1, max=2**32, help="Refuse a Heimdall frame that is larger.")
+    ] = heimdall.MAX_FRAME_BYTES,
+    block: flags.BlockSize = 16_384,
+    seconds: flags.Seconds = None,
+    frames: Annotated[
+        int | None, Option(metavar="N", min=1, help="Stop after this many usable frames.")
+    ] = None,
+    socket: flags.SocketType = "push",
+    bind: flags.Bind = False,
+) -> None:
+    """Send a KrakenSDR's calibrated, synchronised frames to the service. It follows retunes and reconnects."""
+    host, port = _host_and_port(address)
+    front_end: FrontEnd
+    if protocol == Protocol.suite or (protocol is None and port == kraken_suite.PORT):
+        front_end, port = kraken_suite.KrakenSuite(stream, sample_rate_hz), port or kraken_suite.PORT
+    else:
+        front_end, port = heimdall.Heimdall(stream, max_frame_bytes), port or heimdall.PORT
+
+    lifetime, status = Lifetime(), _Status(front_end.counts)
+    deadline = time.monotonic() + (seconds or math.inf)
+
+    def stopping() -> bool:
+        status.say_if_due()  # Here, since it is asked even while every frame is being skipped.
+        return lifetime.over or time.monotonic() >= deadline
+
+    with Sender(zmq, stream, socket=socket, bind=bind, timeout_s=_SERVICE_PATIENCE_S) as sender:
+        print(f"Sending the Kraken at {host}:{port} to {zmq}, as stream {stream}.", flush=True)
+        usable = follow(
+            front_end, (host, port), stopping=stopping, pause=lambda: time.sleep(_RETRY_S), say=_say
+        )
+        for frame in itertools.islice(usable, frames):
+            try:
+                _send_in_pieces(sender, frame, block)
+                status.sent(frame)
+            except TimeoutError as error:
+                status.dropped(error)
+        print(status.summary(), flush=True)
+    if not status.frames and not lifetime.over:
+        raise ConnectionError("no frame reached the service")
+
+
+def _host_and_port(address: str) -> tuple[str, int | None]:
+    match = re.fullmatch(r"(?:tcp://)?(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\d{1,5}))?", address.strip())
+    if not match or not 0 < int(match[3] or 1) <= 65535:
+        raise ValueError(f"give the Kraken's address as HOST or HOST:PORT, not {address!a}")
+    return match[1] or match[2], int(match[3]) if match[3] else None
+
+
+def _send_in_pieces(sender: Sender, frame: Block, snapshots: int) -> None:
+    for start in range(0, len(frame.samples), snapshots):
+        samples, time_ns = frame.samples[start : start + snapshots], None if start else frame.time_ns
+        sender.send_block(replace(frame, samples=samples, index=frame.index + start, time_ns=time_ns))
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+class _Status:
+    """Tells of each change at once, and of the counts at intervals while frames are being left out."""
+
+    def __init__(self, left_out: Counter[str]) -> None:
+        self.frames = 0
+        self._clipped_frames = 0
+        self._left_out = left_out
+        self._frequency_hz: float | None = None
+        self._dropping = False
+        self._told = 0
+        self._due_at = time.monotonic() + _STATUS_S
+
+    def sent(self, frame: Block) -> None:
+        if frame.frequency_hz and frame.frequency_hz != self._frequency_hz:
+            _say(f"Tuned to {frame.frequency_hz / 1e6:.4f} MHz, with {frame.samples.shape[1]} channels.")
+        if frame.clipped and not self._clipped_frames:
+            _say(f"Clipping on channel {', '.join(map(str, frame.clipped))}: lower the gain.")
+        self.frames += 1
+        self._clipped_frames += bool(frame.clipped)
+        self._frequency_hz, self._dropping = frame.frequency_hz, False
+
+    def dropped(self, error: TimeoutError) -> None:
+        if not self._dropping:
+            _say(f"Dropping frames, since {error}")
+        self._dropping = True
+        self._left_out["not taken by the service"] += 1
+
+    def say_if_due(self) -> None:
+        if (now := time.monotonic()) < self._due_at:
+            return
+        troubles = self._left_out.total() + self._clipped_frames
+        if troubles != self._told:
+            _say(self.summary())
+        self._told, self._due_at = troubles, now + _STATUS_S
+
+    def summary(self) -> str:
+        causes = ", ".join(f"{count} {cause}" for cause, count in sorted(self._left_out.items()))
+        return f"Frames sent: {self.frames} ({self._clipped_frames} clipped). Left out: {causes or 'none'}."

@@ -59,7 +59,7 @@ def kraken(
     socket: flags.SocketType = "push",
     bind: flags.Bind = False,
 ) -> None:
-    """Send a KrakenSDR's calibrated, synchronised frames to the service. It follows retunes and reconnects."""
+    """Send a KrakenSDR's calibrated, synchronised frames to the service. Follow retunes, and reconnect."""
     host, port = _host_and_port(address)
     front_end: FrontEnd
     if protocol == Protocol.suite or (protocol is None and port == kraken_suite.PORT):

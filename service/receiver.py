@@ -1,7 +1,9 @@
 """One ZeroMQ input socket."""
 
+import contextlib
 import math
 from collections.abc import Callable
+from time import monotonic
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -12,6 +14,7 @@ from service.settings import InputSettings, Limits
 # PULL pushes back on its sender, so a short queue costs nothing; SUB drops what does not fit.
 _QUEUE_MESSAGES = {"pull": 32, "sub": 256}
 _MAX_FRAMES = 4  # More than any format has. The rest are discarded, and the decoder refuses the message.
+_REDIAL_S = 0.5
 _DONTWAIT = int(zmq.DONTWAIT)
 
 
@@ -20,6 +23,7 @@ class Receiver:
         self._on_disconnect = on_disconnect
         self._type = settings.socket_type
         self._greeted = False
+        self._redial_at = math.inf
         self._context = zmq.Context()
         socket = self._socket = self._context.socket(zmq.PULL if self._type == "pull" else zmq.SUB)
         socket.linger = 0
@@ -71,11 +75,21 @@ class Receiver:
     def _wait(self, timeout_s: float) -> None:
         """Wait for a message. Events are read only when none is queued, so that they keep their place."""
         ready = dict(self._poller.poll(math.ceil(timeout_s * 1000)))
-        if self._monitor is None or self._monitor not in ready or self._socket.poll(0):
+        if self._monitor is None or self._socket.poll(0):
             return
-        greeted = self._greeted
-        self._greeted = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
-        if self._greeted:
+        if self._monitor in ready:
+            self._follow(recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        elif monotonic() >= self._redial_at:
+            # libzmq gives up for good on a peer of the wrong type, or one that sent too large a frame.
+            self._redial_at = math.inf
+            with contextlib.suppress(zmq.ZMQError):
+                self._socket.disconnect(self.address)
+            self._socket.connect(self.address)
+
+    def _follow(self, connected: bool) -> None:
+        greeted, self._greeted = self._greeted, connected
+        self._redial_at = math.inf if connected else monotonic() + _REDIAL_S
+        if connected:
             return
         if not greeted:
             raise Rejected(

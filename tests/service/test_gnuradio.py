@@ -160,6 +160,20 @@ def test_the_wrong_socket_type_is_named(until):
         opened.close()
 
 
+def test_a_connecting_input_recovers_from_a_frame_that_zeromq_drops(until):
+    with zmq.Context() as context, context.socket(zmq.PUB) as sink:
+        address = f"tcp://127.0.0.1:{sink.bind_to_random_port('tcp://127.0.0.1')}"
+        opened = Input(
+            InputSettings(zmq=address, format="gnuradio", sensors=4), Limits(max_message_bytes=4096)
+        )
+        until(lambda: sink.send(bytes(32)) or opened.read(0.01))
+        sink.send(bytes(2 << 20))
+        until(
+            lambda: sink.send(bytes(64)) or opened.read(0.01), lambda got: got and len(got[0].samples) == 2, 5
+        )
+        opened.close()
+
+
 def test_a_restarted_flowgraph_without_tags_starts_at_channel_0(tmp_path_factory, until):
     address = f"ipc://{tmp_path_factory.mktemp('ipc')}/sink"
     opened = open_input(address, socket="pull", gr_form="interleaved")

@@ -44,7 +44,7 @@ def test_flags_beat_variables_which_beat_the_file(config):
     assert (other.spacing, other.spacing_m) == (0.4, None)
     assert (roof.array, roof.spacing, roof.interval) == ("uca", None, 0.25)
     assert roof.window_snapshots(8000, 10**9) == 2000
-    assert [each.socket for each in settings.inputs] == ["pull", "sub"]
+    assert [each.socket_type for each in settings.inputs] == ["pull", "sub"]
 
 
 def test_an_address_flag_replaces_the_files_inputs(config):

@@ -2,8 +2,11 @@
 
 import itertools
 import re
+import sys
+from pathlib import Path
 from typing import Annotated
 
+import msgspec
 import typer
 
 from clients.cli import flags
@@ -12,17 +15,21 @@ from clients.files import Recording
 from clients.pacing import Pacer
 from clients.sender import Sender
 from service.settings import Settings, StreamSettings
+from service.settings.loading import explained
 from service.settings.service import DEFAULT_ZMQ
+from service.wire import MAX_SENSORS
 
 
-@flags.with_settings({"Stream": StreamSettings}, only=["frequency_hz"])
+@flags.with_settings({"Stream": StreamSettings}, only=["sample_rate_hz", "frequency_hz"])
 @flags.with_recording
 def replay(
     settings: Settings,
     recording: Recording,
     zmq: flags.Zmq = DEFAULT_ZMQ,
     stream: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the file's name.")] = None,
-    sample_rate_hz: flags.SampleRate = None,
+    channels: Annotated[
+        str | None, typer.Option(metavar="0,1,2…", help="Send only these channels, in this order.")
+    ] = None,
     flat_out: flags.FlatOut = False,
     loop: Annotated[bool, typer.Option("--loop", help="Repeat until Ctrl-C.")] = False,
     block: flags.BlockSize = 4096,
@@ -31,21 +38,45 @@ def replay(
     timeout: flags.Timeout = 30.0,
 ) -> None:
     """Send a recording to the service: in real time where its rate is known, else flat out."""
-    name = stream or re.sub(r"[^A-Za-z0-9_.-]+", "_", recording.name).lstrip("_.-")[:64] or "replay"
-    rate = sample_rate_hz or recording.sample_rate_hz
-    pacer = Pacer(None if flat_out else rate)
+    stem = Path(recording.name).stem
+    name = stream or re.sub(r"[^A-Za-z0-9_.-]+", "_", stem).lstrip("_.-")[:64] or "replay"
+    own, chosen = settings.for_stream(name), _chosen(channels, recording.sensors)
+    if recording.settings:
+        stated = ", ".join(f"{key} = {value}" for key, value in recording.settings.items())
+        print(f"mtdoa: note: messages carry no geometry, so set the service to: {stated}", file=sys.stderr)
+    sent, rate, pacer = 0, None, Pacer(None)
     with (
-        Sender(zmq, name, sample_rate_hz=rate, socket=socket, bind=bind, timeout_s=timeout) as sender,
+        Sender(zmq, name, socket=socket, bind=bind, timeout_s=timeout) as sender,
         progress_bar() as progress,
     ):
+        sender.sample_rate_hz, sender.frequency_hz = own.sample_rate_hz, own.frequency_hz
         task = progress.add_task("Replaying", total=recording.snapshots)
-        for _ in itertools.count() if loop else range(1):
-            offset = sender.index
+        for lap in itertools.count() if loop else range(1):
+            offset = sender.index - recording.segments[0].stream_index if lap else 0
             for piece in recording.blocks(name, block):
+                if not flat_out and rate != (rate := piece.sample_rate_hz or own.sample_rate_hz):
+                    pacer = Pacer(rate)
                 pacer.wait(len(piece.samples))
-                sender.frequency_hz = piece.frequency_hz or settings.for_stream(name).frequency_hz
-                sender.send(
-                    piece.samples, index=offset + piece.index, time_ns=None if offset else piece.time_ns
+                sender.send_block(
+                    msgspec.structs.replace(
+                        piece,
+                        samples=piece.samples[:, chosen] if channels else piece.samples,
+                        index=max(offset + piece.index, 0),
+                        time_ns=None if lap else piece.time_ns,
+                        clipped=tuple(at for at, each in enumerate(chosen) if each in piece.clipped),
+                    )
                 )
-                progress.update(task, completed=sender.index - offset)
-    print(f"Sent {sender.index} snapshots of {recording.sensors} sensors to {zmq} as stream {name}.")
+                sent += len(piece.samples)
+                progress.update(task, completed=sent - lap * recording.snapshots)
+    print(f"Sent {sent} snapshots of {len(chosen)} sensors to {zmq} as stream {name}.")
+
+
+def _chosen(channels: str | None, available: int) -> list[int]:
+    """Only the flag counts: with a settings file that the service shares, both would pick in turn."""
+    with explained():
+        chosen = list(StreamSettings.model_validate({"channels": channels}).channels or range(available))
+    if max(chosen) >= available:
+        raise ValueError(f"--channels has {max(chosen)}, but the file's channels are 0 to {available - 1}")
+    if len(chosen) > MAX_SENSORS:
+        raise ValueError(f"{len(chosen)} channels are over the limit of {MAX_SENSORS}: pick with --channels")
+    return chosen

@@ -1,55 +1,67 @@
-"""NumPy's .npy files. Plain reads keep memory flat, where a mapping would grow with the file."""
+"""NumPy's .npy and .npz files. Nothing is ever unpickled."""
 
+import io
 import math
+import struct
 import tokenize
-from pathlib import Path
-from typing import BinaryIO
+import warnings
+import zipfile
 
-import numpy as np
 from numpy.lib import format as npy_format
 
+from clients.files.hints import Hints
+from clients.files.matrix import Matrix, open_matrix, open_variables, stored_matrix
 from clients.files.recording import Recording
+from clients.files.storage import Inflated, Span, Storage, truncated
+
+_MAX_HEADER = 10_016  # NumPy's own limit, and what comes before it.
+_ZIP_HEADER = struct.Struct("<26xHH")
 
 
-def open_npy(path: Path, layout: str | None) -> Recording:
-    with path.open("rb") as file:
-        shape, fortran_order, dtype = _read_header(file)
-        offset = file.tell()
-    if dtype.kind != "c":
-        held = "Python objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
-        raise ValueError(f"it holds {held}; save complex samples, as I + 1j*Q")
-    axes = shape if len(shape) == 2 else tuple(length for length in shape if length != 1)
-    if len(axes) != 2 or min(axes) < 0:
-        raise ValueError(f"its shape is {shape}; save a matrix of snapshots by sensors")
-    expected, size = offset + math.prod(axes) * dtype.itemsize, path.stat().st_size
-    if size < expected:
-        raise ValueError(f"it is truncated: it has {size} of {expected} bytes")
-
-    rows_are_snapshots = layout == "snapshot" if layout else axes[0] >= axes[1]
-    snapshots, sensors = axes if rows_are_snapshots else axes[::-1]
-    native = np.complex64 if dtype.itemsize == 8 else np.complex128
-
-    def read(start: int, count: int) -> np.ndarray:
-        with path.open("rb") as file:
-
-            def run(first: int, length: int) -> np.ndarray:
-                file.seek(offset + first * dtype.itemsize)
-                values = np.fromfile(file, dtype, length)
-                if len(values) < length:
-                    raise ValueError(f"{path} was truncated while it was being read")
-                return values.astype(native, copy=False)
-
-            if rows_are_snapshots != fortran_order:
-                return run(start * sensors, count * sensors).reshape(count, sensors)
-            return np.stack([run(sensor * snapshots + start, count) for sensor in range(sensors)], axis=1)
-
-    return Recording(snapshots, sensors, read)
+class _NotNumbers(ValueError):
+    pass
 
 
-def _read_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+def open_npy(span: Span, hints: Hints) -> Recording:
+    return open_matrix(_matrix(span, span.size), hints)
+
+
+def open_npz(span: Span, hints: Hints) -> Recording:
     try:
-        if npy_format.read_magic(file) == (1, 0):
-            return npy_format.read_array_header_1_0(file)
-        return npy_format.read_array_header_2_0(file)
-    except (ValueError, TypeError, SyntaxError, tokenize.TokenError):
+        with zipfile.ZipFile(span.path) as archive:
+            members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        raise ValueError("it is not a .npz file, or it is truncated or damaged") from None
+    variables = {}
+    for member in members:
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or member.flag_bits & 1:
+            raise ValueError("it is encrypted, or compressed in a way that NumPy does not write")
+        names = sum(_ZIP_HEADER.unpack(span.read(member.header_offset, _ZIP_HEADER.size)))
+        stored = span.part(member.header_offset + _ZIP_HEADER.size + names, member.compress_size)
+        storage = stored if member.compress_type == zipfile.ZIP_STORED else Inflated(stored, member.CRC)
+        try:
+            variables[member.filename.removesuffix(".npy")] = _matrix(storage, member.file_size)
+        except _NotNumbers:
+            continue
+    return open_variables(variables, hints)
+
+
+def _matrix(storage: Storage, size: int) -> Matrix:
+    header = io.BytesIO(storage.read(0, min(size, _MAX_HEADER)))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            old = npy_format.read_magic(header) == (1, 0)
+            read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
+            shape, fortran_order, dtype = read(header)
+        if min(shape, default=0) < 0 or len(shape) > 32:
+            raise ValueError
+    except (ValueError, TypeError, LookupError, SyntaxError, RecursionError, tokenize.TokenError):
         raise ValueError("it is not a .npy file, or its header is truncated or damaged") from None
+    if dtype.kind not in "cfiu":
+        held = "Python objects, which are never loaded" if dtype.hasobject else f"{dtype!s:.60} values"
+        raise _NotNumbers(f"it holds {held}; save an array of numbers")
+    if size < (expected := header.tell() + math.prod(shape) * dtype.itemsize):
+        raise truncated(size, expected)
+    if fortran_order:
+        return stored_matrix(storage, header.tell(), shape[::-1], dtype).transposed()
+    return stored_matrix(storage, header.tell(), shape, dtype)

@@ -33,7 +33,7 @@ class Recording:
     segments: tuple[Segment, ...] = (Segment(),)
     settings: dict[str, Any] = field(default_factory=dict)  # The stream settings that the file states.
     notes: tuple[str, ...] = ()  # What was assumed or left out, for the user.
-    name: str = ""
+    name: str = ""  # The path of its first file.
 
     def blocks(self, stream: str, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """Yield stored snapshots `start` to `stop` in blocks of at most `size`, none across two segments."""

@@ -1,8 +1,8 @@
 """Settings from flags, then MTDOA_* variables, then a TOML file."""
 
-import codecs
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,9 +16,18 @@ from service.errors import SetupError
 from service.settings.fields import Section, declared
 from service.settings.service import InputSettings, Limits, Settings
 from service.settings.stream import StreamSettings
+from service.text import decode_text
 
 FILE_VERSION = 1
 
+_MAX_FILE_BYTES = 2**20
+_SLIPS = {
+    r"[-+]?\d+,\d+ *(#|$)": "write a decimal point, as in 0.5, or a list in brackets",
+    r'".*\\': "write a path with backslashes in single quotes",
+    r".*[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    r"(?i)(true|false)\b": "write true or false in lower case",
+    r"[^\"'\[]*[A-Za-z]": "put text in quotes",
+}
 _NAMES = [name for section in (Settings, InputSettings, Limits, StreamSettings) for name in declared(section)]
 
 
@@ -81,18 +90,34 @@ def _streams(tables: Any, defaults: StreamSettings, config: Path | None) -> dict
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        data = path.read_bytes()
-        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        # Every key and value is ASCII, so another code page can only be in a comment.
-        text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
-        values = tomllib.loads("\n".join(text.splitlines()))
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
         raise SetupError(f"cannot read {path}: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
-        raise SetupError(f"{path} is not valid TOML: {error}") from None
+    if len(data) > _MAX_FILE_BYTES:
+        raise SetupError(f"{path} is over the limit of {_MAX_FILE_BYTES} bytes for settings")
+    text = decode_text(data).replace("\xa0", " ")  # Text copied from a page has no-break spaces.
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SetupError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
     if (version := str(values.pop("version", FILE_VERSION))) != str(FILE_VERSION):
         raise SetupError(f"{path} has version {version[:20]!a}; this release reads version {FILE_VERSION}")
+    streams = values.get("streams")
+    for table in (values, *(streams.values() if isinstance(streams, dict) else ())):
+        if isinstance(table, dict) and isinstance(name := table.get("calibration"), str):
+            table["calibration"] = name if name.startswith("~") else str(path.parent / name)
     return values
+
+
+def _advice(text: str, error: str) -> str:
+    """Show the line that TOML refused, and the fix for a common slip."""
+    at = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(at[1]) - 1 if at else -1].strip()
+    name, _, value = line.partition("=")
+    fix = next((fix for pattern, fix in _SLIPS.items() if re.match(pattern, value.strip())), "")
+    # A value may be a secret, so only the name is shown.
+    return f"; in {name.strip()[:40]!a}, {fix}" if fix else ""
 
 
 def _pick(values: Mapping[str, Any], section: type[Section]) -> dict[str, Any]:

@@ -1,0 +1,90 @@
+"""mtdoa record"""
+
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from clients.cli import flags
+from clients.files.sigmf_writer import SigmfWriter
+from clients.live import live_blocks
+from clients.sender import Sender
+from service.block import Block
+from service.settings import InputSettings, Limits, Settings, StreamSettings
+from service.settings.fields import declared
+
+_FORWARD_TIMEOUT_S = 0.25
+_FORWARD_PAUSE_S = 5.0
+
+
+@flags.with_settings(
+    {"Input": InputSettings, "Where the input does not say": StreamSettings, "Limits": Limits},
+    only=[*declared(InputSettings), *declared(Limits), "sample_rate_hz", "frequency_hz"],
+    without=["stream"],
+)
+def record(
+    settings: Settings,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="Writes OUT.sigmf-meta and OUT.sigmf-data.")],
+    stream: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the first heard.")] = None,
+    seconds: flags.Seconds = None,
+    forward: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Also pass the stream on to a service here.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier recording.")] = False,
+) -> None:
+    """Save a live stream as SigMF, with its gaps, restarts and retunes. It listens as `serve` does."""
+    if forward in [each.zmq for each in settings.inputs]:
+        raise ValueError(f"--forward {forward} is the input's own address: give the service another")
+    with ExitStack() as stack:
+        writer = stack.enter_context(SigmfWriter(out, overwrite))
+        forwarder = _Forwarder(forward) if forward else None
+        if forwarder:
+            stack.callback(forwarder.close)
+        for block in live_blocks(settings, stream, seconds):
+            if not writer.snapshots or writer.is_restart(block):
+                block = _completed(block, settings.for_stream(block.stream))
+            writer.write(block)
+            if forwarder:
+                forwarder.send(block)
+    if not writer.snapshots:
+        raise ValueError("no samples arrived, so nothing was written")
+    events = writer.events
+    print(
+        f"Recorded {writer.snapshots} snapshots to {writer.meta_path}. Gaps: {events['gap']} "
+        f"({writer.lost_snapshots} snapshots). Restarts: {events['restart']}. Retunes: {events['retune']}."
+    )
+    if forwarder and forwarder.dropped:
+        print(f"The service at {forward} did not take {forwarder.dropped} blocks; they are recorded.")
+
+
+def _completed(block: Block, own: StreamSettings) -> Block:
+    return msgspec.structs.replace(
+        block,
+        sample_rate_hz=block.sample_rate_hz or own.sample_rate_hz,
+        frequency_hz=block.frequency_hz or own.frequency_hz,
+    )
+
+
+class _Forwarder:
+    """Passes blocks on, and drops them sooner than let a slow or absent service hold up the recording."""
+
+    def __init__(self, address: str) -> None:
+        self.dropped = 0
+        self._sender = Sender(address, timeout_s=_FORWARD_TIMEOUT_S)
+        self._resume_at = 0.0
+
+    def send(self, block: Block) -> None:
+        self._sender.stream = block.stream
+        if time.monotonic() >= self._resume_at:
+            try:
+                return self._sender.send_block(block)
+            except TimeoutError:
+                self._resume_at = time.monotonic() + _FORWARD_PAUSE_S
+        self.dropped += 1
+
+    def close(self) -> None:
+        with suppress(TimeoutError):
+            self._sender.close()

@@ -1,0 +1,59 @@
+"""A live stream's blocks, for the commands that listen in place of the service."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+
+from clients.cli.display import plain
+from clients.cli.lifetime import Lifetime
+from service.block import Block, check_stream_name
+from service.errors import Rejected
+from service.settings import Settings
+
+_POLL_S = 0.05
+_PATIENCE_S = 10.0
+
+
+def live_blocks(settings: Settings, stream: str | None, seconds: float | None) -> Iterator[Block]:
+    """Yield one stream's blocks, by default the first stream's, until SIGINT, SIGTERM or the time is up.
+
+    `seconds` count from the first block, which is waited for as long, and at least 10 s.
+    Call it from the main thread. What it hears and refuses is told on standard error.
+    """
+    from service.input import Input
+
+    stream = None if stream is None else check_stream_name(stream)
+    lifetime, heard, rejected, last_cause = Lifetime(), False, 0, ""
+    others: set[str] = set()
+    deadline = time.monotonic() + max(seconds or math.inf, _PATIENCE_S)
+    with ExitStack() as stack:
+        # GNU Radio's messages carry no name, so such an input takes the one that is asked for.
+        named = [each.model_copy(update={"stream": each.stream or stream}) for each in settings.inputs]
+        inputs = [stack.enter_context(closing(Input(each, settings.limits))) for each in named]
+        _tell(f"Listening on {', '.join(each.address for each in inputs)}")
+        while not lifetime.over and time.monotonic() < deadline:
+            for source in list(inputs):
+                try:
+                    blocks = source.read(_POLL_S if len(inputs) == 1 else 0.001)
+                except Rejected as error:
+                    rejected, last_cause = rejected + 1, str(error)
+                    if rejected == 1:
+                        _tell(f"A message was rejected: {error}")
+                    continue
+                for block in blocks:
+                    if block.stream == (stream := stream or block.stream):
+                        if not heard:
+                            heard, inputs = True, [source]
+                            deadline = time.monotonic() + (seconds or math.inf)
+                        yield block
+                    elif block.stream not in others and len(others) < settings.limits.max_streams:
+                        others.add(block.stream)
+                        _tell(f"Leaving out stream {block.stream}; only {stream} is taken (see --stream).")
+    if rejected:
+        _tell(f"Rejected messages: {rejected}. The last: {last_cause}")
+
+
+def _tell(text: str) -> None:
+    print(plain(text), file=sys.stderr, flush=True)

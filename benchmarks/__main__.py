@@ -4,7 +4,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from . import conditioning, kernels
+from . import conditioning, file_memory, kernels
 
 BENCHMARKS = {
     "update": kernels.update,
@@ -12,6 +12,7 @@ BENCHMARKS = {
     "filter": conditioning.channel_filter,
     "blanking": conditioning.blanking,
 }
+BENCHMARKS["files"] = file_memory.file_memory
 
 if __name__ == "__main__":
     names = sys.argv[1:] or list(BENCHMARKS)

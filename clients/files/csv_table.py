@@ -103,19 +103,25 @@ def _recording(values: np.ndarray, names: list[str], hints: Hints) -> Recording:
         values, names = values[:, 1:], names[1:]
         notes = ["Its leading column counts rows or time, and is not read as a sensor."]
     matrix = values if is_complex else values.real
+    if not is_complex and hints.iq is not False and (pairs := _named_pairs(names)):
+        matrix, is_complex = matrix[:, pairs[0]] + 1j * matrix[:, pairs[1]], True
     recording = open_matrix(Matrix(matrix.shape, is_complex, lambda box: matrix[box].copy()), hints)
     recording = replace(recording, notes=tuple(notes))
     if is_complex or hints.iq is False or recording.sensors % 2:
         return recording
-    in_phase = [at for at, name in enumerate(names) if _IN_PHASE.search(name)]
-    quadrature = [at for at, name in enumerate(names) if _QUADRATURE.search(name)]
-    if len(in_phase) == len(quadrature) and sorted(in_phase + quadrature) == list(range(recording.sensors)):
-        matrix = matrix[:, np.column_stack([in_phase, quadrature]).ravel()]
-    elif hints.iq is None:
+    if hints.iq is None:
         raise ValueError(
             f"its {recording.sensors} real channels could be pairs of I and Q: set --iq, or --no-iq for sound"
         )
     return paired(recording)
+
+
+def _named_pairs(names: list[str]) -> tuple[list[int], list[int]] | None:
+    """Return the columns of I and those of Q, if the headings say so of every column."""
+    in_phase = [at for at, name in enumerate(names) if _IN_PHASE.search(name)]
+    quadrature = [at for at, name in enumerate(names) if _QUADRATURE.search(name)]
+    whole = len(in_phase) == len(quadrature) and sorted(in_phase + quadrature) == list(range(len(names)))
+    return (in_phase, quadrature) if names and whole else None
 
 
 def _counts(column: np.ndarray, name: str | None, among_complex: bool) -> bool:

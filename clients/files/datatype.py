@@ -50,7 +50,7 @@ def to_float32(parts: np.ndarray, is_iq: bool) -> np.ndarray:
     if parts.dtype.kind == "f":
         return parts.astype(np.float32, copy=False)
     full_scale = 2.0 ** (8 * parts.dtype.itemsize - 1)
-    values = parts.astype(np.float64 if parts.dtype.itemsize > 2 else np.float32)
+    values: np.ndarray = parts.astype(np.float64 if parts.dtype.itemsize > 2 else np.float32)
     if parts.dtype.kind == "u":
         values -= full_scale - 0.5 * (is_iq and parts.dtype.itemsize == 1)
     values *= 1 / full_scale

@@ -55,10 +55,12 @@ def _archive(span: Span, hints: Hints) -> Recording:
     try:
         with tarfile.open(span.path, "r:") as archive:
             members = [each for each in archive if each.isfile() and not each.issparse()]
+            end = archive.offset
     except (tarfile.TarError, ValueError, OverflowError):
         raise ValueError(
             "it is truncated, damaged, or not a plain tar: unpack a compressed archive"
         ) from None
+    span.part(end, tarfile.BLOCKSIZE)  # Without its end mark, a member may have been cut off whole.
     files = {
         posixpath.normpath(each.name): span.part(each.offset_data, each.size)
         for each in members

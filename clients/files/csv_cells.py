@@ -2,19 +2,20 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable
 
 Parser = Callable[[str], complex | None]
 
 _DELIMITERS = "\t;|, "
-_SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+_SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None})
 _SPACED_SIGN = re.compile(r"(?<=\S) +([+-]) +")
 _NUMERAL = re.compile(r"[0-9.,]*[0-9]")
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
     """Return the lines that hold something, with their numbers."""
-    lines = enumerate(text.translate(_SPELLINGS).split("\n"), 1)
+    lines = enumerate(unicodedata.normalize("NFKC", text).translate(_SPELLINGS).split("\n"), 1)
     return [(number, line) for number, line in lines if line.strip(_DELIMITERS + '"')]
 
 
@@ -40,7 +41,7 @@ def _number(cell: str) -> complex | None:
     except ValueError:
         pass
     cell = re.sub(r" *([+-]) *", r"\1", cell.strip("()[] ").lower()).replace("+-", "-")
-    cell = re.sub(r"(?<![a-z])[ij]\*?([0-9.][0-9.e+-]*)$", r"\1j", cell)  # 1+j2
+    cell = re.sub(r"(?<=[0-9][+-])[ij]\*?([0-9.][0-9.e+-]*)$", r"\1j", cell)  # 1+j2
     try:
         return complex(re.sub(r" ?\*?[ij]$", "j", cell))
     except ValueError:

@@ -24,6 +24,8 @@ _IN_PHASE, _QUADRATURE = (
     re.compile(rf"(?<![a-z])({names})(?![a-z])", re.I) for names in ("i|re|real", "q|im|imag|imaginary")
 )
 
+_NUMBER_LIKE = re.compile(r"\W*[0-9]+[.,][0-9].*[0-9][ij]\W*", re.I)
+
 _Row = tuple[int, str]
 
 
@@ -44,20 +46,21 @@ def open_csv(span: Span, hints: Hints) -> Recording:
         decimal = find_decimal(
             [cell for cell in cells if any(each(cell) is not None for each in either)], delimiter
         )
-    values, names = _table(lines, rows, delimiter, parser(decimal))
-    return _recording(values, names, hints)
+    values, names, notes = _table(lines, rows, delimiter, parser(decimal))
+    return _recording(values, names, notes, hints)
 
 
 def _table(
     lines: list[_Row], sample: list[list[str]], delimiter: str, parse: Parser
-) -> tuple[np.ndarray, list[str]]:
-    """Return the numbers, and their columns' headings if there are any."""
+) -> tuple[np.ndarray, list[str], list[str]]:
+    """Return the numbers, their columns' headings if there are any, and notes on those."""
     patterns = Counter(tuple(at for at, cell in enumerate(row) if parse(cell) is not None) for row in sample)
     columns = max(patterns, key=lambda each: (patterns[each] * len(each), len(each)), default=())
     if not columns:
         raise ValueError("it holds no rows of numbers")
     rows: list[np.ndarray] = []
     names: list[str] = []
+    unused: list[str] = []
     for number, line in lines:
         bare = line.lstrip("#%/ ") if line.lstrip().startswith(_COMMENT) else line
         if rows and bare != line:
@@ -66,7 +69,8 @@ def _table(
         chosen = [cells[at] if at < len(cells) else "" for at in columns]
         values = [parse(cell) for cell in chosen]
         if not rows and (bare != line or _is_heading(chosen, values)):
-            names = chosen if len(cells) > columns[-1] else names
+            if len(cells) > columns[-1]:
+                names, unused = chosen, cells[columns[-1] + 1 :] if delimiter != " " else []
         elif None in values or any(parse(cell) is not None for cell in cells[columns[-1] + 1 :]):
             if chosen != names:  # Files that were joined repeat their heading.
                 raise ValueError(_fault(number, chosen, values, last=number == lines[-1][0]))
@@ -74,7 +78,13 @@ def _table(
             rows.append(np.array(values, np.complex128))
     if not rows:
         raise ValueError("it holds no rows of numbers")
-    return np.array(rows), names
+    notes = [f"The column headed {name[:40]!a} holds no numbers." for name in unused[:1] if len(columns) > 1]
+    numbered = [int(match[0]) for name in names if (match := re.search(r"[0-9]{1,4}$", name))]
+    if len(set(numbered)) == len(names) and numbered != sorted(numbered):
+        notes.append(
+            "Its headings are numbered out of order, but columns are taken as they lie: see --channels."
+        )
+    return np.array(rows), names, notes
 
 
 def _is_heading(cells: list[str], values: list[complex | None]) -> bool:
@@ -82,6 +92,8 @@ def _is_heading(cells: list[str], values: list[complex | None]) -> bool:
     named = cells[1:] if not cells[0] else cells
     if len(named) > 1 and any(named == [str(first + at) for at in range(len(named))] for first in (0, 1)):
         return True
+    if any(_NUMBER_LIKE.fullmatch(cell) for cell in cells):
+        return False
     numbers = [
         value for cell, value in zip(cells, values, strict=True) if value is not None and len(cell) > 1
     ]
@@ -97,11 +109,11 @@ def _fault(number: int, cells: list[str], values: list[complex | None], last: bo
     return f"{cut}in line {number}, value {at + 1} of {len(cells)} {what}"
 
 
-def _recording(values: np.ndarray, names: list[str], hints: Hints) -> Recording:
-    is_complex, notes = bool(values.imag.any()), []
+def _recording(values: np.ndarray, names: list[str], notes: list[str], hints: Hints) -> Recording:
+    is_complex = bool(values.imag.any())
     while values.shape[1] > 1 and _counts(values[:, 0], names[0] if names else None, is_complex):
         values, names = values[:, 1:], names[1:]
-        notes = ["Its leading column counts rows or time, and is not read as a sensor."]
+        notes = [*notes, "A leading column counts rows or time, and is not read as a sensor."]
     matrix = values if is_complex else values.real
     if not is_complex and hints.iq is not False and (pairs := _named_pairs(names)):
         matrix, is_complex = matrix[:, pairs[0]] + 1j * matrix[:, pairs[1]], True

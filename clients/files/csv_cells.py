@@ -36,6 +36,8 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def _number(cell: str) -> complex | None:
+    if re.fullmatch(r"\([0-9.]+\)", cell):  # A spreadsheet's negative number.
+        cell = "-" + cell[1:-1]
     try:
         return complex(cell[:-1] + "j" if cell.endswith("i") else cell)
     except ValueError:

@@ -16,10 +16,9 @@ from service.text import decode_text
 
 _MAX_BYTES = 2**28
 _SAMPLE_LINES = 60
-_COMMENT = ("#", "%", "//")
-_COUNTER = re.compile(
-    r"(t|n|time|timestamp|index|idx|sample|samples|snapshot|seconds?)([ _(\[][^0-9]*)?|", re.I
-)
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)[#% ]*")  # But #VALUE! is a spreadsheet's bad cell.
+_TIME = re.compile(r"(time|timestamp|index|idx|seconds?)([ _(\[][^0-9]*)?", re.I)
+_MAYBE_TIME = re.compile(r"(t|n|samples?|snapshot)([ _(\[][^0-9]*)?|", re.I)
 _IN_PHASE, _QUADRATURE = (
     re.compile(rf"(?<![a-z])({names})(?![a-z])", re.I) for names in ("i|re|real", "q|im|imag|imaginary")
 )
@@ -35,7 +34,7 @@ def open_csv(span: Span, hints: Hints) -> Recording:
             f"it has {span.size} bytes, over the limit of {_MAX_BYTES} for text: save it as .npy"
         )
     lines = numbered_lines(decode_text(span.head(span.size)))
-    body = [line for _, line in lines if not line.lstrip().startswith(_COMMENT)]
+    body = [line for _, line in lines if not _COMMENT.match(line)]
     sample = body[:: len(body) // _SAMPLE_LINES + 1]
     decimal = hints.decimal and {"point": ".", "comma": ","}[hints.decimal]
     delimiter = find_delimiter(sample, decimal)
@@ -62,14 +61,14 @@ def _table(
     names: list[str] = []
     unused: list[str] = []
     for number, line in lines:
-        bare = line.lstrip("#%/ ") if line.lstrip().startswith(_COMMENT) else line
+        bare = line[comment.end() :] if (comment := _COMMENT.match(line)) else line
         if rows and bare != line:
             continue
         cells = split(bare, delimiter)
         chosen = [cells[at] if at < len(cells) else "" for at in columns]
         values = [parse(cell) for cell in chosen]
         if not rows and (bare != line or _is_heading(chosen, values)):
-            if len(cells) > columns[-1]:
+            if len(cells) > columns[-1] and _meaning(chosen) >= _meaning(names):
                 names, unused = chosen, cells[columns[-1] + 1 :] if delimiter != " " else []
         elif None in values or any(parse(cell) is not None for cell in cells[columns[-1] + 1 :]):
             if chosen != names:  # Files that were joined repeat their heading.
@@ -80,7 +79,7 @@ def _table(
         raise ValueError("it holds no rows of numbers")
     notes = [f"The column headed {name[:40]!a} holds no numbers." for name in unused[:1] if len(columns) > 1]
     numbered = [int(match[0]) for name in names if (match := re.search(r"[0-9]{1,4}$", name))]
-    if len(set(numbered)) == len(names) and numbered != sorted(numbered):
+    if len(set(numbered)) > 1 and list(dict.fromkeys(numbered)) != sorted(set(numbered)):
         notes.append(
             "Its headings are numbered out of order, but columns are taken as they lie: see --channels."
         )
@@ -111,9 +110,13 @@ def _fault(number: int, cells: list[str], values: list[complex | None], last: bo
 
 def _recording(values: np.ndarray, names: list[str], notes: list[str], hints: Hints) -> Recording:
     is_complex = bool(values.imag.any())
-    while values.shape[1] > 1 and _counts(values[:, 0], names[0] if names else None, is_complex):
-        values, names = values[:, 1:], names[1:]
-        notes = [*notes, "A leading column counts rows or time, and is not read as a sensor."]
+    columns = range(values.shape[1])
+    kept = [
+        at for at in columns if not _counts(values[:, at], names[at] if names else None, at == 0, is_complex)
+    ]
+    if 0 < len(kept) < len(columns):
+        values, names = values[:, kept], [names[at] for at in kept if names]
+        notes = [*notes, "A column that counts rows or time is not read as a sensor."]
     matrix = values if is_complex else values.real
     if not is_complex and hints.iq is not False and (pairs := _named_pairs(names)):
         matrix, is_complex = matrix[:, pairs[0]] + 1j * matrix[:, pairs[1]], True
@@ -133,11 +136,26 @@ def _named_pairs(names: list[str]) -> tuple[list[int], list[int]] | None:
     in_phase = [at for at, name in enumerate(names) if _IN_PHASE.search(name)]
     quadrature = [at for at, name in enumerate(names) if _QUADRATURE.search(name)]
     whole = len(in_phase) == len(quadrature) and sorted(in_phase + quadrature) == list(range(len(names)))
+    if in_phase and quadrature and not whole:
+        raise ValueError(
+            f"of its {len(names)} columns, {len(in_phase)} are headed as I and {len(quadrature)} as Q: "
+            "keep only pairs, or set --no-iq"
+        )
     return (in_phase, quadrature) if names and whole else None
 
 
-def _counts(column: np.ndarray, name: str | None, among_complex: bool) -> bool:
+def _counts(column: np.ndarray, name: str | None, is_first: bool, among_complex: bool) -> bool:
     """Tell an index or a time from a sensor."""
-    if column.imag.any() or not (np.diff(column.real) > 0).all():
+    if column.imag.any():
         return False
-    return among_complex or len(column) > 64 or (name is not None and bool(_COUNTER.fullmatch(name)))
+    if name and _TIME.fullmatch(name):
+        return True
+    named = name is not None and bool(_MAYBE_TIME.fullmatch(name))
+    return (named or len(column) > 64 or (is_first and among_complex)) and bool(
+        np.all(np.diff(column.real) > 0)
+    )
+
+
+def _meaning(names: list[str]) -> int:
+    """Rank headings, so that the names are not lost to a row of units below them."""
+    return sum(any(each.match(name) for each in (_TIME, _IN_PHASE, _QUADRATURE)) for name in names)

@@ -4,7 +4,7 @@ COPY pyproject.toml README.md ./
 COPY dsp dsp
 COPY service service
 COPY clients clients
-RUN python -m venv /opt/mtdoa && /opt/mtdoa/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/mtdoa && /opt/mtdoa/bin/pip install --no-cache-dir '.[hdf5]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/mtdoa /opt/mtdoa

@@ -10,6 +10,7 @@ BENCHMARKS = {
     "update": kernels.update,
     "estimate": kernels.estimate,
     "filter": conditioning.channel_filter,
+    "kraken": conditioning.kraken,
     "blanking": conditioning.blanking,
 }
 BENCHMARKS["files"] = file_memory.file_memory

@@ -6,9 +6,9 @@ from scipy.signal import upfirdn
 import dsp
 from dsp._channel_filter import low_pass
 
+from .processes import KRAKEN_BLOCK, KRAKEN_RATE_HZ, KRAKEN_SENSORS, Service, in_process, send
 from .timing import Row, best_times
 
-KRAKEN_RATE_HZ, KRAKEN_SENSORS = 2.4e6, 5
 OFFSET_HZ, BANDWIDTH_HZ = 300e3, 25e3
 
 
@@ -27,6 +27,22 @@ def channel_filter():
     detail = f"{len(x) / ours_s / 1e6:.0f} million snapshots/s, p = 5, {len(taps)} taps"
     yield Row(
         "Channel filter, with blanking", "NumPy and `upfirdn`", "≥ 2×", f"{peer_s / ours_s:.1f}×", detail
+    )
+
+
+def kraken():
+    settings = f"offset_hz = {OFFSET_HZ}\nbandwidth_hz = {BANDWIDTH_HZ}\nremove_dc = true\nradius = 0.4"
+    stream = {
+        "sensors": KRAKEN_SENSORS,
+        "block": KRAKEN_BLOCK,
+        "rate_hz": KRAKEN_RATE_HZ,
+        "layout": "channel",
+    }
+    with Service(settings) as service, in_process(send, service.inputs[0], 15, **stream):
+        rate, cores = service.measure(6)
+    detail = f"the whole process, at {rate / 1e6:.2f} million snapshots/s"
+    yield Row(
+        "The service: a Kraken stream, one channel selected", "one core", "≤ 0.5×", f"{cores:.2f}×", detail
     )
 
 

@@ -14,14 +14,14 @@ from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_SENSORS
 PORT = 5000
 MAX_FRAME_BYTES = 256 << 20
 
-_LAYOUT = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII4xI772x")
-_SYNC_WORD = 0x2BF7B95A
+LAYOUT = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII4xI772x")
+SYNC_WORD = 0x2BF7B95A
 _DATA, _CALIBRATION = 0, 3
 _MAX_CHANNELS = 32
 _COUNTER_SPAN = 2**32
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
     sync_word: int
     frame_type: int
     channels: int
@@ -61,7 +61,7 @@ class Heimdall:
     def blocks(self, link: Link) -> Iterator[Block]:
         link.write(b"streaming")
         while True:
-            header = self._header(link.read(_LAYOUT.size))
+            header = self._header(link.read(LAYOUT.size))
             payload = link.read(header.payload_bytes)
             self._count_to(header.counter)
             if fault := header.fault():
@@ -71,9 +71,9 @@ class Heimdall:
                 yield self._block(header, payload)
             link.write(b"IQDownload")
 
-    def _header(self, data: memoryview) -> _Header:
-        header = _Header(*_LAYOUT.unpack(data))
-        if header.sync_word != _SYNC_WORD:
+    def _header(self, data: memoryview) -> Header:
+        header = Header(*LAYOUT.unpack(data))
+        if header.sync_word != SYNC_WORD:
             raise BadFrame("the header lacks Heimdall's sync word (for Suite V2, use --protocol suite)")
         if header.payload_bytes > self._max_frame_bytes:
             raise BadFrame(
@@ -99,7 +99,7 @@ class Heimdall:
             self.counts["lost"] += lost
             self._missed += lost
 
-    def _block(self, header: _Header, payload: memoryview) -> Block:
+    def _block(self, header: Header, payload: memoryview) -> Block:
         # Frames of every type last as long as a data frame, whatever their own length.
         index = self._end_index + self._missed * header.length if self._end_index else 0
         self._end_index, self._missed = index + header.length, 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clients.bridges.heimdall import _LAYOUT, _SYNC_WORD, _Header
+from clients.bridges.heimdall import LAYOUT, SYNC_WORD, Header
 from clients.files.hints import Hints
 from clients.files.joining import end_to_end
 from clients.files.matrix import open_matrix, stored_matrix
@@ -17,13 +17,13 @@ from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ
 
 
 class Frame(NamedTuple):
-    header: _Header
+    header: Header
     payload: Span
 
 
 def read_frame(span: Span) -> Frame:
-    header = _Header(*_LAYOUT.unpack(span.read(0, _LAYOUT.size)))
-    if header.sync_word != _SYNC_WORD:
+    header = Header(*LAYOUT.unpack(span.read(0, LAYOUT.size)))
+    if header.sync_word != SYNC_WORD:
         raise ValueError("it is not a Kraken frame: its header lacks the sync word")
     if not header.fault() and (
         header.bit_depth != 32
@@ -35,7 +35,7 @@ def read_frame(span: Span) -> Frame:
             f"it is damaged, or not complex64: it has {header.channels} channels of {header.bit_depth} bits, "
             f"at {header.rate_hz} samples a second and {header.frequency_hz} Hz"
         )
-    return Frame(header, span.part(_LAYOUT.size, header.payload_bytes))  # The recorder pads the file.
+    return Frame(header, span.part(LAYOUT.size, header.payload_bytes))  # The recorder pads the file.
 
 
 def join_frames(frames: Sequence[Frame]) -> Recording:

@@ -22,7 +22,7 @@ class Run:
     def __init__(self, recording: Recording, settings: StreamSettings) -> None:
         self.recording, self._settings = recording, settings.filled_from(recording.settings)
         first = next(recording.blocks("file", 1))
-        conditioning = Conditioning(self._settings, first, first.sample_rate_hz, first.frequency_hz)
+        conditioning = Conditioning(self._settings, first.samples, first.sample_rate_hz, first.frequency_hz)
         self._decimation = conditioning.decimation
         self.sample_rate_hz = first.sample_rate_hz or settings.sample_rate_hz
         self.window: int | None = None

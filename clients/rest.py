@@ -7,27 +7,41 @@ import httpx
 
 __all__ = ["Client"]
 
+_REFUSALS = {
+    401: PermissionError,
+    403: PermissionError,
+    413: ValueError,
+    422: ValueError,
+    503: ConnectionError,
+}
+
 
 class Client:
-    """Raises ConnectionError when the service does not answer, and LookupError for an unknown stream."""
+    """Raises ConnectionError when the service does not answer, and LookupError for an unknown stream.
 
-    def __init__(self, url: str = "http://127.0.0.1:8000", *, timeout_s: float = 5.0) -> None:
+    A missing token raises PermissionError, and a refused setting ValueError.
+    """
+
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, token: str | None = None, timeout_s: float = 10.0
+    ) -> None:
         self.url = url if "://" in url else f"http://{url}"
         try:
             # A proxy named in the environment cannot reach this machine's loopback.
             local = httpx.URL(self.url).host in ("127.0.0.1", "localhost", "::1")
         except httpx.InvalidURL as error:
             raise ValueError(f"{url!a} is not an HTTP address: {error}") from None
-        self._http = httpx.Client(base_url=self.url, timeout=timeout_s, trust_env=not local)
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self._http = httpx.Client(base_url=self.url, headers=headers, timeout=timeout_s, trust_env=not local)
 
     def estimates(self) -> list[dict[str, Any]]:
-        return self._get("/v1/aoa")
+        return self._ask("/v1/aoa")
 
     def aoa(self, stream: str) -> dict[str, Any]:
         return self._about(stream, "/aoa")
 
     def streams(self) -> list[dict[str, Any]]:
-        return self._get("/v1/streams")
+        return self._ask("/v1/streams")
 
     def stream(self, stream: str) -> dict[str, Any]:
         return self._about(stream, "")
@@ -38,9 +52,22 @@ class Client:
     def omega(self, stream: str) -> dict[str, Any]:
         return self._about(stream, "/omega")
 
+    def history(self, stream: str, **query: Any) -> dict[str, Any]:
+        """Return one page. The query is `since`, `until`, `limit` and `cursor`."""
+        return self._about(stream, "/history", params=query)
+
+    def change(self, stream: str, **settings: Any) -> dict[str, Any]:
+        return self._about(stream, "", "PATCH", json=settings)
+
+    def reset(self, stream: str) -> dict[str, Any]:
+        return self._about(stream, "/reset", "POST")
+
+    def remove(self, stream: str) -> None:
+        self._about(stream, "", "DELETE")
+
     def health(self) -> dict[str, Any]:
         """Return the health, also when the service says that it cannot work."""
-        return self._get("/health", also_fine=503)
+        return self._ask("/health", also_fine=503)
 
     def close(self) -> None:
         self._http.close()
@@ -51,20 +78,29 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _about(self, stream: str, route: str) -> Any:
-        return self._get(f"/v1/streams/{quote(stream, safe='')}{route}", stream=stream)
+    def _about(self, stream: str, route: str, method: str = "GET", **request: Any) -> Any:
+        return self._ask(f"/v1/streams/{quote(stream, safe='')}{route}", method, stream=stream, **request)
 
-    def _get(self, path: str, *, stream: str | None = None, also_fine: int = 200) -> Any:
+    def _ask(
+        self,
+        path: str,
+        method: str = "GET",
+        *,
+        stream: str | None = None,
+        also_fine: int = 200,
+        **request: Any,
+    ) -> Any:
         try:
-            response = self._http.get(path)
+            response = self._http.request(method, path, **request)
         except httpx.HTTPError as error:
             raise ConnectionError(f"no answer from {self.url} ({error}): is `mtdoa serve` running?") from None
-        if response.status_code == 404 and stream is not None:
+        status, is_json = response.status_code, "json" in response.headers.get("content-type", "")
+        if status == 204:
+            return None
+        if status == 404 and stream is not None:
             raise LookupError(f"no stream is named {stream!a}")
-        if response.status_code not in (200, also_fine) or "json" not in response.headers.get(
-            "content-type", ""
-        ):
-            raise ConnectionError(
-                f"{self.url}{path} did not answer as mtdoa does (HTTP {response.status_code})"
-            )
-        return response.json()
+        if is_json and status in (200, also_fine):
+            return response.json()
+        if is_json and status in _REFUSALS:
+            raise _REFUSALS[status](f"{self.url} refused: {response.json().get('detail')}")
+        raise ConnectionError(f"{self.url}{path} did not answer as mtdoa does (HTTP {status})")

@@ -3,6 +3,7 @@
 import operator
 import time
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy.typing as npt
 import zmq
 
 from service.block import Block, check_stream_name
+from service.curve import connect_as_client
 from service.wire import MAX_MESSAGE_BYTES, MAX_SENSORS, MIN_SENSORS, native
 from service.wire.samples import sample_type_of
 
@@ -23,6 +25,7 @@ class Sender:
 
     A `push` socket waits for a slow or absent service, for up to `timeout_s` (None: for ever), and then
     raises TimeoutError. A `pub` socket never waits: it drops. Set `frequency_hz` between blocks to retune.
+    For a service with CURVE, `curve_key` is this sender's .key_secret and `curve_server` the service's .key.
     """
 
     def __init__(
@@ -35,7 +38,11 @@ class Sender:
         socket: str = "push",
         bind: bool = False,
         timeout_s: float | None = 30.0,
+        curve_key: str | Path | None = None,
+        curve_server: str | Path | None = None,
     ) -> None:
+        if (curve_key is None) != (curve_server is None):
+            raise ValueError("CURVE needs both this sender's .key_secret and the service's .key")
         if socket not in _QUEUE_MESSAGES:
             raise ValueError(f"socket must be push or pub, not {socket!a}")
         self.stream = check_stream_name(stream)
@@ -51,7 +58,12 @@ class Sender:
         self._socket.immediate = True  # Queue nothing for a service that is not there.
         self._socket.ipv6 = "[" in address
         try:
+            if curve_key and curve_server:
+                connect_as_client(self._socket, Path(curve_key), Path(curve_server))
             (self._socket.bind if bind else self._socket.connect)(address)
+        except ValueError:
+            self._context.destroy(linger=0)
+            raise
         except zmq.ZMQError as error:
             self._context.destroy(linger=0)
             raise ValueError(
@@ -126,5 +138,6 @@ class Sender:
 
     def _timeout(self) -> TimeoutError:
         return TimeoutError(
-            f"nothing took data at {self._address} for {self._timeout_s:g} s: is `mtdoa serve` running there?"
+            f"nothing took data at {self._address} for {self._timeout_s:g} s: "
+            "is `mtdoa serve` running there, and does it admit this sender?"
         )

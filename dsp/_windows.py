@@ -22,7 +22,7 @@ class RawWindow:
 
     @staticmethod
     def memory_bytes(sensors: int, length: int) -> int:
-        return 16 * sensors * length + 12 * BINS * max(sensors, 8) ** 2
+        return 8 * sensors * length
 
     def update(self, block: Snapshots) -> int:
         floats, length = as_floats(block), len(self._ring)

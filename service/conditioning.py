@@ -14,13 +14,16 @@ _CALIBRATION_TOLERANCE = (
 )
 _INSPECTED_SNAPSHOTS = 2048
 _INSPECTION_PERIOD = 2**18
+_LARGEST_KEPT_BYTES = 2**20
 _HEAVY_BLANKING = 0.2
 
 
 class Conditioning:
-    def __init__(self, settings: StreamSettings, block: Block, rate: float | None, frequency: float | None):
-        """Raise ValueError if the settings do not suit input like `block`, at this rate and frequency."""
-        inputs, real = block.samples.shape[1], block.samples.dtype.kind != "c"
+    def __init__(
+        self, settings: StreamSettings, like: np.ndarray, rate: float | None, frequency: float | None
+    ):
+        """Raise ValueError if the settings do not suit samples `like` these, at this rate and frequency."""
+        inputs, real = like.shape[1], like.dtype.kind != "c"
         rate, frequency = rate or settings.sample_rate_hz, frequency or settings.frequency_hz
         self.channels = list(settings.channels or range(inputs))
         if not MIN_SENSORS <= len(self.channels) <= MAX_SENSORS:
@@ -48,7 +51,7 @@ class Conditioning:
             blank_db=settings.blanking_db(),
             gains=calibration.gains(self.channels, settings.conjugate) if calibration else None,
         )
-        self._conditioner.process(block.samples[:0])  # Refuses a channel that real samples cannot hold.
+        self._conditioner.process(like[:0])  # Refuses a channel that real samples cannot hold.
         self._idle = not (
             settings.channels
             or settings.conjugate
@@ -57,13 +60,14 @@ class Conditioning:
             or calibration
         )
         self.filters = settings.bandwidth_hz is not None
-        self.decimation, self.memory_bytes = self._conditioner.decimation, self._conditioner.memory_bytes
+        self.decimation = self._conditioner.decimation
+        self.memory_bytes = self._conditioner.memory_bytes + _LARGEST_KEPT_BYTES
         self.rate_hz = rate / self.decimation if rate else None
         """Of the snapshots that come out."""
         self.carrier_hz = settings.offset_hz if real else frequency and frequency + settings.offset_hz
         """The channel's centre, which sets the wavelength."""
         self._seen = self._inspected_at = self._asked_at = self._blanked_when_asked = 0
-        self._newest = block.samples
+        self._newest: np.ndarray | None = None  # The last block, until it is inspected.
         self._clipped_at: dict[int, int] = {}
 
     @property
@@ -79,7 +83,7 @@ class Conditioning:
         self._seen += len(samples)
         for channel in block.clipped:
             self._clipped_at[channel] = self._seen
-        if self._seen - self._inspected_at >= _INSPECTION_PERIOD:
+        if self._seen - self._inspected_at >= _INSPECTION_PERIOD or samples.nbytes > _LARGEST_KEPT_BYTES:
             self._inspect()
         return samples if self._idle else self._conditioner.process(samples)
 
@@ -88,8 +92,7 @@ class Conditioning:
 
     def warnings(self, window: int) -> Iterator[str]:
         """Say what was wrong with the input behind the last `window` snapshots."""
-        if self._seen > self._inspected_at:
-            self._inspect()
+        self._inspect()
         since = self._seen - window * self.decimation
         if clipped := [str(each) for each in self.channels if self._clipped_at.get(each, since) > since]:
             yield f"Input channel {', '.join(clipped)} is clipping. Lower the receiver's gain."
@@ -105,8 +108,10 @@ class Conditioning:
             )
 
     def _inspect(self) -> None:
-        self._inspected_at = self._seen
+        if self._newest is None:
+            return
         spread = self._newest[:: len(self._newest) // _INSPECTED_SNAPSHOTS + 1]
+        self._inspected_at, self._newest = self._seen, None
         for channel in dsp.clipped_channels(spread):
             self._clipped_at[channel] = self._seen
 

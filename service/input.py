@@ -26,6 +26,10 @@ class Input:
         frames = self._receive(timeout_s)
         return self._decode(frames) if frames else ()
 
+    def refused_clients(self) -> int:
+        """Return how many connections CURVE's allow-list has turned away."""
+        return self._receiver.gate.refused if self._receiver.gate else 0
+
     def close(self) -> None:
         self._receiver.close()
 

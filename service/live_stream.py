@@ -1,10 +1,12 @@
 """A stream as the service runs it: on a clock, measured, and with its faults contained."""
 
 import dataclasses
+import functools
 import logging
 import time
 
 from service.block import Block
+from service.budget import Budget
 from service.errors import Rejected, describe
 from service.reports import Estimate, StreamReport
 from service.settings import StreamSettings
@@ -21,20 +23,29 @@ def next_multiple(now: float, period: float) -> float:
 
 
 class LiveStream:
-    def __init__(self, name: str, settings: StreamSettings, now: float) -> None:
+    def __init__(self, name: str, settings: StreamSettings, budget: Budget, now: float) -> None:
+        """Raise `Rejected` if the budget has no room for another stream."""
+        try:
+            budget.claim(self)
+        except Rejected as error:
+            raise Rejected(str(error), name) from None
         self.name = name
         self.due_at = next_multiple(now, settings.interval)
-        self._stream = Stream(settings)
+        self._stream = Stream(settings, functools.partial(budget.claim, self))
         self._estimate: Estimate | None = None
-        self._received_at = self._estimate_at = self._metered_at = now
+        self._received_at = self._estimate_at = self._metered_at = self._heard_at = now
         self._fresh = self._push_failed = self._estimate_failed = False
         self._last_error: str | None = None
-        self._busy_s = self._rate_hz = self._load = 0.0
+        self._latency_s = self._busy_s = self._rate_hz = self._load = 0.0
         self._metered_snapshots = 0
+
+    @property
+    def settings(self) -> StreamSettings:
+        return self._stream.settings
 
     def push(self, block: Block, now: float) -> None:
         """Take a block that arrived at `now`. Whatever goes wrong comes out as `Rejected`."""
-        self._push_failed = True
+        self._push_failed, self._heard_at = True, now
         try:
             self._stream.push(block)
         except Rejected as error:
@@ -48,23 +59,39 @@ class LiveStream:
         self._stream.rejected_blocks += 1
         self._last_error = cause
 
-    def estimate_if_due(self, now: float) -> None:
+    def is_idle(self, now: float) -> bool:
+        return now - self._heard_at > self.settings.expire_after
+
+    def reconfigure(self, settings: StreamSettings) -> None:
+        """Take new settings, or raise `Rejected` and keep the old."""
+        if self._stream.reconfigure(settings):
+            self._estimate, self._fresh = None, False
+        self.due_at = next_multiple(time.monotonic(), settings.interval)
+
+    def reset(self) -> None:
+        self._stream.reset()
+        self._estimate, self._fresh = None, False
+
+    def estimate_if_due(self, now: float) -> bool:
+        """Return whether there is a new estimate."""
         if now < self.due_at:
-            return
+            return False
         self.due_at = next_multiple(now, self._stream.settings.interval)
         if not self._fresh:
-            return
+            return False
         started, self._fresh = time.monotonic(), False
         try:
             estimate = self._stream.estimate()
         except Exception as error:
             self._estimate_failed, self._last_error = True, self._recover(error)
-            return
+            return False
         if estimate.time_ns is None:
             arrival_ns = time.time_ns() - round((time.monotonic() - self._received_at) * 1e9)
             estimate = dataclasses.replace(estimate, time_ns=arrival_ns)
         self._estimate, self._estimate_at, self._estimate_failed = estimate, self._received_at, False
-        self._busy_s += time.monotonic() - started
+        finished = time.monotonic()
+        self._busy_s, self._latency_s = self._busy_s + finished - started, finished - self._received_at
+        return True
 
     def report(self, now: float) -> StreamReport:
         stream = self._stream
@@ -82,6 +109,7 @@ class LiveStream:
             counters=stream.counters(),
             estimate=self._estimate,
             estimate_at=self._estimate_at,
+            latency_s=self._latency_s,
             received_at=self._received_at,
             input_rate_hz=self._rate_hz,
             load=self._load,

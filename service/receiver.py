@@ -8,6 +8,7 @@ from time import monotonic
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from service.curve import Gate
 from service.errors import Rejected, SetupError
 from service.settings import InputSettings, Limits
 
@@ -22,6 +23,7 @@ class Receiver:
     def __init__(self, settings: InputSettings, limits: Limits, on_disconnect: Callable[[], None]) -> None:
         self._on_disconnect = on_disconnect
         self._type = settings.socket_type
+        self.gate: Gate | None = None
         self._greeted = False
         self._redial_at = math.inf
         self._context = zmq.Context()
@@ -42,10 +44,15 @@ class Receiver:
             self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
             self._poller.register(self._monitor, zmq.POLLIN)
         try:
+            if settings.curve_key and settings.curve_clients:
+                self.gate = Gate(socket, settings.curve_key, settings.curve_clients)
             if settings.connects:
                 socket.connect(settings.zmq)
             else:  # libzmq binds to addresses, not to host names.
                 socket.bind(settings.zmq.replace("//localhost:", "//127.0.0.1:"))
+        except SetupError:
+            self.close()
+            raise
         except zmq.ZMQError as error:
             self.close()
             verb = "connect to" if settings.connects else "listen on"
@@ -67,9 +74,14 @@ class Receiver:
             frame = self._recv(copy=False)
             if len(frames) < _MAX_FRAMES:
                 frames.append(frame.buffer)
+        if self.gate and not self.gate.admitted(frame):
+            raise Rejected("the sender's CURVE key is not in curve_clients")
         return frames
 
     def close(self) -> None:
+        self._socket.close()
+        if self.gate:
+            self.gate.close()
         self._context.destroy(linger=0)
 
     def _wait(self, timeout_s: float) -> None:
@@ -91,6 +103,8 @@ class Receiver:
         self._redial_at = math.inf if connected else monotonic() + _REDIAL_S
         if connected:
             return
+        if not greeted and self.gate:
+            raise Rejected(f"{self.address} is not a listed CURVE sender for a {self._type} socket")
         if not greeted:
             raise Rejected(
                 f"{self.address} refused a {self._type} socket: use --socket sub for a PUB sender, "

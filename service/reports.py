@@ -1,9 +1,9 @@
-"""What a worker hands out, all immutable and picklable. Times ending in `_at` are `time.monotonic`."""
+"""What passes to and from a worker, immutable and picklable. Times in `_at` are `time.monotonic`."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import dsp
@@ -46,6 +46,7 @@ class StreamReport:
     counters: Counters
     estimate: Estimate | None
     estimate_at: float  # When the estimate's newest block arrived.
+    latency_s: float  # From then until the estimate was made.
     received_at: float  # When the newest block arrived.
     input_rate_hz: float
     load: float
@@ -64,4 +65,12 @@ class WorkerReport:
     phase: Literal["starting", "running", "stopped"] = "starting"
     streams: tuple[StreamReport, ...] = ()
     rejected_messages: int = 0
+    refused_clients: int = 0
     last_error: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    stream: str
+    action: Literal["update", "reset", "remove"]
+    settings: dict[str, Any] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """The whole service: one worker for each input, and the HTTP server."""
 
+import contextlib
 import os
 import socket
 import threading
@@ -7,7 +8,10 @@ import threading
 import uvicorn
 
 from service.api.app import create_app
+from service.budget import Budget
 from service.errors import SetupError
+from service.fleet import Fleet
+from service.outputs import Outputs
 from service.reports import WorkerReport
 from service.settings import Settings
 from service.worker import Worker
@@ -16,33 +20,33 @@ from service.worker import Worker
 class Server:
     def __init__(self, settings: Settings) -> None:
         """Take every address and start, or raise `SetupError` and hold none."""
-        self._workers = [Worker(source, settings) for source in settings.inputs]
-        listener = _listen(settings.http)
+        with contextlib.ExitStack() as taken:
+            listener = taken.enter_context(_listen(settings.http))
+            self._outputs = Outputs(settings)
+            taken.callback(self._outputs.close)
+            budget = Budget(settings.limits)
+            self._fleet = Fleet(
+                [Worker(source, settings, budget, self._outputs.offer) for source in settings.inputs]
+            )
+            self._fleet.start()
+            taken.pop_all()
         self.url = f"http://{settings.http.rpartition(':')[0]}:{listener.getsockname()[1]}"
         self._http = uvicorn.Server(
             uvicorn.Config(
-                create_app(self.reports),
+                create_app(settings, self._fleet, self._outputs),
                 log_config=None,
                 access_log=False,
                 lifespan="off",
                 timeout_graceful_shutdown=1,
             )
         )
-        try:
-            for worker in self._workers:
-                worker.start()
-        except SetupError:
-            listener.close()
-            for worker in self._workers:
-                worker.stop()
-            raise
         self._http_thread = threading.Thread(
             target=self._http.run, args=([listener],), name="http", daemon=True
         )
         self._http_thread.start()
 
     def reports(self) -> list[WorkerReport]:
-        return [worker.report() for worker in self._workers]
+        return self._fleet.reports()
 
     def ready(self) -> bool:
         """Return whether start-up is over, or raise `SetupError` if it failed."""
@@ -55,9 +59,9 @@ class Server:
         return self._http.started and all(report.phase == "running" for report in reports)
 
     def stop(self) -> None:
-        """Stop the inputs, then HTTP."""
-        for worker in self._workers:
-            worker.stop()
+        """Stop the inputs, then the outputs, then HTTP."""
+        self._fleet.stop()
+        self._outputs.close()
         self._http.should_exit = True
         self._http_thread.join(3)
 

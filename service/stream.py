@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+import numpy as np
+
 import dsp
 from service.block import Block
 from service.conditioning import Conditioning
 from service.errors import Rejected
 from service.reports import Counters, Estimate
 from service.settings import StreamSettings
+from service.settings.stream import TIMING
 
 
 class Stream:
@@ -16,8 +21,9 @@ class Stream:
     Indices and counters count the input's snapshots. The window counts those that leave the channel filter.
     """
 
-    def __init__(self, settings: StreamSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: StreamSettings, claim: Callable[[int], None] = lambda size: None) -> None:
+        """`claim` is told the bytes that a new window may take, and refuses by raising `Rejected`."""
+        self.settings, self._claim = settings, claim
         self.sensors: int | None = None
         self.window: int | None = None
         self.sample_rate_hz: float | None = None
@@ -75,6 +81,14 @@ class Stream:
             problem,
         )
 
+    def reconfigure(self, settings: StreamSettings) -> bool:
+        """Take new settings, or raise `Rejected` and change nothing. Return whether the window is new."""
+        renewed = any(value != getattr(self.settings, name) for name, value in settings if name not in TIMING)
+        if renewed and self._form is not None:
+            self._configure(settings, self._form, self.sample_rate_hz, self.frequency_hz)
+        self.settings = settings
+        return renewed
+
     def reset(self) -> None:
         """Start a new window. The counters and the channel filter carry on."""
         if self._stages is not None:
@@ -104,7 +118,7 @@ class Stream:
             frequency = self.frequency_hz if frequency is None else frequency
 
         if stages is None or (form, rate, frequency) != (self._form, self.sample_rate_hz, self.frequency_hz):
-            stages = self._configure(block, rate, frequency)
+            stages = self._configure(self.settings, form, rate, frequency)
             self._retunes += not (first or restarted)
             self._form, self._stamp = form, None
         else:
@@ -119,16 +133,17 @@ class Stream:
         return stages
 
     def _configure(
-        self, block: Block, rate: float | None, frequency: float | None
+        self, settings: StreamSettings, form: tuple[int, bool], rate: float | None, frequency: float | None
     ) -> tuple[Conditioning, dsp.StreamingEstimator]:
-        settings, options = self.settings, self.settings.options()
+        options, like = settings.options(), np.empty((0, form[0]), complex if form[1] else float)
         try:
-            conditioning = Conditioning(settings, block, rate, frequency)
+            conditioning = Conditioning(settings, like, rate, frequency)
             array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
             window = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
             estimator = dsp.StreamingEstimator(array, window=window, **options)
         except ValueError as error:
             raise Rejected(str(error)) from None
+        self._claim(conditioning.memory_bytes + estimator.memory_bytes)
         counted = self.counters()
         self._invalid, self._blanked = counted.invalid_snapshots, counted.blanked_snapshots
         self.sensors, self.window = array.sensors, window

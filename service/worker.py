@@ -3,31 +3,38 @@
 import dataclasses
 import logging
 import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from time import monotonic
 
+import zmq
+
 import dsp
-from service.block import Block
+from service.budget import Budget
 from service.errors import Rejected, describe
 from service.input import Input
-from service.live_stream import LiveStream, next_multiple
-from service.reports import WorkerReport
+from service.live_stream import next_multiple
+from service.reports import Change, StreamReport, WorkerReport
+from service.roster import Roster
 from service.settings import InputSettings, Settings
+
+Offer = Callable[[Sequence[StreamReport]], None]
 
 _REPORT_PERIOD_S = 0.1
 _LOG_PERIOD_S = 10.0
-_STOP_TIMEOUT_S = 5.0
+_PATIENCE_S = 5.0
 
 log = logging.getLogger(__name__)
 
 
 class Worker:
-    """Built from settings alone, and seen only through `start`, `report` and `stop`."""
+    """It shares nothing but its reports, and gives `offer` those with a new estimate."""
 
-    def __init__(self, source: InputSettings, settings: Settings) -> None:
-        self._source = source
-        self._settings = settings
-        self._streams: dict[str, LiveStream] = {}
-        self._routes: dict[str, list[LiveStream]] = {}  # By the name that blocks are sent under.
+    def __init__(self, source: InputSettings, settings: Settings, budget: Budget, offer: Offer) -> None:
+        self._source, self._limits, self._offer = source, settings.limits, offer
+        self._roster = Roster(settings, budget)
+        self._changes: deque[tuple[Change, Future[None]]] = deque()
         self._rejected = 0
         self._last_error: str | None = None
         self._quiet_until = 0.0
@@ -37,7 +44,7 @@ class Worker:
 
     def start(self) -> None:
         """Open the socket, or raise `SetupError`. The phase turns `running` once kernels are ready."""
-        opened = Input(self._source, self._settings.limits)
+        opened = Input(self._source, self._limits)
         self._report = WorkerReport(opened.address)
         self._thread = threading.Thread(target=self._run, args=(opened,), name=opened.address, daemon=True)
         self._thread.start()
@@ -46,17 +53,25 @@ class Worker:
         """Return the latest report, without waiting."""
         return self._report
 
+    def change(self, change: Change) -> None:
+        """Have the thread make a change between two blocks, and wait for it."""
+        outcome: Future[None] = Future()
+        self._changes.append((change, outcome))
+        if not wait([outcome], _PATIENCE_S).done and outcome.cancel():
+            raise TimeoutError("the stream's worker is busy or stopped, so nothing was changed")
+        outcome.result()
+
     def stop(self) -> None:
         """End the thread. One that is compiling kernels cannot be interrupted, and ends after that."""
         self._stopping = True
         if self._thread is not None and self._report.phase != "starting":
-            self._thread.join(_STOP_TIMEOUT_S)
+            self._thread.join(_PATIENCE_S)
 
     def _run(self, opened: Input) -> None:
         try:
             dsp.warm_up()
             while not self._stopping:
-                self._ingest(opened, until=self._publish())
+                self._ingest(opened, until=self._publish(opened))
         except Exception as error:
             log.exception("the input %s has stopped", opened.address)
             self._last_error = describe(error)
@@ -66,61 +81,55 @@ class Worker:
 
     def _ingest(self, opened: Input, until: float) -> None:
         """The hot loop: no locks, validation models or reports belong here."""
-        read, routes = opened.read, self._routes
+        read, deliver = opened.read, self._roster.deliver
         while (now := monotonic()) < until:
             try:
                 for block in read(until - now):
-                    self._deliver(block, routes.get(block.stream) or self._add_route(block, now), now)
+                    if refusal := deliver(block, now):
+                        self._count(refusal, now)
             except Rejected as error:
-                self._reject(error, now)
+                self._roster.blame(error)
+                self._count(error, now)
+            except zmq.ZMQError:
+                raise
+            except Exception as error:  # A decoder's own fault costs one message, not the input.
+                self._count(Rejected(describe(error)), now)
 
-    def _deliver(self, block: Block, streams: list[LiveStream], now: float) -> None:
-        """Give a block to each stream, whatever the others make of it."""
-        refusal = None
-        for stream in streams:
-            try:
-                stream.push(block, now if stream is streams[0] else monotonic())
-            except Rejected as error:
-                stream.count_rejection(str(error))
-                refusal = error
-        if refusal:
-            self._count(refusal, now)
-
-    def _publish(self) -> float:
-        """Make the estimates that are due and a new report, and return when to do so again."""
+    def _publish(self, opened: Input) -> float:
+        """Make the changes and estimates that are due and a new report, and return when to do so again."""
         started = monotonic()
-        streams = self._streams.values()
-        for stream in streams:
-            stream.estimate_if_due(started)
+        made = self._make_changes()
+        self._roster.expire(started)
+        streams = list(self._roster.streams.values())
+        fresh = [stream.estimate_if_due(started) for stream in streams]
+        reports = tuple(stream.report(started) for stream in streams)
         self._report = WorkerReport(
             address=self._report.address,
             phase="running",
-            streams=tuple(stream.report(started) for stream in streams),
+            streams=reports,
             rejected_messages=self._rejected,
+            refused_clients=opened.refused_clients(),
             last_error=self._last_error,
         )
+        for outcome in made:
+            outcome.set_result(None)
+        if any(fresh):
+            self._offer([report for report, is_fresh in zip(reports, fresh, strict=True) if is_fresh])
         due = min([next_multiple(started, _REPORT_PERIOD_S), *(stream.due_at for stream in streams)])
         # However slow the estimates are, input gets at least half of the time.
         return max(due, 2 * monotonic() - started)
 
-    def _add_route(self, block: Block, now: float) -> list[LiveStream]:
-        settings, sent_as = self._settings, block.stream
-        if not (names := settings.takers(sent_as)):
-            feed = settings.for_stream(sent_as).from_stream
-            raise Rejected(f"this name is for a channel of {feed} (from_stream): send under another", sent_as)
-        if len(self._streams) + len(names) > (limit := settings.limits.max_streams):
-            raise Rejected(f"a new stream would pass the limit max_streams = {limit}", sent_as)
-        for name in names:
-            log.info("new stream %s, with %d sensors", name, block.samples.shape[1])
-            self._streams[name] = LiveStream(name, settings.for_stream(name), now)
-        route = self._routes[sent_as] = [self._streams[name] for name in names]
-        return route
-
-    def _reject(self, error: Rejected, now: float) -> None:
-        """Count a message that reached no stream."""
-        for stream in self._routes.get(error.stream or "", ()):
-            stream.count_rejection(str(error))
-        self._count(error, now)
+    def _make_changes(self) -> list[Future[None]]:
+        made = []
+        while self._changes:
+            change, outcome = self._changes.popleft()
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    self._roster.apply(change)
+                    made.append(outcome)
+                except Exception as error:
+                    outcome.set_exception(error)
+        return made
 
     def _count(self, error: Rejected, now: float) -> None:
         self._rejected += 1

@@ -9,14 +9,11 @@ from typing import Annotated
 
 import typer
 
-from clients.cli import bridge, calibrate, demo, estimate, record, replay, serve, simulate, study, watch
+from clients.cli import bridge, calibrate, demo, estimate, keys, record, replay, serve, simulate, study, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo.demo, serve.serve, simulate.simulate, watch.watch, estimate.estimate, replay.replay):
-    app.command()(command)
-app.command()(record.record)
-app.command()(calibrate.calibrate)
-app.command()(study.study)
+for module in (demo, serve, simulate, watch, estimate, replay, record, calibrate, keys, study):
+    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 app.add_typer(bridge.app, name="bridge")
 
 

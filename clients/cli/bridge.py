@@ -58,6 +58,8 @@ def kraken(
     ] = None,
     socket: flags.SocketType = "push",
     bind: flags.Bind = False,
+    curve_key: flags.CurveKey = None,
+    curve_server: flags.CurveServer = None,
 ) -> None:
     """Send a KrakenSDR's calibrated, synchronised frames to the service. Follow retunes, and reconnect."""
     host, port = _host_and_port(address)
@@ -74,7 +76,15 @@ def kraken(
         status.say_if_due()  # Here, since it is asked even while every frame is being skipped.
         return lifetime.over or time.monotonic() >= deadline
 
-    with Sender(zmq, stream, socket=socket, bind=bind, timeout_s=_SERVICE_PATIENCE_S) as sender:
+    with Sender(
+        zmq,
+        stream,
+        socket=socket,
+        bind=bind,
+        curve_key=curve_key,
+        curve_server=curve_server,
+        timeout_s=_SERVICE_PATIENCE_S,
+    ) as sender:
         print(f"Sending the Kraken at {host}:{port} to {zmq}, as stream {stream}.", flush=True)
         usable = follow(
             front_end, (host, port), stopping=stopping, pause=lambda: time.sleep(_RETRY_S), say=_say

@@ -60,7 +60,7 @@ def calibrate(
 def _measure(blocks: Iterator[Block], settings: StreamSettings, aoa_deg: float) -> Calibration:
     if (first := next(blocks, None)) is None:
         raise ValueError("no samples arrived")
-    conditioning = Conditioning(settings, first, first.sample_rate_hz, first.frequency_hz)
+    conditioning = Conditioning(settings, first.samples, first.sample_rate_hz, first.frequency_hz)
     array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
     pieces, held, next_index = [], 0, first.index
     for block in itertools.chain([first], blocks):

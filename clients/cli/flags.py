@@ -41,6 +41,12 @@ BlockSize = Annotated[int, typer.Option(metavar="N", min=1, help="Snapshots in a
 FlatOut = Annotated[bool, typer.Option("--flat-out", help="Send as fast as the service takes it.")]
 SocketType = Annotated[str, typer.Option(metavar="TYPE", help="push, or pub for a service on sub.")]
 Bind = Annotated[bool, typer.Option("--bind", help="Bind, for a service that connects.")]
+CurveKey = Annotated[
+    Path | None, typer.Option(metavar="FILE", envvar="MTDOA_SENDER_KEY", help="This sender's .key_secret.")
+]
+CurveServer = Annotated[
+    Path | None, typer.Option(metavar="FILE", envvar="MTDOA_CURVE_SERVER", help="The service's .key.")
+]
 Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Repeat the same samples.")]
 
 _Config = Annotated[

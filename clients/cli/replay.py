@@ -35,6 +35,8 @@ def replay(
     block: flags.BlockSize = 4096,
     socket: flags.SocketType = "push",
     bind: flags.Bind = False,
+    curve_key: flags.CurveKey = None,
+    curve_server: flags.CurveServer = None,
     timeout: flags.Timeout = 30.0,
 ) -> None:
     """Send a recording to the service: in real time where its rate is known, else flat out."""
@@ -46,7 +48,15 @@ def replay(
         print(f"mtdoa: note: messages carry no geometry, so set the service to: {stated}", file=sys.stderr)
     sent, rate, pacer = 0, None, Pacer(None)
     with (
-        Sender(zmq, name, socket=socket, bind=bind, timeout_s=timeout) as sender,
+        Sender(
+            zmq,
+            name,
+            socket=socket,
+            bind=bind,
+            curve_key=curve_key,
+            curve_server=curve_server,
+            timeout_s=timeout,
+        ) as sender,
         progress_bar() as progress,
     ):
         sender.sample_rate_hz, sender.frequency_hz = own.sample_rate_hz, own.frequency_hz

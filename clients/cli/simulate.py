@@ -55,6 +55,8 @@ def simulate(
     seed: flags.Seed = None,
     socket: flags.SocketType = "push",
     bind: flags.Bind = False,
+    curve_key: flags.CurveKey = None,
+    curve_server: flags.CurveServer = None,
     timeout: flags.Timeout = 30.0,
 ) -> None:
     """Send a simulated array's snapshots to the service, in real time or flat out."""
@@ -79,6 +81,8 @@ def simulate(
         frequency_hz=own.frequency_hz,
         socket=socket,
         bind=bind,
+        curve_key=curve_key,
+        curve_server=curve_server,
         timeout_s=timeout,
     )
     print(f"Sending stream {stream} to {zmq}: a source at {aoa_deg:g}° in {noise} noise.", flush=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -35,7 +36,7 @@ def watch(
     from clients.rest import Client
 
     console, lifetime = Console(), Lifetime()
-    with Client(http, timeout_s=2.0) as client:
+    with Client(http, token=os.environ.get("MTDOA_TOKEN"), timeout_s=2.0) as client:
         if once:
             console.print(_view(client, console.width))
         elif console.is_terminal:

@@ -13,11 +13,15 @@ class Input(BaseModel):
     address: str
     phase: Literal["starting", "running", "stopped"]
     rejected_messages: int
+    refused_clients: int = Field(description="Connections whose CURVE key was not listed.")
     last_error: str | None
 
 
-class Health(BaseModel):
+class Status(BaseModel):
     status: Literal["ok", "waiting", "degraded"]
+
+
+class Health(Status):
     ready: bool = Field(description="False, with status code 503, while the service cannot work.")
     reasons: list[str]
     rejected_messages: int = Field(description="Messages refused on all inputs, for any cause.")
@@ -25,8 +29,8 @@ class Health(BaseModel):
     inputs: list[Input]
 
     @classmethod
-    def of(cls, workers: Sequence[WorkerReport], now: float) -> Self:
-        faults, waits = _faults(workers, now), []
+    def of(cls, workers: Sequence[WorkerReport], output_faults: list[str], now: float) -> Self:
+        faults, waits = _faults(workers, now) + output_faults, []
         if any(worker.phase == "starting" for worker in workers):
             waits.append("The kernels are not ready yet.")
         elif not any(worker.streams for worker in workers):

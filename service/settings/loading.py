@@ -21,6 +21,7 @@ from service.text import decode_text
 FILE_VERSION = 1
 
 _MAX_FILE_BYTES = 2**20
+_PATHS = ("calibration", "curve_key", "curve_clients")
 _SLIPS = {
     r"[-+]?\d+,\d+ *(#|$)": "write a decimal point, as in 0.5, or a list in brackets",
     r'".*\\': "write a path with backslashes in single quotes",
@@ -54,6 +55,17 @@ def load_settings(
         return Settings(
             **_pick(merged, Settings), inputs=tuple(sockets), limits=limits, defaults=defaults, streams=named
         )
+
+
+def changed_settings(settings: StreamSettings, changes: Mapping[str, Any]) -> StreamSettings:
+    """Apply changes from an HTTP client, or raise a one-line `SetupError`."""
+    _refuse_unknown(changes, declared(StreamSettings), "")
+    if changes.get("from_stream", settings.from_stream) != settings.from_stream:
+        raise SetupError("from_stream cannot change while the service runs")
+    if isinstance(changes.get("calibration"), str):  # A client may not have the service open its files.
+        raise SetupError("calibration: send the file's content, or null, not a path")
+    with explained():
+        return settings.updated(changes)
 
 
 def _layered(*sources: Mapping[str, Any]) -> StreamSettings:
@@ -103,11 +115,19 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise SetupError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
     if (version := str(values.pop("version", FILE_VERSION))) != str(FILE_VERSION):
         raise SetupError(f"{path} has version {version[:20]!a}; this release reads version {FILE_VERSION}")
-    streams = values.get("streams")
-    for table in (values, *(streams.values() if isinstance(streams, dict) else ())):
-        if isinstance(table, dict) and isinstance(name := table.get("calibration"), str):
-            table["calibration"] = name if name.startswith("~") else str(path.parent / name)
+    _anchor_paths(values, path.parent)
     return values
+
+
+def _anchor_paths(table: Any, folder: Path) -> None:
+    """Make the paths in a file relative to that file, in every table."""
+    if isinstance(table, dict):
+        for name in _PATHS:
+            if isinstance(path := table.get(name), str):
+                table[name] = str(folder / Path(path).expanduser())
+        table = list(table.values())
+    for inner in table if isinstance(table, list) else ():
+        _anchor_paths(inner, folder)
 
 
 def _advice(text: str, error: str) -> str:

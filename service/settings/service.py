@@ -1,9 +1,10 @@
 """What is set for the whole service: its inputs, its limits and its address."""
 
 import re
+from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_serializer, model_validator
+from pydantic import Field, SecretStr, field_validator, model_serializer, model_validator
 
 from service import wire
 from service.block import check_stream_name
@@ -32,6 +33,18 @@ class InputSettings(Section):
         "vector", "FORM", "vector after Streams to Vector; interleaved after Interleave."
     )
     gr_key: str | None = setting(None, "KEY", "Take only the messages with this PUB sink's key.")
+    curve_key: Path | None = setting(None, "FILE", "The service's .key_secret, from mtdoa keys.")
+    curve_clients: Path | None = setting(
+        None, "PATH", "The senders to admit: a .key file, or a folder of them."
+    )
+
+    @model_validator(mode="after")
+    def _check_curve(self) -> Self:
+        if (self.curve_key is None) != (self.curve_clients is None):
+            raise ValueError("curve_key and curve_clients go together: CURVE admits only listed senders")
+        if self.curve_key and self.format == "gnuradio":
+            raise ValueError("GNU Radio's sinks have no CURVE: set curve_key only on the native inputs")
+        return self
 
     @property
     def socket_type(self) -> str:
@@ -70,11 +83,13 @@ class Limits(Section):
     )
     max_message_bytes: int = setting(wire.MAX_MESSAGE_BYTES, "BYTES", "A message's samples.", ge=1, le=2**40)
     max_header_bytes: int = setting(wire.MAX_HEADER_BYTES, "BYTES", "A message's header.", ge=64, le=2**20)
-    max_streams: int = setting(64, "N", "Streams on an input.", ge=1)
+    max_streams: int = setting(64, "N", "Streams in all.", ge=1)
+    max_memory_bytes: int = setting(2**31, "BYTES", "What all streams' windows and filters may take.", ge=1)
 
 
 class Settings(Section):
     http: str = setting(DEFAULT_HTTP, "HOST:PORT", "The HTTP address; port 0 takes a free one.")
+    token: SecretStr | None = setting(None, "SECRET", "What HTTP clients must send. Prefer MTDOA_TOKEN.")
     inputs: tuple[InputSettings, ...] = Field((InputSettings(),), min_length=1)
     limits: Limits = Limits()
     defaults: StreamSettings = StreamSettings()
@@ -87,6 +102,13 @@ class Settings(Section):
         if not match or int(match[2]) > 65535:
             raise ValueError(f"give HOST:PORT, with a port up to 65535, not {address!a}")
         return f"{match[1] or '127.0.0.1'}:{match[2]}"
+
+    @field_validator("token", mode="before")
+    @classmethod
+    def _check_token(cls, token: Any) -> Any:
+        if isinstance(token, str | int) and not re.fullmatch(r"[!-~]+", token := str(token).strip()):
+            raise ValueError("use only ASCII letters, digits and signs, with no spaces")
+        return token
 
     @model_validator(mode="after")
     def _check_feeds(self) -> Self:

@@ -29,6 +29,7 @@ DEFAULT_BLANK_DB = 13.0
 _SIZE_OF = {"ula": "spacing", "uca": "radius", "planar": "positions"}
 _KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in ("", "_m")}
 
+TIMING = ("interval", "stale_after", "expire_after")
 GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
 CONDITIONING = (
     "sample_rate_hz",
@@ -109,6 +110,9 @@ class StreamSettings(Section):
     from_stream: str | None = setting(None, "NAME", "Take the blocks that are sent under this other name.")
     interval: float = setting(0.1, "SECONDS", "Time between estimates.", ge=0.001)
     stale_after: float = setting(2.0, "SECONDS", "Silence after which a stream is stale.", gt=0)
+    expire_after: float = setting(
+        3600.0, "SECONDS", "Silence after which a stream that started by itself is removed.", gt=0
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -1,6 +1,7 @@
 import pytest
 
 from clients.sender import Sender
+from service.budget import Budget
 from service.errors import SetupError
 from service.settings import load_settings
 from service.worker import Worker
@@ -23,7 +24,7 @@ def test_channels_share_a_feed_and_fail_alone(kernels, tmp_path, plane_wave, unt
         streams.kept = {}
         """,
     )
-    worker = Worker(settings.inputs[0], settings)
+    worker = Worker(settings.inputs[0], settings, Budget(settings.limits), lambda fresh: None)
     worker.start()
     try:
         for name in ("radio", "kept", "half"):

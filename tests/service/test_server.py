@@ -12,6 +12,7 @@ from clients.rest import Client
 from clients.sender import Sender
 from service.api.health import Health
 from service.api.models import Aoa
+from service.budget import Budget
 from service.reports import WorkerReport
 from service.server import Server
 from service.settings import InputSettings, Limits, Settings, StreamSettings
@@ -57,14 +58,14 @@ def test_an_exception_in_one_stream_is_shown_and_harms_no_other(start, until, pl
 
 def test_a_dead_worker_makes_health_503(start, until, plane_wave, monkeypatch):
     server, client = start()
-    monkeypatch.setattr(Worker, "_publish", lambda self: 1 / 0)
-    health = until(client.health, lambda health: not health["ready"])
+    monkeypatch.setattr(Worker, "_publish", lambda *_: 1 / 0)
+    health = until(client.health, lambda *_: not health["ready"])
     assert "ZeroDivisionError" in health["reasons"][0]
     assert httpx.get(f"{server.url}/health", trust_env=False).status_code == 503
 
 
 def test_it_is_not_ready_before_its_kernels():
-    health = Health.of([WorkerReport(ANY_PORT, "starting")], now=0)
+    health = Health.of([WorkerReport(ANY_PORT, "starting")], [], now=0)
     assert (health.ready, health.status) == (False, "waiting")
 
 
@@ -96,7 +97,11 @@ def test_a_pull_and_a_connecting_sub_serve_together(start, until, plane_wave, tm
 
 
 def test_a_worker_takes_and_gives_only_what_pickles(kernels, until, plane_wave):
-    worker = Worker(*pickle.loads(pickle.dumps((InputSettings(zmq=ANY_PORT), Settings()))))
+    worker = Worker(
+        *pickle.loads(pickle.dumps((InputSettings(zmq=ANY_PORT), Settings()))),
+        Budget(Limits()),
+        lambda fresh: None,
+    )
     worker.start()
     with Sender(worker.report().address) as sender:
         sender.send(plane_wave(25))

@@ -1,0 +1,74 @@
+"""The streams of one input: how they start, take blocks, change and end."""
+
+import logging
+from time import monotonic
+
+from service.block import Block
+from service.budget import Budget
+from service.errors import Rejected
+from service.live_stream import LiveStream
+from service.reports import Change
+from service.settings import Settings
+from service.settings.loading import changed_settings
+
+log = logging.getLogger(__name__)
+
+
+class Roster:
+    def __init__(self, settings: Settings, budget: Budget) -> None:
+        self.streams: dict[str, LiveStream] = {}
+        self._settings, self._budget = settings, budget
+        self._routes: dict[str, list[LiveStream]] = {}  # By the name that blocks are sent under.
+        self._wanted = set(settings.streams)  # Someone set these up, so their silence is a fault.
+
+    def deliver(self, block: Block, now: float) -> Rejected | None:
+        """Give a block to each of its streams, whatever the others make of it. Return a refusal, if any."""
+        refusal, streams = None, self._routes.get(block.stream) or self._add_route(block.stream, now)
+        for stream in streams:
+            try:
+                stream.push(block, now if stream is streams[0] else monotonic())
+            except Rejected as error:
+                stream.count_rejection(str(error))
+                refusal = error
+        return refusal
+
+    def blame(self, error: Rejected) -> None:
+        """Count a message that was refused before it reached its streams."""
+        for stream in self._routes.get(error.stream or "", ()):
+            stream.count_rejection(str(error))
+
+    def apply(self, change: Change) -> None:
+        stream = self.streams[change.stream]
+        if change.action == "update":
+            stream.reconfigure(changed_settings(stream.settings, change.settings))
+            self._wanted.add(stream.name)
+            log.info("stream %s has new settings: %s", stream.name, ", ".join(change.settings))
+        elif change.action == "reset":
+            stream.reset()
+        else:
+            self._remove(stream, "was removed")
+
+    def expire(self, now: float) -> None:
+        for stream in [each for each in self.streams.values() if each.is_idle(now)]:
+            if stream.name not in self._wanted:
+                self._remove(stream, "has expired")
+
+    def _add_route(self, sent_as: str, now: float) -> list[LiveStream]:
+        settings = self._settings
+        if not (names := settings.takers(sent_as)):
+            feed = settings.for_stream(sent_as).from_stream
+            raise Rejected(f"this name is for a channel of {feed} (from_stream): send under another", sent_as)
+        for name in names:
+            if name not in self.streams:
+                self.streams[name] = LiveStream(name, settings.for_stream(name), self._budget, now)
+                log.info("new stream %s", name)
+        route = self._routes[sent_as] = [self.streams[name] for name in names]
+        return route
+
+    def _remove(self, stream: LiveStream, why: str) -> None:
+        del self.streams[stream.name]
+        self._routes.pop(stream.settings.from_stream or stream.name, None)
+        if stream.name not in self._settings.streams:
+            self._wanted.discard(stream.name)
+        self._budget.release(stream)
+        log.info("stream %s %s", stream.name, why)

@@ -81,7 +81,7 @@ def in_process(function, *arguments, **keywords):
         process.join()
 
 
-def send(address, seconds, sensors=4, block=4096, streams=("bench",), rate_hz=None, **header):
+def send(address, seconds, sensors=4, block=4096, streams=("bench",), rate_hz=None, kind=zmq.PUSH, **header):
     """Send the streams in turn, at `rate_hz` in all or else flat out. It does as little as a sender can."""
     samples = dsp.Simulator(dsp.ULA(sensors), noise=dsp.Noise("k"), seed=1).read(16 * block)
     payloads = [each.tobytes() for each in samples.reshape(16, block, sensors)]
@@ -92,8 +92,8 @@ def send(address, seconds, sensors=4, block=4096, streams=("bench",), rate_hz=No
         json.dumps(header).encode()[:-1] + b', "index": %d}',
         [name.encode() for name in streams],
     )
-    with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
-        socket.linger, socket.sndhwm, socket.sndtimeo = 2000, 64, 10_000
+    with zmq.Context() as context, context.socket(kind) as socket:
+        socket.linger, socket.sndhwm, socket.sndtimeo = 2000, 64 if kind == zmq.PUSH else 256, 10_000
         socket.connect(address)
         started, sent, more = time.monotonic(), 0, int(zmq.SNDMORE)
         while (elapsed := time.monotonic() - started) < seconds:

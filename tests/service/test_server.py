@@ -59,7 +59,7 @@ def test_an_exception_in_one_stream_is_shown_and_harms_no_other(start, until, pl
 def test_a_dead_worker_makes_health_503(start, until, plane_wave, monkeypatch):
     server, client = start()
     monkeypatch.setattr(Worker, "_publish", lambda *_: 1 / 0)
-    health = until(client.health, lambda *_: not health["ready"])
+    health = until(client.health, lambda health: not health["ready"])
     assert "ZeroDivisionError" in health["reasons"][0]
     assert httpx.get(f"{server.url}/health", trust_env=False).status_code == 503
 

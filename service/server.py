@@ -28,9 +28,11 @@ class Server:
             self._fleet = Fleet(
                 [Worker(source, settings, budget, self._outputs.offer) for source in settings.inputs]
             )
+            self._outputs.watch(self._fleet.streams)
             self._fleet.start()
             taken.pop_all()
         self.url = f"http://{settings.http.rpartition(':')[0]}:{listener.getsockname()[1]}"
+        self.pub_address = self._outputs.publisher.address if self._outputs.publisher else None
         self._http = uvicorn.Server(
             uvicorn.Config(
                 create_app(settings, self._fleet, self._outputs),

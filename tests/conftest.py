@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -13,6 +14,14 @@ import pytest
 
 COMMAND = [sys.executable, "-m", "clients.cli"]
 ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _scratch_data_folder(tmp_path_factory):
+    """Keep every service, in this process or another, out of the user's own history."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -107,6 +116,8 @@ class Service:
             "tcp://127.0.0.1:*",
             *map(str, arguments),
         ]
+        self._data = tempfile.TemporaryDirectory()
+        env = {"MTDOA_DATA_DIR": self._data.name} | (env or {})
         self.process = subprocess.Popen(
             command, cwd=ROOT, env=_environment(env), stdout=subprocess.PIPE, text=True
         )
@@ -119,6 +130,7 @@ class Service:
         self.client.close()
         self.process.kill()
         self.process.communicate()
+        self._data.cleanup()
 
 
 @pytest.fixture(scope="session")

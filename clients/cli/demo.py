@@ -99,7 +99,8 @@ def _start_server(http: str | None, zmq: str) -> Server:
     from service.server import Server
 
     def start(address: str) -> Server:
-        return Server(load_settings({"http": address, "zmq": zmq, "window": _WINDOW}, environ={}))
+        given = {"http": address, "zmq": zmq, "window": _WINDOW, "history": False}
+        return Server(load_settings(given, environ={}))
 
     if http is None:
         with contextlib.suppress(SetupError):

@@ -2,8 +2,13 @@
 
 from fastapi import APIRouter
 
+from service.api.event_routes import event_routes
+from service.api.history_routes import history_routes
 from service.outputs import Outputs
 
 
 def output_routes(outputs: Outputs) -> APIRouter:
-    return APIRouter()
+    router = APIRouter()
+    router.include_router(event_routes(outputs.events))
+    router.include_router(history_routes(outputs.history, outputs.settings.limits.max_history_rows))
+    return router

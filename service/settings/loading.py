@@ -21,7 +21,7 @@ from service.text import decode_text
 FILE_VERSION = 1
 
 _MAX_FILE_BYTES = 2**20
-_PATHS = ("calibration", "curve_key", "curve_clients")
+_PATHS = ("calibration", "curve_key", "curve_clients", "pub_curve_key", "pub_curve_clients", "data_dir")
 _SLIPS = {
     r"[-+]?\d+,\d+ *(#|$)": "write a decimal point, as in 0.5, or a list in brackets",
     r'".*\\': "write a path with backslashes in single quotes",

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from platformdirs import user_data_path
 from pydantic import Field, SecretStr, field_validator, model_serializer, model_validator
 
 from service import wire
@@ -13,6 +14,14 @@ from service.settings.stream import StreamSettings
 
 DEFAULT_ZMQ = "tcp://127.0.0.1:5555"
 DEFAULT_HTTP = "127.0.0.1:8000"
+
+
+def _zmq_address(address: str) -> str:
+    # libzmq would take port 99999 modulo 65536 and say nothing.
+    match = re.fullmatch(r"ipc://.+|tcp://.+:(?:\*|(\d+))", address)
+    if not match or int(match[1] or 0) > 65535:
+        raise ValueError(f"give tcp://HOST:PORT or ipc://PATH, not {address!a}")
+    return address
 
 
 class InputSettings(Section):
@@ -70,11 +79,7 @@ class InputSettings(Section):
     @field_validator("zmq")
     @classmethod
     def _check_address(cls, address: str) -> str:
-        # libzmq would take port 99999 modulo 65536 and say nothing.
-        match = re.fullmatch(r"ipc://.+|tcp://.+:(?:\*|(\d+))", address)
-        if not match or int(match[1] or 0) > 65535:
-            raise ValueError(f"give tcp://HOST:PORT or ipc://PATH, not {address!a}")
-        return address
+        return _zmq_address(address)
 
 
 class Limits(Section):
@@ -85,11 +90,25 @@ class Limits(Section):
     max_header_bytes: int = setting(wire.MAX_HEADER_BYTES, "BYTES", "A message's header.", ge=64, le=2**20)
     max_streams: int = setting(64, "N", "Streams in all.", ge=1)
     max_memory_bytes: int = setting(2**31, "BYTES", "What all streams' windows and filters may take.", ge=1)
+    max_history_rows: int = setting(10_000, "N", "Rows in a page of history.", ge=1, le=10**6)
+    max_event_readers: int = setting(64, "N", "Clients of /v1/events at one time.", ge=1)
 
 
 class Settings(Section):
     http: str = setting(DEFAULT_HTTP, "HOST:PORT", "The HTTP address; port 0 takes a free one.")
     token: SecretStr | None = setting(None, "SECRET", "What HTTP clients must send. Prefer MTDOA_TOKEN.")
+    pub: str | None = setting(None, "ADDRESS", "Publish the estimates on this ZeroMQ address.")
+    pub_curve_key: Path | None = setting(None, "FILE", "The publisher's .key_secret, from mtdoa keys.")
+    pub_curve_clients: Path | None = setting(
+        None, "PATH", "The subscribers to admit: a .key file, or a folder of them."
+    )
+    history: bool = setting(True, "", "Store every estimate. On by default.")
+    data_dir: Path | None = setting(None, "FOLDER", "Where the history is; your user's data folder if unset.")
+    history_days: float = setting(30.0, "DAYS", "Delete estimates stored longer ago than this.", gt=0)
+    history_max_bytes: int = setting(2**30, "BYTES", "Delete the oldest estimates beyond this.", ge=2**16)
+    log_level: Literal["debug", "info", "warning", "error"] = setting(
+        "info", "LEVEL", "debug, info, warning or error."
+    )
     inputs: tuple[InputSettings, ...] = Field((InputSettings(),), min_length=1)
     limits: Limits = Limits()
     defaults: StreamSettings = StreamSettings()
@@ -102,6 +121,22 @@ class Settings(Section):
         if not match or int(match[2]) > 65535:
             raise ValueError(f"give HOST:PORT, with a port up to 65535, not {address!a}")
         return f"{match[1] or '127.0.0.1'}:{match[2]}"
+
+    @field_validator("pub")
+    @classmethod
+    def _check_pub(cls, address: str | None) -> str | None:
+        return _zmq_address(address) if address else None
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, level: Any) -> Any:
+        return level.strip().lower() if isinstance(level, str) else level
+
+    @model_validator(mode="after")
+    def _check_curve(self) -> Self:
+        if (self.pub_curve_key is None) != (self.pub_curve_clients is None):
+            raise ValueError("pub_curve_key and pub_curve_clients go together: CURVE admits only listed keys")
+        return self
 
     @field_validator("token", mode="before")
     @classmethod
@@ -126,6 +161,9 @@ class Settings(Section):
                     "give the name that the blocks are sent under"
                 )
         return self
+
+    def data_folder(self) -> Path:
+        return self.data_dir.expanduser() if self.data_dir else user_data_path("mtdoa", appauthor=False)
 
     def takers(self, sent_as: str) -> list[str]:
         """Return the streams that take the blocks sent under a name."""

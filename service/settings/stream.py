@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, field_serializer, model_validator
+from pydantic import BeforeValidator, field_serializer, field_validator, model_validator
 
 import dsp
 from service.calibration import Calibration, read_calibration
@@ -29,7 +29,8 @@ DEFAULT_BLANK_DB = 13.0
 _SIZE_OF = {"ula": "spacing", "uca": "radius", "planar": "positions"}
 _KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in ("", "_m")}
 
-TIMING = ("interval", "stale_after", "expire_after")
+# What only the running service reads. No estimate depends on these, so a change keeps the window.
+TIMING = ("interval", "stale_after", "expire_after", "station", "latitude_deg", "longitude_deg")
 GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
 CONDITIONING = (
     "sample_rate_hz",
@@ -113,6 +114,23 @@ class StreamSettings(Section):
     expire_after: float = setting(
         3600.0, "SECONDS", "Silence after which a stream that started by itself is removed.", gt=0
     )
+
+    station: str | None = setting(
+        None, "NAME", "The station's name for map tools; the stream's if unset.", max_length=64
+    )
+    latitude_deg: float | None = setting(
+        None, "DEGREES", "The station's latitude, north positive.", also="latitude", ge=-90, le=90
+    )
+    longitude_deg: float | None = setting(
+        None, "DEGREES", "The station's longitude, east positive.", also="longitude", ge=-180, le=180
+    )
+
+    @field_validator("station", mode="before")
+    @classmethod
+    def _check_station(cls, name: Any) -> Any:
+        if isinstance(name, str) and not name.strip().isprintable():
+            raise ValueError(f"give one line of printable text, not {name!a:.60}")
+        return str(name) if type(name) is int else name
 
     @model_validator(mode="before")
     @classmethod

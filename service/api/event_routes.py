@@ -1,0 +1,89 @@
+"""The route of server-sent events."""
+
+import asyncio
+import contextlib
+import logging
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Response
+from starlette.types import Receive, Scope, Send
+
+from service.block import check_stream_name
+from service.outputs.events import Events, Reader
+
+_KEEP_ALIVE_S = 5.0
+_STALL_S = 30.0
+_HEADERS = [
+    (b"content-type", b"text/event-stream; charset=utf-8"),
+    (b"cache-control", b"no-store"),
+    (b"x-accel-buffering", b"no"),  # Or nginx holds the events back.
+]
+
+log = logging.getLogger(__name__)
+
+
+def event_routes(events: Events) -> APIRouter:
+    router = APIRouter()
+
+    @router.get(
+        "/v1/events",
+        response_class=Response,
+        responses={200: {"content": {"text/event-stream": {}}}, 503: {"description": "Too many readers."}},
+    )
+    async def follow_events(
+        stream: Annotated[
+            str | None, Query(description="Only this stream, which need not exist yet.")
+        ] = None,
+    ) -> Response:
+        """An event for each estimate, and one when a stream goes stale. The data is the JSON of `/aoa`."""
+        try:
+            reader = events.join(check_stream_name(stream) if stream else None)
+        except ValueError as error:
+            raise HTTPException(422, str(error)) from None
+        if reader is None:
+            cause = f"the readers are at the limit max_event_readers = {events.max_readers}"
+            raise HTTPException(503, cause, {"Retry-After": "5"})
+        return _EventStream(events, reader)
+
+    return router
+
+
+class _EventStream(Response):
+    """It ends when the client leaves or stalls, or the service stops."""
+
+    def __init__(self, events: Events, reader: Reader) -> None:
+        super().__init__()
+        self._events, self._reader = events, reader
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        ends = self._pump(send), _disconnection(receive), self._reader.ended.wait()
+        tasks = [asyncio.ensure_future(each) for each in ends]
+        try:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self._events.leave(self._reader)
+            for task in tasks:
+                task.cancel()
+        with contextlib.suppress(TimeoutError, OSError):
+            await _write(send, b"", 0.1, more=False)
+
+    async def _pump(self, send: Send) -> None:
+        with contextlib.suppress(OSError):
+            await send({"type": "http.response.start", "status": 200, "headers": _HEADERS})
+            body = b": connected\n\n"
+            try:
+                while True:
+                    await _write(send, body, _STALL_S)
+                    body = await self._reader.take(_KEEP_ALIVE_S)
+            except TimeoutError:
+                log.warning("dropped an event reader that took nothing for %g s", _STALL_S)
+
+
+async def _write(send: Send, body: bytes, timeout_s: float, more: bool = True) -> None:
+    async with asyncio.timeout(timeout_s):
+        await send({"type": "http.response.body", "body": body, "more_body": more})
+
+
+async def _disconnection(receive: Receive) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass

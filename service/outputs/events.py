@@ -1,0 +1,73 @@
+"""Server-sent events: a bounded queue for each reader, filled from the outputs' thread."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from service.outputs.message import Message
+
+QUEUE_EVENTS = 1024
+
+
+class Reader:
+    """One client's queue. Make it and read it on the event loop."""
+
+    def __init__(self, stream: str | None) -> None:
+        self.ended = asyncio.Event()
+        self._stream, self._loop, self._arrived = stream, asyncio.get_running_loop(), asyncio.Event()
+        self._queue: deque[bytes] = deque(maxlen=QUEUE_EVENTS)
+
+    def put(self, messages: Sequence[Message]) -> int:
+        """Queue those that it asked for, and return how many old ones made way."""
+        wanted = [message.json for message in messages if self._stream in (None, message.stream)]
+        skipped = max(len(self._queue) + len(wanted) - QUEUE_EVENTS, 0)
+        self._queue.extend(wanted)
+        if wanted and not self._arrived.is_set():
+            self._on_loop(self._arrived.set)
+        return skipped
+
+    async def take(self, timeout_s: float) -> bytes:
+        """Return the queued events as they go on the wire, or a comment if none comes in time."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while not self._queue:
+                    await self._arrived.wait()
+                    self._arrived.clear()
+        events = [b"data: %b\n\n" % self._queue.popleft() for _ in range(len(self._queue))]
+        return b"".join(events) or b": keep-alive\n\n"
+
+    def end(self) -> None:
+        self._on_loop(self.ended.set)
+
+    def _on_loop(self, call: Callable[[], None]) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(call)
+
+
+class Events:
+    def __init__(self, max_readers: int) -> None:
+        self.max_readers, self.dropped = max_readers, 0
+        self.readers: tuple[Reader, ...] = ()  # Replaced whole, and only on the event loop.
+        self._closed = False
+
+    def join(self, stream: str | None) -> Reader | None:
+        """Return a new reader, if there is room for one."""
+        if len(self.readers) >= self.max_readers:
+            return None
+        self.readers += (reader := Reader(stream),)
+        if self._closed:
+            reader.end()
+        return reader
+
+    def leave(self, reader: Reader) -> None:
+        self.readers = tuple(each for each in self.readers if each is not reader)
+
+    def send(self, messages: Sequence[Message]) -> None:
+        for reader in self.readers:
+            self.dropped += reader.put(messages)
+
+    def close(self) -> None:
+        self._closed = True
+        for reader in self.readers:
+            reader.end()

@@ -1,0 +1,48 @@
+"""Estimates on a ZeroMQ PUB socket: the stream's name, then its JSON."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import zmq
+
+from service.curve import Gate
+from service.errors import SetupError
+from service.outputs.message import Message
+
+_QUEUE_MESSAGES = 1000
+_MAX_SUBSCRIPTION_BYTES = 4096
+_LINGER_MS = 200
+
+
+class Publisher:
+    """Use it from one thread at a time, and close it."""
+
+    def __init__(self, address: str, curve_key: Path | None, curve_clients: Path | None) -> None:
+        """Bind, or raise `SetupError`."""
+        self._context = zmq.Context()
+        self._socket = socket = self._context.socket(zmq.PUB)
+        self._gate: Gate | None = None
+        socket.sndhwm, socket.maxmsgsize, socket.linger = _QUEUE_MESSAGES, _MAX_SUBSCRIPTION_BYTES, _LINGER_MS
+        socket.tcp_keepalive, socket.ipv6 = 1, "[" in address
+        try:
+            if curve_key and curve_clients:
+                self._gate = Gate(socket, curve_key, curve_clients)
+            socket.bind(address.replace("://localhost:", "://127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close()
+            raise SetupError(f"cannot publish on {address} (--pub): {zmq.strerror(error.errno)}") from None
+        except SetupError:
+            self.close()
+            raise
+        self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            self._socket.send_multipart([message.stream.encode(), message.json])
+
+    def close(self) -> None:
+        # Once the gate has gone, libzmq admits anyone, so the socket may not linger.
+        self._socket.close(0 if self._gate else None)
+        if self._gate:
+            self._gate.close()
+        self._context.term()

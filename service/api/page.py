@@ -1,10 +1,36 @@
-"""The live page."""
+"""The live page. Its files hold no data, so they need no token."""
 
-from fastapi import FastAPI
-from fastapi.responses import RedirectResponse
+from importlib.resources import files
+
+from fastapi import FastAPI, HTTPException, Response
+
+# Not from `mimetypes`: some systems call a script text/plain, and browsers then refuse the module.
+_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
 
 
 def add_page(app: FastAPI) -> None:
-    @app.get("/", include_in_schema=False)
-    async def home() -> RedirectResponse:
-        return RedirectResponse("docs")
+    assets = {
+        file.name: (file.read_bytes(), media_type)
+        for file in (files("service") / "web").iterdir()
+        if (media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]))
+    }
+
+    @app.get("/web/{name}", include_in_schema=False)
+    async def asset(name: str) -> Response:
+        if name not in assets:
+            raise HTTPException(404, "the page has no such file")
+        content, media_type = assets[name]
+        return Response(content, headers=_HEADERS, media_type=media_type)
+
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
+    async def home() -> Response:
+        return await asset("index.html")

@@ -1,0 +1,68 @@
+// The page as a whole. It is redrawn by the clock and not by the data, so that silence shows.
+
+import { Card } from "./card.js";
+import { setText, setTexts } from "./dom.js";
+import { Link } from "./link.js";
+import { now } from "./stream.js";
+import { duration, healthNotes } from "./words.js";
+
+const REDRAW_MS = 100;
+const HEADLINES = {
+  connecting: "Connecting", locked: "Locked", disconnected: "Disconnected",
+  ok: "Healthy", waiting: "Waiting", degraded: "Degraded",
+};
+
+const part = (id) => document.getElementById(id);
+const link = new Link();
+const cards = new Map();
+
+function showService() {
+  const state = link.state === "live" ? link.health.status : link.state;
+  const title = state === "ok" ? "mtdoa" : `${HEADLINES[state]} · mtdoa`;
+  if (document.title !== title) document.title = title;
+  if (document.body.dataset.state !== state) document.body.dataset.state = state;
+  setText(part("health"), HEADLINES[state]);
+  setTexts(part("reasons"), ["li"], link.health ? healthNotes(link.health) : []);
+  part("empty").hidden = link.state !== "live" || link.streams.size > 0;
+
+  const silence = link.answeredAt ? ` for ${duration(now() - link.answeredAt)}` : "";
+  part("outage").hidden = state !== "disconnected";
+  setText(part("outage"), state === "disconnected" ? `No answer from the service${silence}. Reconnecting…` : "");
+
+  const asking = state === "locked", wasAsking = !part("lock").hidden;
+  part("lock").hidden = !asking;
+  setText(part("refusal"), asking && link.tokenWasWrong ? "That token is wrong." : "");
+  if (asking && !wasAsking) part("token").focus();
+}
+
+function matchCards() {
+  for (const [name, card] of cards) {
+    if (link.streams.has(name)) continue;
+    card.remove();
+    cards.delete(name);
+  }
+  const added = [...link.streams.keys()].filter((name) => !cards.has(name));
+  for (const name of added) cards.set(name, new Card(name));
+  if (added.length) {
+    const ordered = [...cards.keys()].sort(new Intl.Collator("en", { numeric: true }).compare).map((name) => cards.get(name));
+    part("streams").append(...ordered.map((card) => card.node));
+    part("overview").append(...ordered.map((card) => card.chip));
+  }
+  part("overview").hidden = cards.size < 2;
+}
+
+function show() {
+  showService();
+  if (document.hidden) return;
+  matchCards();
+  for (const [name, card] of cards) card.show(link.streams.get(name), link.state === "live");
+}
+
+part("lock").addEventListener("submit", (event) => {
+  event.preventDefault();
+  link.unlock(part("token").value.trim());
+  part("token").value = "";
+});
+document.addEventListener("visibilitychange", show);
+setInterval(show, REDRAW_MS);
+link.run();

@@ -1,0 +1,81 @@
+// What is known of one stream: its status, its latest estimate, its recent past and its curves.
+
+import { reach } from "./angles.js";
+import { get, streamPath } from "./api.js";
+
+export const PAST_S = 60;
+const CLOSEST_S = 0.07;
+const CURVES_EVERY_S = 0.5;
+const HISTORY_PAGES = 4;
+
+export const now = () => Date.now() / 1000;
+
+function sample(estimate, at) {
+  const angle = estimate.aoa_deg ?? null;
+  const [noise, total] = [estimate.ci95_deg, estimate.ci95_total_deg].map((interval) => reach(angle, interval));
+  return { at, angle, noise, total, plain: estimate.plain_aoa_deg ?? null };
+}
+
+export class Stream {
+  status = null;
+  estimate = null;
+  estimateAt = null; // When its newest snapshot arrived, by this browser's clock.
+  heardAt = 0;
+  past = [];
+  curves = null;
+  wantsHistory = true;
+  #curvesAt = 0;
+
+  constructor(name) {
+    this.name = name;
+  }
+
+  take(estimate) {
+    const fresh = estimate.time !== this.estimate?.time || estimate.end_index !== this.estimate?.end_index;
+    this.estimate = estimate;
+    this.heardAt = now();
+    this.estimateAt = estimate.age_s == null ? null : now() - estimate.age_s;
+    if (fresh && this.estimateAt > (this.past.at(-1)?.at ?? 0) + CLOSEST_S) {
+      this.past.push(sample(estimate, this.estimateAt));
+    }
+    while (this.past[0]?.at < now() - PAST_S) this.past.shift();
+  }
+
+  // Fetch what only a visible card needs. The page works without either.
+  fetchDetail() {
+    if (this.wantsHistory && this.estimate.time) this.#fetchHistory().catch(() => {});
+    const current = this.curves?.spectrum.time === this.estimate.time;
+    if (!current && now() - this.#curvesAt > CURVES_EVERY_S) this.#fetchCurves();
+  }
+
+  async #fetchCurves() {
+    this.#curvesAt = Infinity;
+    try {
+      const [spectrum, omega] = await Promise.all(["spectrum", "omega"].map((part) => get(streamPath(this.name, part))));
+      this.curves = { spectrum, omega };
+    } catch {
+      this.curves = null;
+    }
+    this.#curvesAt = now();
+  }
+
+  async #fetchHistory() {
+    this.wantsHistory = false;
+    // History is dated by the sender's clock, which need not agree with ours.
+    const newest = Date.parse(this.estimate.time) / 1000, newestAt = this.estimateAt;
+    const query = new URLSearchParams({ since: new Date((newest - PAST_S) * 1000).toISOString() });
+    const samples = [];
+    for (let pages = 0; pages < HISTORY_PAGES; pages++) {
+      const { estimates, next } = await get(`${streamPath(this.name, "history")}?${query}`);
+      for (const estimate of estimates) {
+        const at = Date.parse(estimate.time) / 1000 - newest + newestAt;
+        if (at <= newestAt && at > (samples.at(-1)?.at ?? 0) + CLOSEST_S) samples.push(sample(estimate, at));
+      }
+      if (!next || !estimates.length) break;
+      query.set("cursor", next);
+    }
+    if (!samples.length) return;
+    const before = this.past.filter(({ at }) => at < samples[0].at);
+    this.past = [...before, ...samples, ...this.past.filter(({ at }) => at > samples.at(-1).at)];
+  }
+}

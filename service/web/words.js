@@ -1,0 +1,94 @@
+// Numbers and states, in words.
+
+import { reach, signed } from "./angles.js";
+
+export const STATES = {
+  ok: "Live", warming_up: "Warming up", no_signal: "No signal", stale: "Stale", disconnected: "Disconnected",
+};
+
+const whole = (value) => Math.round(value).toLocaleString("en");
+const count = (value, noun) => `${whole(value)} ${noun}${value === 1 ? "" : "s"}`;
+const sentence = (text) => text[0].toUpperCase() + text.slice(1);
+
+export function short(value, digits = 3) {
+  const rounded = Number(value.toPrecision(digits));
+  return rounded && (rounded < 1e-3 || rounded >= 1e5) ? rounded.toExponential().replace("+", "") : String(rounded);
+}
+
+export function duration(seconds) {
+  if (seconds < 10) return `${Math.max(seconds, 0).toFixed(1)} s`;
+  if (seconds < 120) return `${Math.floor(seconds)} s`;
+  return seconds < 7200 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
+}
+
+function hertz(value) {
+  const power = Math.min(Math.max(Math.floor(Math.log10(value) / 3), 0), 3);
+  return `${short(value / 1000 ** power, 7)} ${["", "k", "M", "G"][power]}Hz`;
+}
+
+function spread(angle, interval) {
+  const sides = reach(angle, interval)?.map((side) => (side < 10 ? side.toPrecision(2) : side.toFixed(0)));
+  if (!sides) return "—";
+  return sides[0] === sides[1] ? `± ${sides[0]}°` : `−${sides[0]}° +${sides[1]}°`;
+}
+
+export function reference(estimate, frame) {
+  if (estimate.aoa_deg == null) {
+    return estimate.state === "warming_up" ? "The window is still filling" : "No source is detected";
+  }
+  return frame.compass ? `compass bearing, ${signed(estimate.aoa_deg, 1)}° from boresight` : "clockwise from boresight";
+}
+
+export function figures(estimate, frame) {
+  const { aoa_deg: angle, snapshots, effective_snapshots: effective, snr_db: snr, fit } = estimate;
+  const list = (angles) => angles.map((each) => frame.text(each, 1)).join(", ");
+  const others = estimate.sources.slice(1).map((each) => `${list([each.aoa_deg])} ${spread(each.aoa_deg, each.ci95_deg)}`);
+  return [
+    ["95%, noise alone", spread(angle, estimate.ci95_deg)],
+    ["95%, with model error", spread(angle, estimate.ci95_total_deg)],
+    ["Other sources", others.join(", ")],
+    ["Aliases", list(estimate.aliases_deg)],
+    ["Sector", frame.sector?.map((edge) => frame.text(edge)).join(" to ")],
+    ["Plain estimate", estimate.plain_aoa_deg == null ? "—" : list([estimate.plain_aoa_deg])],
+    ["SNR, fit", `${snr == null ? "—" : `${signed(snr, 1)} dB`}, ${fit?.toFixed(2) ?? "—"}`],
+    ["Snapshots in effect", effective == null ? "—" : `${whole(effective)} of ${whole(snapshots)}`],
+  ].filter(([, value]) => value);
+}
+
+export function setup({ settings, sensors, frequency_hz: stated }, estimate) {
+  const kind = { ula: "line", uca: "circle", planar: "plane" }[settings.array];
+  const frequency = stated ?? settings.frequency_hz;
+  return [
+    sensors && `${sensors} sensors in a ${kind}`,
+    frequency && hertz(frequency),
+    settings.heading_deg != null && `heading ${settings.heading_deg}°`,
+    estimate.method,
+  ].filter(Boolean).join(" · ");
+}
+
+export function traffic({ counters, input_rate_hz: rate, load }, flowing) {
+  return [
+    flowing && `${whole(rate)} snapshots/s`,
+    flowing && `${(100 * load).toFixed(1)}% of a core`,
+    `${whole(counters.snapshots)} received`,
+    !counters.lost_snapshots && "none lost",
+    counters.blanked_snapshots && `${whole(counters.blanked_snapshots)} blanked`,
+    counters.restarts && count(counters.restarts, "restart"),
+    counters.retunes && count(counters.retunes, "retune"),
+  ].filter(Boolean).join(" · ");
+}
+
+export function streamNotes({ counters, last_error: error }, { warnings }) {
+  const { lost_snapshots: lost, invalid_snapshots: invalid, rejected_blocks: rejected, snapshots } = counters;
+  return [
+    ...warnings,
+    lost && `${count(lost, "snapshot")} lost on the way here, ${short((100 * lost) / (lost + snapshots), 2)}% of those sent.`,
+    invalid && `${count(invalid, "snapshot")} left out as all zero or not finite.`,
+    rejected && `${count(rejected, "block")} refused.`,
+    error && !warnings.includes(error) && `Last error: ${error}`,
+  ].filter(Boolean).map(sentence);
+}
+
+export function healthNotes({ reasons = [], rejected_messages: rejected, last_error: error }) {
+  return rejected ? [...reasons, `${count(rejected, "message")} refused. The last: ${error}`] : reasons;
+}

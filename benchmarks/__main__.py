@@ -4,7 +4,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from . import conditioning, file_memory, kernels
+from . import conditioning, file_memory, kernels, outputs
 
 BENCHMARKS = {
     "update": kernels.update,
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "blanking": conditioning.blanking,
 }
 BENCHMARKS["files"] = file_memory.file_memory
+BENCHMARKS |= {"crashes": outputs.crashes, "outputs": outputs.outputs}
 
 if __name__ == "__main__":
     names = sys.argv[1:] or list(BENCHMARKS)

@@ -1,9 +1,8 @@
 """mtdoa serve"""
 
-import logging
-
 from clients.cli.flags import with_settings
 from clients.cli.lifetime import Lifetime
+from service.logs import start_logging
 from service.settings import InputSettings, Limits, Settings, StreamSettings
 
 
@@ -16,13 +15,14 @@ def serve(settings: Settings) -> None:
     lifetime = Lifetime()
     from service.server import Server
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("service").setLevel(logging.INFO)
+    start_logging(settings.log_level)
     server = Server(settings)
     try:
         if lifetime.wait_until_ready(server):
             inputs = ", ".join(report.address for report in server.reports())
             print(f"mtdoa is ready: ZeroMQ on {inputs}, HTTP on {server.url}", flush=True)
+            if server.pub_address:
+                print(f"Estimates are published on {server.pub_address}", flush=True)
         for _ in lifetime.ticks(1.0):
             pass
     finally:

@@ -83,6 +83,17 @@ class Writer:
             self._connection.close()
             raise
 
+    def check_header(self) -> None:
+        """Raise if something has written over the file, which our cache and the log would hide."""
+        if self._path.stat().st_size < _LEAST_FILE_BYTES:
+            raise Unusable("is damaged (it is cut short)")
+        try:
+            with contextlib.closing(_connect(self._path, "ro&immutable=1")) as without_log:
+                without_log.execute("PRAGMA user_version")
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:  # Any other may be a checkpoint under way.
+                raise
+
     def add(self, messages: Sequence[Message]) -> None:
         """Store them all, or none."""
         stored_s = int(time.time())

@@ -84,6 +84,7 @@ class History:
             if self._unusable:
                 return
             writer = self._writer or self._open()
+            writer.check_header()
             self._store(writer)
             if prune:
                 writer.prune(*self._retention)

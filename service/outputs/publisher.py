@@ -30,7 +30,8 @@ class Publisher:
             socket.bind(address.replace("://localhost:", "://127.0.0.1:"))
         except zmq.ZMQError as error:
             self.close()
-            raise SetupError(f"cannot publish on {address} (--pub): {zmq.strerror(error.errno)}") from None
+            cause = zmq.strerror(error.errno or 0)
+            raise SetupError(f"cannot publish on {address} (--pub): {cause}") from None
         except SetupError:
             self.close()
             raise

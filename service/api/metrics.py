@@ -1,0 +1,131 @@
+"""Prometheus metrics. Each scrape reads the latest reports, so no series outlives its stream or its value."""
+
+import math
+from collections.abc import Iterator
+from time import monotonic
+from typing import get_args
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from service.api.dependencies import Workers
+from service.api.health import Health
+from service.fleet import Fleet
+from service.outputs import Outputs
+from service.reports import State, StreamReport
+
+Sample = tuple[str, dict[str, str], float | None]
+
+_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_HELP = {
+    "ready": "1 when the service can work.",
+    "health": "1 for the status that /health gives.",
+    "rejected_messages_total": "Messages refused on an input, for any cause.",
+    "refused_clients_total": "Connections to an input whose CURVE key was not listed.",
+    "blocks_total": "Accepted blocks.",
+    "snapshots_total": "Snapshots in accepted blocks.",
+    "lost_snapshots_total": "Snapshots that the index skipped.",
+    "invalid_snapshots_total": "Snapshots that were all zero or not finite.",
+    "blanked_snapshots_total": "Impulses zeroed ahead of the channel filter.",
+    "rejected_blocks_total": "Refused messages that bore the stream's name.",
+    "restarts_total": "Restarts of the stream's sender.",
+    "retunes_total": "Changes of the stream's tuning.",
+    "state": "1 for the stream's state.",
+    "input_rate_hz": "Snapshots received a second.",
+    "load": "The share of one core that the stream takes.",
+    "estimate_age_seconds": "Time since the newest snapshot used arrived.",
+    "estimate_latency_seconds": "From that snapshot's arrival to its estimate.",
+    "aoa_deg": "The strongest source, clockwise from boresight.",
+    "bearing_deg": "Its compass bearing.",
+    "mse_deg2": "Its empirical mean squared error.",
+    "omega": "The weighting's width; +Inf for no weighting.",
+    "snr_db": "The source's signal-to-noise ratio.",
+    "fit": "From 0 to 1: how well the data fits the plane-wave model.",
+    "event_readers": "Clients of /v1/events.",
+    "dropped_estimates_total": "Estimates that an output had no room for.",
+    "history_rows_total": "Estimates stored in the history.",
+    "history_failing": "1 while the history cannot be stored.",
+}
+_COUNTERS = (
+    "blocks",
+    "snapshots",
+    "lost_snapshots",
+    "invalid_snapshots",
+    "blanked_snapshots",
+    "rejected_blocks",
+    "restarts",
+    "retunes",
+)
+
+
+def metric_routes(outputs: Outputs) -> APIRouter:
+    router, process = APIRouter(), ProcessCollector(registry=None)
+
+    @router.get("/metrics", response_class=PlainTextResponse)
+    def metrics(fleet: Workers) -> Response:
+        """Rates, losses, load and the current estimates, for Prometheus."""
+        registry = CollectorRegistry()
+        registry.register(_Scrape(fleet, outputs))
+        registry.register(process)
+        return Response(generate_latest(registry), media_type=_CONTENT_TYPE)
+
+    return router
+
+
+class _Scrape(Collector):
+    def __init__(self, fleet: Fleet, outputs: Outputs) -> None:
+        self._fleet, self._outputs = fleet, outputs
+
+    def collect(self) -> list[Metric]:
+        families = {
+            name: Metric(
+                f"mtdoa_{name.removesuffix('_total')}",
+                text,
+                "counter" if name.endswith("_total") else "gauge",
+            )
+            for name, text in _HELP.items()
+        }
+        for name, labels, value in self._samples(monotonic()):
+            if value is not None and not math.isnan(value):
+                families[name].add_sample(f"mtdoa_{name}", labels, value)
+        return list(families.values())
+
+    def _samples(self, now: float) -> Iterator[Sample]:
+        outputs, workers = self._outputs, self._fleet.reports()
+        health = Health.of(workers, outputs.faults(), now)
+        yield "ready", {}, health.ready
+        for status in ("ok", "waiting", "degraded"):
+            yield "health", {"status": status}, status == health.status
+        for worker in workers:
+            yield "rejected_messages_total", {"input": worker.address}, worker.rejected_messages
+            yield "refused_clients_total", {"input": worker.address}, worker.refused_clients
+        for stream in self._fleet.streams().values():
+            yield from _stream_samples(stream, now)
+        yield "event_readers", {}, len(outputs.events.readers)
+        yield "dropped_estimates_total", {"output": "all"}, outputs.dropped
+        yield "dropped_estimates_total", {"output": "events"}, outputs.events.dropped
+        if history := outputs.history:
+            yield "dropped_estimates_total", {"output": "history"}, history.dropped
+            yield "history_rows_total", {}, history.stored
+            yield "history_failing", {}, history.fault is not None
+
+
+def _stream_samples(stream: StreamReport, now: float) -> Iterator[Sample]:
+    labels, state = {"stream": stream.name}, stream.state(now)
+    for name in _COUNTERS:
+        yield f"{name}_total", labels, getattr(stream.counters, name)
+    for each in get_args(State):
+        yield "state", {**labels, "state": each}, each == state
+    yield "input_rate_hz", labels, stream.input_rate_hz
+    yield "load", labels, stream.load
+    if stream.estimate is None:
+        return
+    yield "estimate_age_seconds", labels, now - stream.estimate_at
+    yield "estimate_latency_seconds", labels, stream.latency_s
+    # A chart cannot show a value's age, so a stale stream has no angle here.
+    if state == "ok" and stream.estimate.analysis:
+        for name in ("aoa_deg", "bearing_deg", "mse_deg2", "omega", "snr_db", "fit"):
+            yield name, labels, getattr(stream.estimate.analysis.result, name)

@@ -1,0 +1,127 @@
+"""An estimate in the two forms that KrakenSDR's map tools poll. Neither adds the heading to the angle."""
+
+import html
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+from xml.etree import ElementTree
+
+import numpy as np
+
+from service.reports import StreamReport
+from service.settings import StreamSettings
+
+_HALF_CONFIDENCE_DEG = 10.0
+_ARRAYS = {"ula": "ULA", "uca": "UCA", "planar": "Custom"}
+_ANTICLOCKWISE_DEG = (180 - np.arange(360)) % 360 - 180  # Our angle for each of the tools' 0 to 359.
+
+
+def confidence(ci95_total_deg: tuple[float, float] | None) -> int:
+    """Return 1 to 99, falling as the interval widens; 50 for a method that has none."""
+    if ci95_total_deg is None:
+        return 50
+    half_width = (ci95_total_deg[1] - ci95_total_deg[0]) / 2
+    return round(max(1.0, 99 / (1 + (half_width / _HALF_CONFIDENCE_DEG) ** 2)))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Every field is a number even with nothing to report, since a tool gives up on what it cannot parse."""
+
+    station: str
+    settings: StreamSettings
+    time_ms: int
+    frequency_hz: float
+    angle_deg: float = 0.0
+    confidence: int = 0
+    snr_db: float = 0.0
+    age_ms: int = 0
+    processing_ms: int = 0
+    sources: int = 0
+    clipping: bool = False
+    spectrum_db: tuple[float, ...] = (0.0,) * 360
+
+    @classmethod
+    def of(cls, name: str, settings: StreamSettings, report: StreamReport | None, spectrum: bool) -> Self:
+        """`settings` stand in for a stream that has no report yet."""
+        now, settings = time.monotonic(), report.settings if report else settings
+        station = settings.station or name
+        frequency_hz = (report.frequency_hz if report else None) or settings.frequency_hz
+        frequency_hz = frequency_hz + settings.offset_hz if frequency_hz else 0.0
+        if not (report and report.state(now) == "ok" and report.estimate and report.estimate.analysis):
+            return cls(station, settings, time.time_ns() // 10**6, frequency_hz)
+        analysis = report.estimate.analysis
+        result = analysis.result
+        levels = analysis.spectrum(_ANTICLOCKWISE_DEG).mt_db if spectrum else np.zeros(360)
+        return cls(
+            station,
+            settings,
+            (report.estimate.time_ns or 0) // 10**6,
+            frequency_hz,
+            angle_deg=result.aoa_deg,
+            confidence=confidence(result.ci95_total_deg),
+            snr_db=min(max(-90.0, result.snr_db or 0.0), 200.0),
+            age_ms=round((now - report.estimate_at) * 1e3),
+            processing_ms=round(report.latency_s * 1e3),
+            sources=len(result.sources),
+            clipping=any("is clipping" in warning for warning in result.warnings),
+            spectrum_db=tuple((levels - levels.min()).tolist()),
+        )
+
+    def xml(self) -> bytes:
+        latitude, longitude, heading = self._place()
+        fields = {
+            "STATION_ID": self.station,
+            "TIME": self.time_ms,
+            "GPS_TIME": 0,
+            "FREQUENCY": round(self.frequency_hz / 1e6, 6),
+            "LOCATION": {"LATITUDE": latitude, "LONGITUDE": longitude, "HEADING": heading, "SPEED": 0},
+            "DOA": f"{round(-self.angle_deg, 2) % 360:g}",
+            "PWR": f"{self.snr_db + 100 if self.confidence else 0:.1f}",
+            "CONF": self.confidence,
+            "LATENCY": self.age_ms,
+            "PROCESSING_TIME": self.processing_ms,
+            "ADC_OVERDRIVE": int(self.clipping),
+            "NUM_CORRELATED_SOURCES": self.sources,
+            "SNR_DB": f"{self.snr_db:.1f}",
+        }
+        return bytes(ElementTree.tostring(_element("DATA", fields), encoding="utf-8"))
+
+    def line(self) -> str:
+        latitude, longitude, heading = self._place()
+        fields = [
+            self.time_ms,
+            round(self.angle_deg) % 360,
+            self.confidence,
+            f"{self.snr_db if self.confidence else -100:.1f}",
+            round(self.frequency_hz),
+            _ARRAYS[self.settings.array],
+            self.age_ms,
+            html.escape(self.station, quote=False).replace(",", "&#44;"),
+            latitude,
+            longitude,
+            heading,
+            heading,
+            "GPS",
+            *"RRRR",
+            *(f"{level:.2f}" for level in self.spectrum_db),
+        ]
+        return ", ".join(map(str, fields)) + "\n"
+
+    def _place(self) -> tuple[float, float, float]:
+        settings = self.settings
+        return (
+            settings.latitude_deg or 0.0,
+            settings.longitude_deg or 0.0,
+            (settings.heading_deg or 0.0) % 360,
+        )
+
+
+def _element(tag: str, content: Any) -> ElementTree.Element:
+    element = ElementTree.Element(tag)
+    if isinstance(content, Mapping):
+        element.extend([_element(*child) for child in content.items()])
+    else:
+        element.text = str(content)
+    return element

@@ -89,6 +89,7 @@ def demo(
     try:
         if lifetime.wait_until_ready(server):
             console.print(_SCENE)
+            console.print(f"Live page: {server.url}/", soft_wrap=True)
             console.print(f"Try: curl {server.url}/v1/aoa   Ctrl-C ends the demo.\n", soft_wrap=True)
             _show(server, lifetime, console, seconds, seed)
     finally:

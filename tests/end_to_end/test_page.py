@@ -1,0 +1,263 @@
+"""The live page, in a real Chromium against a real service."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
+
+import httpx
+import numpy as np
+import pytest
+import zmq
+
+import dsp
+from clients.sender import Sender
+
+playwright = pytest.importorskip("playwright.sync_api")
+expect = playwright.expect
+expect.set_options(timeout=15_000)
+
+# The page's polls and time-outs, sooner, to keep the tests short.
+HURRY = """{
+  const later = setTimeout, timeout = AbortSignal.timeout;
+  window.setTimeout = (act, ms, ...rest) => later(act, ms / 4, ...rest);
+  AbortSignal.timeout = (ms) => timeout.call(AbortSignal, ms / 2);
+}"""
+TOKEN = "open-sesame"
+CONFIG = """
+window = 2000
+interval = 0.02
+stale_after = 600
+[streams.brief]
+stale_after = 0.2
+[streams.mast]
+radius = 0.4
+sources = 2
+heading_deg = 40
+[streams.astern]
+radius = 0.4
+[streams.wide]
+spacing = 0.9
+sector_deg = [-70, 60]
+"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = [os.environ.get("MTDOA_TEST_CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on PATH, and MTDOA_TEST_CHROMIUM does not name it")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that must raise no error, break no policy, and ask one host only."""
+    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
+        tab, faults = context.new_page(), []
+        tab.add_init_script(HURRY)
+        tab.asked = []
+        tab.on("request", lambda request: tab.asked.append(request.url))
+        tab.on("pageerror", faults.append)
+        tab.on(
+            "console", lambda line: re.search("Security Policy|NaN", line.text) and faults.append(line.text)
+        )
+        yield tab
+    assert not faults
+    assert len({urlsplit(url).netloc for url in tab.asked if url.startswith("http")}) == 1
+
+
+@pytest.fixture(scope="module")
+def stations(browser, serve, tmp_path_factory):
+    """Return the running service. Starting one is slow, so it is shared until a test ends it."""
+    started = []
+
+    def running():
+        if not started or started[-1].process.poll() is not None:
+            folder = tmp_path_factory.mktemp("page")
+            (folder / "mtdoa.toml").write_text(CONFIG)
+            starting = serve("--config", folder / "mtdoa.toml", env={"MTDOA_DATA_DIR": str(folder)})
+            started.append(stack.enter_context(starting))
+        return started[-1]
+
+    with contextlib.ExitStack() as stack:
+        yield running
+
+
+@pytest.fixture
+def station(stations):
+    return stations()
+
+
+def send(service, stream, block):
+    with Sender(service.zmq, stream) as sender:
+        sender.send(block)
+
+
+def card_of(page, stream):
+    card = page.locator(f'[data-stream="{stream}"]')
+    card.scroll_into_view_if_needed()
+    return card
+
+
+def points(path):
+    return np.array(re.findall(r"[ML](-?[\d.]+) (-?[\d.]+)", path.get_attribute("d")), float).reshape(-1, 2)
+
+
+def direction_on_screen(path):
+    """Degrees clockwise from up, of the path's farthest point from the dial's centre."""
+    x, y = max(points(path), key=np.linalg.norm)
+    return np.degrees(np.arctan2(x, -y))
+
+
+def test_dials_point_at_the_sources_and_streams_come_and_go(page, station, plane_wave):
+    page.goto(station.url)
+    expect(page.get_by_text("No streams yet")).to_be_visible()
+    send(station, "wide", plane_wave(40, spacing=0.9))
+    emitters = [dsp.Emitter(-150, 25), dsp.Emitter(60, 20)]
+    send(station, "mast", dsp.Simulator(dsp.UCA(7, 0.4), emitters, seed=1).read(2000))
+
+    mast = card_of(page, "mast")
+    expect(mast.locator(".angle")).to_have_text("250.0°")
+    assert direction_on_screen(mast.locator(".needle")) == pytest.approx(250 - 360, abs=0.3)
+    assert direction_on_screen(mast.locator(".dial .other")) == pytest.approx(100, abs=0.3)
+    expect(mast.locator(".omega circle.chosen")).to_have_count(1)
+    spectrum = points(mast.locator(".spectrum .mt"))
+    peak = spectrum[spectrum[:, 1].argmin(), 0] / spectrum[-1, 0]
+    assert 360 * peak - 180 == pytest.approx(-150, abs=3)
+
+    wide = card_of(page, "wide")
+    expect(wide.locator("dl")).to_contain_text("−70° to +60°")
+    twin = np.degrees(np.arcsin(np.sin(np.radians(40)) - 1 / 0.9))
+    shown = sorted(direction_on_screen(wide.locator(mark)) for mark in (".needle", ".alias"))
+    assert shown == pytest.approx([twin, 40], abs=0.3)
+
+    page.set_viewport_size({"width": 340, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    httpx.delete(f"{station.url}/v1/streams/wide").raise_for_status()
+    expect(wide).to_have_count(0)
+
+
+def test_the_trace_crosses_the_wrap_breaks_without_signal_and_survives_a_reload(page, station, until):
+    def hear(angle, snr_db, text):
+        sender.send(dsp.Simulator(dsp.UCA(5, 0.4), [dsp.Emitter(angle, snr_db)], seed=1).read(2000))
+        expect(page.locator('[data-stream="astern"] .angle')).to_have_text(text)
+        page.wait_for_timeout(100)  # The trace keeps points no closer than this.
+
+    def strokes():
+        return re.sub("[^ML]", "", card_of(page, "astern").locator(".trace .mt").get_attribute("d"))
+
+    page.goto(station.url)
+    with Sender(station.zmq, "astern") as sender:
+        hear(178, 30, "+178.0°")
+        hear(-178, 30, "−178.0°")
+        hear(0, -90, "—")
+        expect(card_of(page, "astern").locator(".pill")).to_have_text("No signal")
+        hear(179, 30, "+179.0°")
+    until(strokes, "MLM".__eq__)
+    ticks = card_of(page, "astern").locator(".trace .end").all_text_contents()
+    assert ticks and all(abs(float(tick[1:-1])) > 175 for tick in ticks)
+
+    until(lambda: httpx.get(f"{station.url}/v1/streams/astern/history").json()["estimates"][3])
+    page.reload()
+    until(strokes, "MLM".__eq__)
+
+
+def test_a_stale_stream_says_so_and_the_senders_text_stays_text(page, station, plane_wave):
+    block = plane_wave(20, noise=0.01)
+    block[:7] = 0
+    send(station, "brief", block)
+
+    with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+        socket.connect(station.zmq)
+        socket.send_multipart([b"<b>bold</b>", b"{}", b""])
+    page.goto(station.url)
+    card = card_of(page, "brief")
+    expect(card.locator(".alarm")).to_contain_text("Not live. No data is arriving.")
+    expect(card.locator(".angle")).to_have_text("+20.0°")
+    expect(card.locator(".notes")).to_contain_text("7 snapshots left out")
+    expect(card.locator(".age")).not_to_have_text(card.locator(".age").text_content())
+    expect(page.locator("#health")).to_have_text("Degraded")
+    expect(page.locator("#reasons")).to_contain_text("<b>bold</b>")
+
+
+def test_of_32_streams_only_those_on_screen_are_fetched(page, station, plane_wave, until):
+    for number in range(32):
+        send(station, f"a{number}", plane_wave(number))
+    until(lambda: station.client.aoa("a31")["aoa_deg"])
+    page.goto(station.url)
+    expect(page.locator('[data-stream="a0"] .spectrum .mt')).to_have_count(1)
+    assert {url.split("/")[-2] for url in page.asked if url.endswith("/spectrum")} <= {"a0", "a1"}
+    page.locator('.chip[title="a31"]').click()
+    expect(page.locator('[data-stream="a31"] .spectrum .mt')).to_have_count(1)
+
+
+@contextlib.contextmanager
+def proxy(target, prefix):
+    """Pass on what is under the prefix, but for events and history, which the page must do without."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if not self.path.startswith(prefix) or re.search("/events|/history", self.path):
+                return self.send_error(404)
+            answer = client.get(self.path.removeprefix(prefix))
+            self.send_response(answer.status_code)
+            self.send_header("Content-Type", answer.headers["Content-Type"])
+            self.end_headers()
+            self.wfile.write(answer.content)
+
+    with httpx.Client(base_url=target) as client, ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}{prefix}"
+        server.shutdown()
+
+
+def test_it_works_under_a_prefix_without_events_or_history(page, station, plane_wave):
+    send(station, "proxied", plane_wave(-33, noise=0.01))
+    with proxy(station.url, "/roof/doa/") as url:
+        page.goto(url)
+        expect(card_of(page, "proxied").locator(".angle")).to_have_text("−33.0°")
+        expect(card_of(page, "proxied").locator(".trace .mt")).to_have_count(1)
+    assert all(asked.startswith(url) for asked in page.asked)
+
+
+def test_the_api_reference_renders_from_this_origin_alone(page, station):
+    page.goto(f"{station.url}/docs")
+    expect(page.locator('[data-path="/v1/aoa"]')).to_be_visible()
+
+
+def test_it_outlives_a_hang_and_a_restart_and_asks_for_the_token(page, station, serve, plane_wave, tmp_path):
+    send(station, "a", plane_wave(20, noise=0.01))
+    assert "default-src 'none'" in page.goto(station.url).headers["content-security-policy"]
+    card = card_of(page, "a")
+    expect(card.locator(".pill")).to_have_text("Live")
+    station.process.send_signal(signal.SIGSTOP)  # Its sockets stay open, and say nothing.
+    try:
+        expect(page.locator("#outage")).to_be_visible()
+        expect(card.locator(".pill")).to_have_text("Disconnected")
+    finally:
+        station.process.kill()
+        station.process.wait()
+
+    env = {"MTDOA_TOKEN": TOKEN, "MTDOA_DATA_DIR": str(tmp_path)}
+    with serve("--stale-after", 600, "--http", urlsplit(station.url).netloc, env=env) as guarded:
+        send(guarded, "a", plane_wave(-45, noise=0.01))
+        expect(page.locator("#token")).to_be_focused()
+        expect(page.locator("#refusal")).to_be_empty()
+        expect(card).to_have_count(0)
+        page.fill("#token", "wrong")
+        page.keyboard.press("Enter")
+        expect(page.locator("#refusal")).to_have_text("That token is wrong.")
+        page.fill("#token", f" {TOKEN} ")
+        page.keyboard.press("Enter")
+        expect(card.locator(".angle")).to_have_text("−45.0°")
+        expect(page.locator("#outage")).to_be_hidden()
+        page.reload()
+        expect(card.locator(".pill")).to_have_text("Live")
+    assert not any(TOKEN in url for url in page.asked)

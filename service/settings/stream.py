@@ -29,6 +29,8 @@ DEFAULT_BLANK_DB = 13.0
 _SIZE_OF = {"ula": "spacing", "uca": "radius", "planar": "positions"}
 _KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in ("", "_m")}
 
+_NOT_IN_A_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
 # What only the running service reads. No estimate depends on these, so a change keeps the window.
 TIMING = ("interval", "stale_after", "expire_after", "station", "latitude_deg", "longitude_deg")
 GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
@@ -128,7 +130,7 @@ class StreamSettings(Section):
     @field_validator("station", mode="before")
     @classmethod
     def _check_station(cls, name: Any) -> Any:
-        if isinstance(name, str) and not name.strip().isprintable():
+        if isinstance(name, str) and _NOT_IN_A_LINE.search(name.strip()):
             raise ValueError(f"give one line of printable text, not {name!a:.60}")
         return str(name) if type(name) is int else name
 

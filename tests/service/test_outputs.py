@@ -152,7 +152,7 @@ def test_metrics_agree_with_rest_and_leave_with_their_stream(start):
 
 def test_map_tools_get_krakens_angles_and_text_stays_text(start):
     angle = -35
-    server, station = start(heading_deg=90, latitude_deg=-33.5), "Mast, <b>&é"
+    server, station = start(heading_deg=90, latitude_deg=-33.5), "Mast, <b>&é\u200cx"
     unseen = ElementTree.fromstring(server.http.get("/v1/streams/roof/doa.xml").content)
     assert [float(unseen.findtext(name)) for name in ("CONF", "DOA", "PWR", "FREQUENCY")] == [0] * 4
     assert len(server.http.get("/DOA_value.html").text.split(", ")) == 377

@@ -4,20 +4,26 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from . import conditioning, file_memory, kernels, outputs
+from . import conditioning, endurance, file_memory, kernels, outputs
 
-BENCHMARKS = {
+USUAL = {
     "update": kernels.update,
     "estimate": kernels.estimate,
     "filter": conditioning.channel_filter,
     "kraken": conditioning.kraken,
     "blanking": conditioning.blanking,
 }
-BENCHMARKS["files"] = file_memory.file_memory
-BENCHMARKS |= {"crashes": outputs.crashes, "outputs": outputs.outputs}
+LONG = {
+    "files": file_memory.file_memory,
+    "crashes": outputs.crashes,
+    "outputs": outputs.outputs,
+    "overload": endurance.overload,
+    "soak": endurance.soak,
+}
+BENCHMARKS = USUAL | LONG
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or list(BENCHMARKS)
+    names = sys.argv[1:] or list(USUAL)
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark is called {min(unknown)}: choose from {', '.join(BENCHMARKS)}")
     print("| Work | Against | Target | Measured | Detail |\n|---|---|---|---|---|")

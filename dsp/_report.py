@@ -124,7 +124,7 @@ def _warnings(
         )
     if not fit.detected:
         yield (
-            "No source stands out from the noise, so the angle is a guess. Try a longer window; "
+            "No source stands out from the noise, so any angle is a guess. Try a longer window; "
             "if the signal is strong, check that the channels are coherent."
         )
         return

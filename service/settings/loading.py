@@ -113,6 +113,9 @@ def _read_file(path: Path) -> dict[str, Any]:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SetupError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
+    is_code_page = b"\0" not in data and "\ufffd" in data.decode("utf-8", "replace")
+    if is_code_page and not repr(values).isascii():
+        raise SetupError(f"{path} has a value in an unknown code page: save the file as UTF-8")
     if (version := str(values.pop("version", FILE_VERSION))) != str(FILE_VERSION):
         raise SetupError(f"{path} has version {version[:20]!a}; this release reads version {FILE_VERSION}")
     _anchor_paths(values, path.parent)

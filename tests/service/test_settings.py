@@ -128,3 +128,13 @@ def test_every_setting_is_documented():
         name for section in (Settings, InputSettings, Limits, StreamSettings) for name in declared(section)
     }
     assert names <= set(re.findall(r"`(\w+)`", page))
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "gbk"])
+def test_a_code_page_is_fine_in_a_comment_but_refused_in_a_value(tmp_path, encoding):
+    path = tmp_path / "mtdoa.toml"
+    path.write_text('station = "Mast"  # Мачта', encoding)
+    assert load_settings({}, path).defaults.station == "Mast"
+    path.write_text('station = "Мачта"', encoding)
+    with pytest.raises(SetupError, match="save the file as UTF-8"):
+        load_settings({}, path)

@@ -4,11 +4,18 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from . import conditioning, endurance, file_memory, kernels, outputs
+from . import conditioning, endurance, file_memory, kernels, outputs, serving
 
 USUAL = {
     "update": kernels.update,
     "estimate": kernels.estimate,
+    "windows": kernels.windows,
+    "throughput": serving.throughput,
+    "rest": serving.rest,
+    "streams": serving.streams,
+    "latency": serving.latency,
+    "start": serving.start,
+    "cores": serving.cores,
     "filter": conditioning.channel_filter,
     "kraken": conditioning.kraken,
     "blanking": conditioning.blanking,

@@ -1,8 +1,12 @@
 """The estimators against the plain method, on one core."""
 
+import numpy as np
+import psutil
+
 import dsp
 
 from . import literal
+from .processes import result_of
 from .timing import Row, best_times
 
 BLOCK, WINDOW = 4096, 2**20
@@ -37,7 +41,44 @@ def update():
 
 
 def estimate():
+    from doa_py.algorithm import root_music
+    from doa_py.arrays import UniformLinearArray
+
     x, array = scene(4, 5000), dsp.ULA(4)
+    peer_array, by_sensor = UniformLinearArray(4, 0.5), np.ascontiguousarray(x.T)
+    ours_s, peer_s = best_times(
+        lambda: dsp.estimate(x, array), lambda: root_music(by_sensor, 1, peer_array, 3e8), seconds=2
+    )
+    detail = f"{ours_s * 1e6:.0f} µs against {peer_s * 1e6:.0f} µs"
+    yield Row("`dsp.estimate`, N = 5000", "doa_py's `root_music`", "≥ 1×", f"{peer_s / ours_s:.2f}×", detail)
     ours_s, literal_s = best_times(lambda: dsp.estimate(x, array), lambda: literal.adaptive(x))
     detail = f"{ours_s * 1e6:.0f} µs against {literal_s * 1e3:.1f} ms"
     yield Row("`dsp.estimate`, N = 5000", "literal NumPy", "≥ 30×", f"{literal_s / ours_s:.0f}×", detail)
+
+
+def filled(window):
+    """Fresh draws throughout, since repeated ones would occupy fewer bins."""
+    simulator = dsp.Simulator(dsp.ULA(4), noise=dsp.Noise("k"), seed=1)
+    stream = dsp.StreamingEstimator(dsp.ULA(4), window)
+    for _ in range(window // 4000):
+        stream.update(simulator.read(4000))
+    return stream
+
+
+def resident_bytes(window, copies=8):
+    """What each further stream adds to a process."""
+    streams = [filled(window)]
+    before = psutil.Process().memory_info().rss
+    streams += [filled(window) for _ in range(copies)]
+    return (psutil.Process().memory_info().rss - before) / copies
+
+
+def windows():
+    short_s, long_s = best_times(filled(10**6).estimate, filled(10**7).estimate)
+    detail = f"{long_s * 1e6:.0f} µs against {short_s * 1e6:.0f} µs"
+    yield Row(
+        "A streaming estimate's time, window 10⁷", "window 10⁶", "≤ 1.2×", f"{long_s / short_s:.2f}×", detail
+    )
+    short, long = (result_of(resident_bytes, window) for window in (10**6, 10**7))
+    detail = f"{long / 1e6:.2f} MB against {short / 1e6:.2f} MB, resident"
+    yield Row("A stream's memory, window 10⁷", "window 10⁶", "≤ 1.2×", f"{long / short:.2f}×", detail)

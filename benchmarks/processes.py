@@ -35,7 +35,8 @@ class Service:
             stderr=subprocess.DEVNULL,
             text=True,
         )
-        self.ready_line = self._popen.stdout.readline()
+        self.next_line = self._popen.stdout.readline
+        self.ready_line = self.next_line()
         self.inputs = re.findall(r"tcp://[\d.:]+", self.ready_line)
         self.url = re.search(r"http://[\d.:]+", self.ready_line)[0]
         self.process = psutil.Process(self._popen.pid)
@@ -79,6 +80,12 @@ def in_process(function, *arguments, **keywords):
     finally:
         process.terminate()
         process.join()
+
+
+def result_of(function, *arguments):
+    """Call it in a fresh process."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
 
 
 def send(address, seconds, sensors=4, block=4096, streams=("bench",), rate_hz=None, kind=zmq.PUSH, **header):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._fit import Arrival, Curve, Fit, Weighting
+from ._kernels.peak import slopes
 from ._kernels.scores import beam_evidence, score_candidates, weighted_scores
 from ._kernels.selection import choose, dependence
 from ._kernels.weighting import WIDE, weigh, weigh_parts
@@ -114,8 +115,7 @@ def _arrival(scan: Scan, chosen: int, correlation: float) -> Arrival:
     if summary.parts is None or not curvature:
         return arrival
     by_part = weigh_parts(*summary.parts, summary.places, scan.weights[chosen])
-    form = Subspace(scan.manifold, np.array([position])).gradient_forms()[0]
-    return with_drift(arrival, by_part @ form * (scan.manifold.sensors / curvature))
+    return with_drift(arrival, slopes(by_part, scan.manifold.axes, position) / curvature)
 
 
 def fit_fixed(scan: Scan, curve: Curve) -> Fit:

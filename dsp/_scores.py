@@ -55,11 +55,13 @@ class Subspace:
         others[0, 0] = 0
         return covariance - self.steering @ others @ self.steering.conj().T
 
-    def derivatives(self, x: Snapshots) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The (source, snapshot) gradients α and the (source, source, snapshot) Hessians β.
+    def gradients(self, x: Snapshots) -> NDArray[np.float64]:
+        """(source, snapshot): α = 2·Re(s̄·t), with the amplitudes s = A⁺x and t = Dᴴ(I − P)x."""
+        s, t = np.split(np.concatenate([self.inverse, self._slope_out]) @ x.T, 2)
+        return 2 * (s.real * t.real + s.imag * t.imag)
 
-        α = 2·Re(s̄·t), with the amplitudes s = A⁺x and t = Dᴴ(I − P)x.
-        """
+    def derivatives(self, x: Snapshots) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The gradients α, and the (source, source, snapshot) Hessians β."""
         s, t = self.inverse @ x.T, self._slope_out @ x.T
         s_rate = self._inverse_gram[..., None] * t - self._slope_in[..., None] * s
         t_rate = -self._slope_gram[..., None] * s - self._slope_in.conj().T[..., None] * t
@@ -99,8 +101,10 @@ def arrivals(summary: Summary, subspace: Subspace, weighting: Weighting) -> list
     curvature = -subspace.derivatives(factor(weighting.covariance))[1].sum(axis=-1)
     if not curvature.diagonal().all() or np.linalg.cond(curvature) > 1e14:
         return [Arrival(position, math.inf) for position in positions]
-    u, (alpha, beta) = weighting.of_sample(summary), subspace.derivatives(summary.sample)
-    influences, variances, _ = sandwich(u * alpha, u * beta.diagonal().T, curvature, summary.multiplicities())
+    scores = subspace.gradients(summary.sample) * weighting.of_sample(summary)
+    inverse = np.linalg.inv(curvature).astype(np.float64)
+    influences = inverse @ scores
+    variances = influences**2 @ summary.multiplicities()
     found = [
         Arrival(position, variances.item(k), *dependence(influences[k, : summary.ordered]))
         for k, position in enumerate(positions)
@@ -108,7 +112,7 @@ def arrivals(summary: Summary, subspace: Subspace, weighting: Weighting) -> list
     if summary.parts is None:
         return found
     by_part = weigh_parts(*summary.parts, summary.places, weighting.of_bins(summary))
-    return list(map(with_drift, found, np.linalg.solve(curvature, subspace.gradient_forms() @ by_part.T)))
+    return list(map(with_drift, found, inverse @ subspace.gradient_forms() @ by_part.T))
 
 
 def with_drift(arrival: Arrival, influences: NDArray[np.float64]) -> Arrival:

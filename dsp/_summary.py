@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._checks import NotEnoughData
-from ._kernels.binning import BINS, accumulate, classify, merge, new_scratch
+from ._kernels.binning import BINS, accumulate, classify, merge
 
 MIN_SNAPSHOTS = 4
+_NOTHING_KEPT = np.empty((0, 0), np.float32), np.empty(0, np.uint16)
 Snapshots = NDArray[np.complexfloating[Any, Any]]
 
 
@@ -77,13 +78,14 @@ class Summary:
 
     def multiplicities(self) -> NDArray[np.float64]:
         """How many snapshots each one in the sample stands for."""
+        if self.parts is None:
+            return np.ones(self.snapshots)
         bins = self.places[self.codes]
         return (self.counts / np.bincount(bins, minlength=len(self.counts)))[bins]
 
 
 def energies(x: Snapshots) -> NDArray[np.float64]:
-    parts = x.view(x.real.dtype)
-    return np.einsum("nk,nk->n", parts, parts, dtype=np.float64)
+    return np.square(x.view(x.real.dtype), dtype=np.float64) @ np.ones(2 * x.shape[1])
 
 
 def as_snapshots(name: str, x: object, sensors: int) -> Snapshots:
@@ -129,7 +131,7 @@ def summarise(x: Snapshots, omega: float | None) -> Summary:
         valid = np.flatnonzero(codes)
         x, floats, codes = x.take(valid, axis=0), floats.take(valid, axis=0), codes[valid]
     all_counts, all_sums = np.zeros((1, BINS), np.int64), np.empty((1, BINS, sensors**2))
-    accumulate(floats, codes, new_scratch(sensors), all_counts[0], all_sums[0])
+    accumulate(floats, codes, all_counts[0], all_sums[0], 0, *_NOTHING_KEPT)
     places, counts, bin_energies, sums = merge(all_counts, all_sums)
     fixed = None if omega is None else FixedSums.of(x, omega)
     return Summary(len(x), invalid, counts, bin_energies, sums, places, x, floats, codes, len(x), fixed)

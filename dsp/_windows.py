@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._kernels.binning import BINS, accumulate, classify, merge, new_scratch, reserve
+from ._kernels.binning import BINS, accumulate, classify, merge
 from ._summary import FixedSums, Snapshots, Summary, as_floats, require_enough, summarise
 
 PARTS = 8
@@ -51,12 +51,10 @@ class BinnedWindow:
     def __init__(self, sensors: int, length: int, omega: float | None) -> None:
         self._omega, self._gain = omega, 0.0
         self._sizes = [(length + part) // PARTS for part in range(PARTS)]
-        self._scratch = new_scratch(sensors)
         self._counts = np.zeros((PARTS, BINS), np.int64)
         self._sums = np.empty((PARTS, BINS, sensors**2))
         self._sample = np.empty((PARTS, _RUN + BINS * _RESERVE_PER_BIN, 2 * sensors), np.float32)
         self._codes = np.empty(self._sample.shape[:2], np.uint16)
-        self._room = np.empty(BINS, np.int64)
         self._seen, self._run_lengths, self._kept = [0] * PARTS, [0] * PARTS, [0] * PARTS
         self._fixed: list[FixedSums | None] = [None] * PARTS
         self._open(0)
@@ -64,7 +62,7 @@ class BinnedWindow:
     @staticmethod
     def memory_bytes(sensors: int, length: int) -> int:
         part = BINS * 8 * (sensors**2 + 1) + (_RUN + BINS * _RESERVE_PER_BIN) * (8 * sensors + 2)
-        return PARTS * part + 4 * BINS * max(sensors + 7, 8) ** 2
+        return PARTS * part
 
     @property
     def filled(self) -> int:
@@ -73,13 +71,16 @@ class BinnedWindow:
     def update(self, block: Snapshots) -> int:
         floats = as_floats(block)
         codes, invalid, self._gain = classify(floats, self._gain)
-        start = 0
-        while start < len(block):
+        start, count = 0, len(block)
+        while start < count:
             if self._seen[self._part] == self._sizes[self._part]:
                 self._open((self._part + 1) % PARTS)
             seen = self._seen[self._part]
-            stop = min(len(block), start + (_RUN if seen < _RUN else self._sizes[self._part]) - seen)
-            self._add(floats[start:stop], codes[start:stop])
+            stop = start + (_RUN if seen < _RUN else self._sizes[self._part]) - seen
+            if start == 0 and stop >= count:
+                self._add(floats, codes)
+            else:
+                self._add(floats[start:stop], codes[start:stop])
             if self._omega is not None:
                 self._add_fixed(block[start:stop][codes[start:stop] > 0], self._omega)
             start = stop
@@ -89,19 +90,22 @@ class BinnedWindow:
         self._part = part
         self._counts[part] = self._seen[part] = self._run_lengths[part] = self._kept[part] = 0
         self._fixed[part] = None
-        self._room[0], self._room[1:] = 0, _RUN
+        self._open_arrays = self._counts[part], self._sums[part], self._sample[part], self._codes[part]
 
     def _add(self, floats: NDArray[np.float32], codes: NDArray[np.uint16]) -> None:
-        part = self._part
-        accumulate(floats, codes, self._scratch, self._counts[part], self._sums[part])
-        self._kept[part] = reserve(
-            floats, codes, self._room, self._sample[part], self._codes[part], self._kept[part]
-        )
+        part, (counts, sums, sample, sample_codes) = self._part, self._open_arrays
+        kept, in_run = self._kept[part], self._seen[part] < _RUN
+        keep = 0 if in_run else _RESERVE_PER_BIN
+        added = accumulate(floats, codes, counts, sums, keep, sample[kept:], sample_codes[kept:])
+        if in_run:
+            valid = np.flatnonzero(codes)
+            added, self._run_lengths[part] = len(valid), kept + len(valid)
+            sample[kept : kept + added], sample_codes[kept : kept + added] = (
+                floats.take(valid, 0),
+                codes[valid],
+            )
+        self._kept[part] += added
         self._seen[part] += len(codes)
-        if self._seen[part] <= _RUN:
-            self._run_lengths[part] = self._kept[part]
-        if self._seen[part] == _RUN:
-            self._room[1:] = _RESERVE_PER_BIN - self._counts[part, 1:]
 
     def _add_fixed(self, valid: Snapshots, omega: float) -> None:
         if len(valid):

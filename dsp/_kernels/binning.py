@@ -11,29 +11,32 @@ packed into one real matrix, Re + Im, flattened.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .jit import Count1, Count2, Index1, Real1, Real2, Real3, Samples, Single1, Single2, helper, kernel
-from .simd import add_tile, float_bits, sum_squares
+from .simd import add_energies, float_bits, sum_tile
 
 BINS = 800
 _CODE_OFFSET = (127 - 100) * 4
-_FLUSH_SNAPSHOTS = 4096  # float32 sums stay good to about 1e-6 over this many.
-_CACHE_LINE_FLOATS = 16
+_CHUNK_FLOATS = 2**16  # It fits the level 2 cache, and float32 sums over it stay good to about 1e-6.
+_SHORTEST_CHUNK = 1024
+_GROUP = 16  # Snapshots whose energies are summed at once.
+_OVERREAD = 2  # Snapshots.
 
 
 @helper
-def _code(energy: np.float32) -> int:
-    code = np.int32(float_bits(energy) >> np.uint32(21)) - np.int32(_CODE_OFFSET)
-    return code if 0 < code < BINS else 0  # type: ignore[return-value]
+def _code(energy: np.float32) -> np.uint16:
+    # Each cast stops numba from widening to 64 bits, which would halve the vectors.
+    code = np.uint16(np.uint16(float_bits(energy) >> np.uint32(21)) - np.uint16(_CODE_OFFSET))
+    return code if code < np.uint16(BINS) else np.uint16(0)
 
 
 @helper
-def _padded_tail(x: Samples) -> tuple[int, Single2]:
+def _padded_tail(x: Samples) -> tuple[int, Samples]:
     """Vector loads read past a snapshot, so the last few are worked on in a copy with room to spare."""
     snapshots, floats = x.shape
-    spare = 16 // floats + 1
-    start = max(0, snapshots - spare)
-    tail = np.zeros((2 * spare, floats), np.float32)
+    start = max(snapshots - _OVERREAD, 0) // _GROUP * _GROUP
+    tail = np.zeros((2 * _GROUP + _OVERREAD, floats), np.float32)
     for n in range(start, snapshots):
         for k in range(floats):
             tail[n - start, k] = x[n, k]
@@ -41,21 +44,15 @@ def _padded_tail(x: Samples) -> tuple[int, Single2]:
 
 
 @helper
-def _energies(x: Samples, first: int, count: int, out: Single1, out_first: int) -> None:
+def _energies(x: Samples, count: int, out: Single1) -> None:
     floats = x.shape[1]
-    energies = out[out_first:]
     if floats <= 8:
-        for n in range(count):
-            energies[n] = sum_squares(x, (first + n) * floats, floats, 4)
-    elif floats <= 16:
-        for n in range(count):
-            energies[n] = sum_squares(x, (first + n) * floats, floats, 8)
+        for n in range(0, count, 8):
+            add_energies(out, n, x, n * floats, floats, floats, 4)
     else:
-        for n in range(count):
-            energy = np.float32(0)
+        for n in range(0, count, _GROUP):
             for k in range(0, floats, 16):
-                energy += sum_squares(x, (first + n) * floats + k, floats - k, 8)
-            energies[n] = energy
+                add_energies(out, n, x, n * floats + k, floats, floats - k, 8)
 
 
 @kernel
@@ -66,109 +63,101 @@ def classify(x: Samples, gain: float) -> tuple[Index1, int, float]:
     snapshot, so that scaling the input moves no snapshot into other company.
     """
     snapshots = len(x)
-    energies = np.empty(snapshots, np.float32)
+    energies = np.zeros(snapshots + _GROUP, np.float32)
     start, tail = _padded_tail(x)
-    _energies(x, 0, start, energies, 0)
-    _energies(tail, 0, snapshots - start, energies, start)
+    _energies(x, start, energies)
+    _energies(tail, snapshots - start, energies[start:])
     if gain == 0:
         for energy in energies:
             if _code(energy):
                 gain = 0.69 / math.frexp(np.float64(energy))[0]
                 break
     codes = np.empty(snapshots, np.uint16)
+    for n in range(snapshots):
+        codes[n] = _code(energies[n] * np.float32(gain))
     invalid = 0
     for n in range(snapshots):
-        code = _code(energies[n] * np.float32(gain))
-        codes[n] = code
-        invalid += code == 0
+        invalid += codes[n] == 0
     return codes, invalid, gain
 
 
 @helper
-def _tile_width(sensors: int) -> int:
-    return 4 if sensors <= 4 else 8
+def _add_bin(
+    x: Samples, offsets: NDArray[np.uint32], start: int, stop: int, tile: Single1, total: Real1
+) -> None:
+    sensors = x.shape[1] // 2
+    width = 4 if sensors <= 4 else 8
+    for row in range(0, sensors, width):
+        for column in range(0, sensors, width):
+            if width == 4:
+                sum_tile(tile, x, offsets, start, stop, 0, 0, 4)
+            else:
+                sum_tile(tile, x, offsets, start, stop, 2 * row, 2 * column, 8)
+            for i in range(min(width, sensors - row)):
+                for j in range(min(width, sensors - column)):
+                    total[np.uint64((row + i) * sensors + column + j)] += tile[np.uint64(i * width + j)]
 
 
 @helper
-def _add_snapshots(x: Samples, first: int, codes: Index1, pending: Single1, counts: Count1) -> None:
-    floats = x.shape[1]
-    if floats <= 8:
-        for n in range(len(codes)):
-            at = (first + n) * floats
-            add_tile(pending, 16 * codes[n], x, at, at, 4)
-            counts[codes[n]] += 1
-    elif floats <= 16:
-        for n in range(len(codes)):
-            at = (first + n) * floats
-            add_tile(pending, 64 * codes[n], x, at, at, 8)
-            counts[codes[n]] += 1
-    else:
-        tiles = (floats + 15) // 16
-        for n in range(len(codes)):
-            at = (first + n) * floats
-            tile = 64 * tiles * tiles * codes[n]
-            for i in range(tiles):
-                for j in range(tiles):
-                    add_tile(pending, tile, x, at + 16 * i, at + 16 * j, 8)
-                    tile += 64
-            counts[codes[n]] += 1
-
-
-@helper
-def _flush(pending: Single1, fresh: Count1, counts: Count1, sums: Real2, sensors: int) -> None:
-    """Move the float32 tiles into the float64 sums. A bin's sum is undefined until it has a count."""
-    width = _tile_width(sensors)
-    tiles = (sensors + width - 1) // width
-    size = (tiles * width) ** 2
-    for code in range(1, BINS):
-        if fresh[code] == 0:
-            continue
-        source, target = pending[code * size : (code + 1) * size], sums[code]
-        if counts[code] == 0:
-            for k in range(len(target)):
-                target[k] = 0.0
-        for i in range(sensors):
-            row = (i // width * tiles * width + i % width) * width
-            for tile in range(tiles):
-                for j in range(min(width, sensors - tile * width)):
-                    target[np.uint64(i * sensors + tile * width + j)] += source[
-                        np.uint64(row + tile * width * width + j)
-                    ]
-        for k in range(size):
-            source[k] = 0.0
-        counts[code] += fresh[code]
-        fresh[code] = 0
-
-
-def new_scratch(sensors: int) -> Single1:
-    """Working space for `accumulate`, which leaves it ready for the next call."""
-    side = 4 if sensors <= 4 else -(-sensors // 8) * 8
-    return np.zeros(BINS * side * side + _CACHE_LINE_FLOATS, np.float32)
+def _add_one(values: Single1, total: Real1) -> None:
+    sensors = len(values) // 2
+    for i in range(sensors):
+        for j in range(sensors):
+            re, im = np.float64(values[2 * j]), np.float64(values[2 * j + 1])
+            total[i * sensors + j] += values[2 * i] * (re - im) + values[2 * i + 1] * (re + im)
 
 
 @kernel
-def accumulate(x: Samples, codes: Index1, scratch: Single1, counts: Count1, sums: Real2) -> None:
-    """Add the snapshots to their bins' `counts` and packed `sums`."""
-    pending = scratch[np.int64(-(scratch.ctypes.data // 4)) % _CACHE_LINE_FLOATS :]
-    fresh = np.zeros(BINS, np.int64)
-    start, tail = _padded_tail(x)
-    _add_snapshots(tail, 0, codes[start:], pending, fresh)
-    for first in range(0, max(start, 1), _FLUSH_SNAPSHOTS):
-        _add_snapshots(x, first, codes[first : min(first + _FLUSH_SNAPSHOTS, start)], pending, fresh)
-        _flush(pending, fresh, counts, sums, x.shape[1] // 2)
+def accumulate(
+    x: Samples, codes: Index1, counts: Count1, sums: Real2, keep: int, kept: Single2, kept_codes: Index1
+) -> int:
+    """Add the snapshots to their bins' `counts` and packed `sums`. A sum is undefined while its count is 0.
 
+    Those among the first `keep` of their bin are also copied to `kept`. Returns how many were.
+    """
+    snapshots, floats = x.shape
+    chunk = max(_CHUNK_FLOATS // floats, _SHORTEST_CHUNK)
+    offsets, ends = np.empty(min(chunk, snapshots), np.uint32), np.empty(BINS, np.uint32)
+    tile, copied = np.empty(64, np.float32), 0
+    for first in range(0, snapshots, chunk):
+        rows, their_codes = x[first : first + chunk], codes[first : first + chunk]
+        # A counting sort, so that each bin is summed in one go.
+        lowest, highest = np.uint16(BINS), np.uint16(0)
+        for n in range(len(rows)):
+            lowest, highest = min(lowest, their_codes[n]), max(highest, their_codes[n])
+        for code in range(lowest, highest + 1):
+            ends[code] = 0
+        for n in range(len(rows)):
+            ends[their_codes[n]] += 1
+        start = 0
+        for code in range(lowest, highest + 1):
+            ends[code], start = start, start + ends[code]
+        for n in range(len(rows)):
+            code = their_codes[n]
+            place = ends[code]
+            ends[code], offsets[place] = place + 1, n * floats
 
-@kernel
-def reserve(x: Samples, codes: Index1, room: Count1, kept: Single2, kept_codes: Index1, filled: int) -> int:
-    """Append to `kept` the snapshots whose bins still have `room`. Returns the new fill."""
-    for n in range(len(codes)):
-        if room[codes[n]] > 0:
-            room[codes[n]] -= 1
-            kept_codes[filled] = codes[n]
-            for k in range(x.shape[1]):
-                kept[filled, k] = x[n, k]
-            filled += 1
-    return filled
+        stop = 0
+        for code in range(lowest, highest + 1):
+            start, stop = stop, int(ends[code])
+            if start == stop or code == 0:
+                continue
+            total = sums[code]
+            if counts[code] == 0:
+                for k in range(len(total)):
+                    total[k] = 0.0
+            for place in range(start, min(stop, start + keep - counts[code])):
+                n, kept_codes[copied] = offsets[place] // floats, code
+                for k in range(floats):
+                    kept[copied, k] = rows[n, k]
+                copied += 1
+            counts[code] += stop - start
+            # Vector loads run on into the next snapshot, and the last has none.
+            has_last = offsets[stop - 1] == (snapshots - 1 - first) * floats
+            _add_bin(rows, offsets, start, stop - has_last, tile, total)
+            if has_last:
+                _add_one(x[snapshots - 1], total)
+    return copied
 
 
 @kernel

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .jit import Complex2, Complex3, Real1, Real2, Real3, helper, kernel
+from .weighting import unpack
 
 _RIVAL_SHARE = 0.85  # A grid sample lies within this share of its lobe's true height.
 
@@ -110,3 +111,15 @@ def separation(first: float, second: float, period: float) -> float:
     """first − second, the short way round."""
     difference = first - second
     return difference - period * math.floor(difference / period + 0.5) if period else difference
+
+
+@kernel
+def slopes(packed: Real2, axes: Real2, position: float) -> Real1:
+    """The first derivative of aᴴCa at `position`, for each row of packed covariances."""
+    p = axes.shape[1]
+    a, covariance, out = np.empty((4, p)), np.empty((p, p), np.complex128), np.empty(len(packed))
+    steer(axes, position, a)
+    for k in range(len(packed)):
+        unpack(packed[k], covariance)
+        out[k] = _beam(covariance, a)[1]
+    return out

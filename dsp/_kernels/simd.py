@@ -1,4 +1,4 @@
-"""Vector operations on one snapshot, as generic LLVM vectors that suit any instruction set.
+"""Vector operations on snapshots, as generic LLVM vectors that suit any instruction set.
 
 A snapshot is a run of interleaved float32 (re, im) pairs in a C-contiguous array, and offsets
 count floats from the array's start. `width` is a compile-time constant, in sensors.
@@ -14,7 +14,6 @@ from numba.extending import intrinsic
 
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
-_FAST = ("reassoc", "contract", "nsz")
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: int) -> Any:
@@ -32,54 +31,78 @@ def _pick(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def sum_squares(typing: Any, array: Any, offset: Any, count: Any, width: Any) -> Any:
-    """The sum of squares of the first `count` of the 2·width floats at `offset`."""
+def add_energies(
+    typing: Any, out: Any, at: Any, array: Any, offset: Any, stride: Any, count: Any, width: Any
+) -> Any:
+    """Add to 2·width floats of `out` the sums of squares of as many rows, `stride` apart.
+
+    Of each row it reads 2·width floats, and uses the first `count`. Summing the rows together, as a
+    tree, takes under half the shuffles of summing each alone.
+    """
     lanes = 2 * width.literal_value
+    within_fours = [four + lane for four in range(0, lanes, 4) for lane in (0, 2, lanes, lanes + 2)]
+    whole_fours = [four + lane for four in range(0, 2 * lanes, 8) for lane in range(4)]
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = builder.load(_pointer(context, builder, array, args[0], args[1], lanes), align=4)
-        limit = builder.insert_element(_lanes([0]), builder.trunc(args[2], _INT), _INT(0))
+        limit = builder.insert_element(_lanes([0]), builder.trunc(args[5], _INT), _INT(0))
         wanted = builder.icmp_signed("<", _lanes(range(lanes)), _pick(builder, limit, [0] * lanes))
-        values = builder.select(wanted, values, ir.Constant(values.type, None))
-        reduce_type = ir.FunctionType(_FLOAT, [_FLOAT, values.type])
-        reduce = cgutils.get_or_insert_function(
-            builder.module, reduce_type, f"llvm.vector.reduce.fadd.v{lanes}f32"
-        )
-        return builder.call(reduce, [_FLOAT(-0.0), builder.fmul(values, values)], fastmath=_FAST)
+        level = []
+        for row in range(lanes):
+            start = builder.add(args[3], builder.mul(args[4], args[4].type(row)))
+            values = builder.load(_pointer(context, builder, array, args[2], start, lanes), align=4)
+            values = builder.select(wanted, values, ir.Constant(values.type, None))
+            level.append(builder.fmul(values, values))
+        while len(level) > 1:
+            # Shuffles within fours of lanes are the cheap ones, so they take the two widest levels.
+            evens, step = (within_fours, 1) if len(level) > lanes // 4 else (whole_fours, 4)
+            masks = _lanes(evens), _lanes(lane + step for lane in evens)
+            level = [
+                builder.fadd(*(builder.shuffle_vector(a, b, mask) for mask in masks))
+                for a, b in zip(level[::2], level[1::2], strict=True)
+            ]
+        target = _pointer(context, builder, out, args[0], args[1], lanes)
+        builder.store(builder.fadd(builder.load(target, align=4), level[0]), target, align=4)
 
-    return types.float32(array, types.int64, types.int64, width), emit
+    return types.void(out, types.int64, array, types.int64, types.int64, types.int64, width), emit
 
 
 @intrinsic(prefer_literal=True)
-def add_tile(typing: Any, sums: Any, tile: Any, array: Any, row: Any, column: Any, width: Any) -> Any:
-    """Add one width × width tile of Re(xxᴴ) + Im(xxᴴ) to the floats of `sums` at `tile`.
+def sum_tile(
+    typing: Any, out: Any, array: Any, offsets: Any, start: Any, stop: Any, row: Any, column: Any, width: Any
+) -> Any:
+    """Write a width × width tile of Re(Σxxᴴ) + Im(Σxxᴴ) to `out`, over the snapshots at offsets[start:stop].
 
-    With x = a + jb, entry (i, j) is aᵢ(aⱼ − bⱼ) + bᵢ(aⱼ + bⱼ): half the work of a complex product.
-    The symmetric part of the sum is Re(Σxxᴴ) and the antisymmetric part is Im(Σxxᴴ).
+    With x = a + jb, entry (i, j) sums aᵢ(aⱼ − bⱼ) + bᵢ(aⱼ + bⱼ): half the work of a complex product. Its
+    two terms keep to neighbouring lanes until the end, so a row costs one broadcast and one multiply-add,
+    and the whole tile stays in registers.
     """
     size = width.literal_value
-    cells = [(i, j) for i in range(size) for j in range(size)]
+    vector = ir.VectorType(_FLOAT, 2 * size)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows, columns = (
-            builder.load(_pointer(context, builder, array, args[2], offset, 2 * size), align=4)
-            for offset in args[3:5]
-        )
-        swapped = _pick(builder, columns, (lane ^ 1 for lane in range(2 * size)))
-        minus, plus = (
-            _pick(builder, mixed, (2 * j for _, j in cells))
-            for mixed in (builder.fsub(columns, swapped), builder.fadd(columns, swapped))
-        )
-        real, imaginary = (_pick(builder, rows, (2 * i + part for i, _ in cells)) for part in (0, 1))
-        product = builder.fadd(
-            builder.fmul(real, minus, flags=["contract"]),
-            builder.fmul(imaginary, plus, flags=["contract"]),
-            flags=["contract"],
-        )
-        target = _pointer(context, builder, sums, args[0], args[1], size * size)
-        builder.store(builder.fadd(builder.load(target, align=4), product), target, align=4)
+        totals = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(size)]
+        listed = context.make_array(offsets)(context, builder, args[2]).data
+        with cgutils.for_range(builder, args[4], start=args[3]) as loop:
+            snapshot = builder.zext(builder.load(builder.gep(listed, [loop.index])), args[3].type)
 
-    return types.void(sums, types.int64, array, types.int64, types.int64, width), emit
+            def load(first: Any, step: int, lanes: int) -> Any:
+                offset = builder.add(builder.add(snapshot, first), first.type(step))
+                return builder.load(_pointer(context, builder, array, args[1], offset, lanes), align=4)
+
+            columns = load(args[6], 0, 2 * size)
+            swapped = _pick(builder, columns, (lane ^ 1 for lane in range(2 * size)))
+            mixed = builder.fadd(columns, builder.fmul(swapped, ir.Constant(vector, [-1.0, 1.0] * size)))
+            for i, total in enumerate(totals):
+                pair = builder.bitcast(load(args[5], 2 * i, 2), ir.VectorType(ir.DoubleType(), 1))
+                spread = builder.bitcast(_pick(builder, pair, [0] * size), vector)
+                builder.store(builder.fadd(builder.load(total), builder.fmul(spread, mixed)), total)
+        for i, total in enumerate(totals):
+            terms = (_pick(builder, builder.load(total), range(k, 2 * size, 2)) for k in (0, 1))
+            target = _pointer(context, builder, out, args[0], args[3].type(i * size), size)
+            builder.store(builder.fadd(*terms), target, align=4)
+
+    index = types.int64
+    return types.void(out, array, offsets, index, index, index, index, width), emit
 
 
 @intrinsic

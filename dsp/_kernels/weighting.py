@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import Complex3, Count2, Index1, Real1, Real2, Real3, kernel
+from .jit import Complex2, Complex3, Count2, Index1, Real1, Real2, Real3, helper, kernel
 
 CANDIDATES = 24
 STEADY = 16
@@ -35,6 +35,16 @@ def evidence(excess: float, deviation: float, skewness: float) -> float:
         return 0.0
     bend = z * skewness / 2
     return z * z * (0.5 if bend < 1e-4 else (bend - math.log1p(bend)) / bend**2)
+
+
+@helper
+def unpack(packed: Real1, out: Complex2) -> None:
+    """From a flat Re + Im back to the Hermitian matrix."""
+    sensors = len(out)
+    for i in range(sensors):
+        for j in range(sensors):
+            upper, lower = packed[i * sensors + j], packed[j * sensors + i]
+            out[i, j] = complex((upper + lower) / 2, (upper - lower) / 2)
 
 
 @kernel
@@ -88,10 +98,7 @@ def weigh(counts: Real1, energies: Real1, sums: Real2) -> tuple[Real1, Real2, Re
                 break
             for cell in range(cells):
                 packed[cell] += u * sums[b, cell]
-        for i in range(sensors):
-            for j in range(sensors):
-                upper, lower = packed[i * sensors + j], packed[j * sensors + i]
-                covariances[k, i, j] = complex((upper + lower) / 2, (upper - lower) / 2)
+        unpack(packed, covariances[k])
     return omegas[first:], weights[first:], effective[first:], moments[first:], covariances[first:]
 
 

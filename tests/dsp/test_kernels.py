@@ -6,7 +6,7 @@ from scipy import stats
 
 import dsp
 from benchmarks import literal
-from dsp._kernels import binning, plane_wave, selection, weighting
+from dsp._kernels import binning, peak, plane_wave, selection, weighting
 from dsp._manifold import manifold_for
 from dsp._one_source import Scan
 from dsp._summary import summarise
@@ -22,7 +22,7 @@ def bin_weights(summary, omega):
 
 
 @pytest.mark.parametrize("sensors", [2, 3, 4, 5, 7, 8, 9, 16, 17, 33])
-@pytest.mark.parametrize("count", [0, 1, 2, 7, 300, 4101])
+@pytest.mark.parametrize("count", [0, 1, 2, 7, 18, 33, 300, 8201])
 def test_binning(scene, sensors, count):
     x = scene(0, "t", count, array=dsp.ULA(sensors))
     x[3::50], x[5::70, -1], x[6::90, 0] = 0, np.nan, np.inf
@@ -36,9 +36,8 @@ def test_binning(scene, sensors, count):
     assert (abs(codes[valid] + 0.5 - exact) < 0.501).all()
 
     counts, sums = np.zeros((2, binning.BINS), int), np.full((2, binning.BINS, sensors**2), np.nan)
-    scratch = binning.new_scratch(sensors)
     for part in (0, 0, 1):
-        binning.accumulate(x.view("f4"), codes, scratch, counts[part], sums[part])
+        binning.accumulate(x.view("f4"), codes, counts[part], sums[part], 0, x.view("f4")[:0], codes[:0])
     places, merged_counts, energies, merged = binning.merge(counts, sums)
     occupied, twin_counts = np.unique(codes[valid], return_counts=True)
     assert list(places[occupied]) == list(range(len(occupied)))
@@ -54,12 +53,17 @@ def test_binning(scene, sensors, count):
     np.testing.assert_allclose(by_part, twin, atol=1e-9 * abs(twin).max(initial=0))
 
 
-def test_reserve_keeps_the_first_of_each_bin(scene):
+def test_the_first_of_each_bin_are_kept(scene):
     x = scene(0, "k", 500).view("f4")
     codes = binning.classify(x, 1.0)[0]
-    kept, kept_codes = np.zeros_like(x), np.zeros_like(codes)
-    filled = binning.reserve(x, codes, np.full(binning.BINS, 3), kept, kept_codes, 0)
-    twin = [n for n in range(500) if (codes[:n] == codes[n]).sum() < 3]
+    counts, sums, kept, kept_codes = (
+        np.ones(binning.BINS, int),
+        np.zeros((binning.BINS, 16)),
+        0 * x,
+        0 * codes,
+    )
+    filled = binning.accumulate(x, codes, counts, sums, 4, kept, kept_codes)
+    twin = [n for n in np.argsort(codes, kind="stable") if (codes[:n] == codes[n]).sum() < 3]
     assert (kept[:filled] == x[twin]).all()
     assert (kept_codes[:filled] == codes[twin]).all()
 
@@ -103,6 +107,15 @@ def test_peak_is_the_highest_on_a_dense_grid(scene, array):
         power = (abs(x @ manifold.steering([position]).conj()) ** 2).sum()
         assert power == pytest.approx(excess + covariance.trace().real)
         assert power >= (dense.conj() * (covariance @ dense)).sum(axis=0).real.max() * (1 - 1e-8)
+
+
+@pytest.mark.parametrize("array", [dsp.ULA(3), dsp.UCA(5, 0.4)], ids=repr)
+def test_slopes(scene, array):
+    manifold, x = manifold_for(array, None), scene(count=6, array=array)
+    ahead, behind = (abs(x @ manifold.steering([0.3 + step]).conj()[:, 0]) ** 2 for step in (1e-6, -1e-6))
+    assert peak.slopes(packed_outer(x), manifold.axes, 0.3) == pytest.approx(
+        (ahead - behind) / 2e-6, rel=1e-5
+    )
 
 
 def test_evidence_is_the_tail_exponent_of_a_gamma_law():

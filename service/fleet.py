@@ -19,6 +19,7 @@ class Member(Protocol):
 class Fleet:
     def __init__(self, workers: Sequence[Member]) -> None:
         self._workers = workers
+        self._homes: dict[str, list[Member]] = {}
 
     def start(self) -> None:
         """Start them all, or raise `SetupError` and leave none running."""
@@ -34,25 +35,35 @@ class Fleet:
 
     def streams(self) -> dict[str, StreamReport]:
         """Return each stream by name. Of two with one name, it is the one last heard from."""
-        streams = [stream for worker in self._workers for stream in worker.report().streams]
-        streams.sort(key=lambda stream: (stream.name, stream.received_at))
-        return {stream.name: stream for stream in streams}
+        streams: dict[str, StreamReport] = {}
+        homes: dict[str, list[Member]] = {}
+        for worker in self._workers:
+            for stream in worker.report().streams:
+                homes.setdefault(stream.name, []).append(worker)
+                if stream.received_at >= streams.setdefault(stream.name, stream).received_at:
+                    streams[stream.name] = stream
+        self._homes = homes
+        return {name: streams[name] for name in sorted(streams)}
+
+    def stream(self, name: str) -> StreamReport | None:
+        """Return one stream. It asks only the workers that had it when `streams` last looked, if any did."""
+        found = _latest(name, self._homes.get(name, ())) or _latest(name, self._workers)
+        return found[0] if found else None
 
     def change(self, change: Change) -> None:
         """Apply a change to the stream that `streams` shows, and wait until the reports show it.
 
         Raise `KeyError` for an unknown name, `ValueError` for a refusal and `TimeoutError` for a busy worker.
         """
-        heard = [
-            (stream.received_at, number)
-            for number, worker in enumerate(self._workers)
-            for stream in worker.report().streams
-            if stream.name == change.stream
-        ]
-        if not heard:
+        if not (found := _latest(change.stream, self._workers)):
             raise KeyError(change.stream)
-        self._workers[max(heard)[1]].change(change)
+        found[1].change(change)
 
     def stop(self) -> None:
         for worker in self._workers:
             worker.stop()
+
+
+def _latest(name: str, workers: Sequence[Member]) -> tuple[StreamReport, Member] | None:
+    heard = [(each, worker) for worker in workers for each in worker.report().streams if each.name == name]
+    return max(reversed(heard), key=lambda pair: pair[0].received_at, default=None)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from service.settings import StreamSettings
 
 State = Literal["warming_up", "ok", "no_signal", "stale"]
+Phase = Literal["starting", "running", "recovering", "stopped"]  # Only a Ray actor recovers.
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,11 +63,13 @@ class StreamReport:
 @dataclass(frozen=True, slots=True)
 class WorkerReport:
     address: str
-    phase: Literal["starting", "running", "stopped"] = "starting"
+    phase: Phase = "starting"
     streams: tuple[StreamReport, ...] = ()
     rejected_messages: int = 0
     refused_clients: int = 0
     last_error: str | None = None
+    restarts: int = 0
+    dropped_estimates: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,7 @@
 """The whole service: one worker for each input, and the HTTP server."""
 
 import contextlib
+import importlib.util
 import os
 import socket
 import threading
@@ -14,7 +15,7 @@ from service.fleet import Fleet
 from service.outputs import Outputs
 from service.reports import WorkerReport
 from service.settings import Settings
-from service.worker import Worker
+from service.worker import Offer, Worker
 
 
 class Server:
@@ -24,10 +25,7 @@ class Server:
             listener = taken.enter_context(_listen(settings.http))
             self._outputs = Outputs(settings)
             taken.callback(self._outputs.close)
-            budget = Budget(settings.limits)
-            self._fleet = Fleet(
-                [Worker(source, settings, budget, self._outputs.offer) for source in settings.inputs]
-            )
+            self._fleet = _fleet(settings, self._outputs.offer)
             self._outputs.watch(self._fleet.streams)
             self._fleet.start()
             taken.pop_all()
@@ -66,6 +64,19 @@ class Server:
         self._outputs.close()
         self._http.should_exit = True
         self._http_thread.join(3)
+
+
+def _fleet(settings: Settings, offer: Offer) -> Fleet:
+    if settings.ray is None:
+        budget = Budget(settings.limits)
+        return Fleet([Worker(source, settings, budget, offer) for source in settings.inputs])
+    if importlib.util.find_spec("ray") is None:
+        raise SetupError("--ray needs Ray: pip install 'mtdoa[ray]'")
+    # Ray reads this as it loads. Otherwise it takes SIGTERM for a crash, and prints a stack.
+    os.environ.setdefault("RAY_DISABLE_FAILURE_SIGNAL_HANDLER", "1")
+    from service.cluster.ray_fleet import RayFleet
+
+    return RayFleet(settings, offer)
 
 
 def _listen(address: str) -> socket.socket:

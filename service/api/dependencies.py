@@ -20,7 +20,7 @@ async def _fleet(request: Request) -> Fleet:
 
 
 async def _named(name: str, request: Request) -> StreamReport:
-    if (stream := (await _fleet(request)).streams().get(name)) is None:
+    if (stream := (await _fleet(request)).stream(name)) is None:
         raise unknown_stream(name)
     return stream
 

@@ -6,15 +6,17 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
-from service.reports import WorkerReport
+from service.reports import Phase, WorkerReport
 
 
 class Input(BaseModel):
     address: str
-    phase: Literal["starting", "running", "stopped"]
+    phase: Phase
     rejected_messages: int
     refused_clients: int = Field(description="Connections whose CURVE key was not listed.")
     last_error: str | None
+    restarts: int = Field(description="Times that Ray has restarted its worker.")
+    dropped_estimates: int = Field(description="Estimates that were not fetched from its Ray actor in time.")
 
 
 class Status(BaseModel):
@@ -37,7 +39,7 @@ class Health(Status):
             waits.append(f"No stream has arrived yet on {', '.join(worker.address for worker in workers)}.")
         return cls(
             status="degraded" if faults else "waiting" if waits else "ok",
-            ready=all(worker.phase == "running" for worker in workers),
+            ready=all(worker.phase in ("running", "recovering") for worker in workers),
             reasons=faults or waits,
             rejected_messages=sum(worker.rejected_messages for worker in workers),
             last_error=next((worker.last_error for worker in workers if worker.last_error), None),
@@ -50,6 +52,11 @@ def _faults(workers: Sequence[WorkerReport], now: float) -> list[str]:
         f"The input {worker.address} has stopped: {worker.last_error or 'shutting down'}."
         for worker in workers
         if worker.phase == "stopped"
+    ]
+    faults += [
+        f"The worker for {worker.address} is out of reach or restarting; Ray restarts it where there is room."
+        for worker in workers
+        if worker.phase == "recovering"
     ]
     streams = [stream for worker in workers for stream in worker.streams]
     for stream in streams:

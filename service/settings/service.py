@@ -109,6 +109,8 @@ class Settings(Section):
     log_level: Literal["debug", "info", "warning", "error"] = setting(
         "info", "LEVEL", "debug, info, warning or error."
     )
+    ray: str | None = setting(None, "ADDRESS", "Run the workers on this Ray cluster: HOST:PORT, or auto.")
+    ray_cpus: float = setting(0.1, "CORES", "What each input reserves on that cluster.", ge=0.001, le=1)
     inputs: tuple[InputSettings, ...] = Field((InputSettings(),), min_length=1)
     limits: Limits = Limits()
     defaults: StreamSettings = StreamSettings()
@@ -126,6 +128,14 @@ class Settings(Section):
     @classmethod
     def _check_pub(cls, address: str | None) -> str | None:
         return _zmq_address(address) if address else None
+
+    @field_validator("ray")
+    @classmethod
+    def _check_ray(cls, address: str | None) -> str | None:
+        match = re.fullmatch(r"auto|[^/\s]+:([0-9]{1,5})", address or "auto")
+        if not match or int(match[1] or 0) > 65535:
+            raise ValueError(f"give the head node's HOST:PORT, or auto, not {address!a:.60}")
+        return address or None
 
     @field_validator("log_level", mode="before")
     @classmethod

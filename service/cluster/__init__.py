@@ -1,0 +1,1 @@
+"""Workers as Ray actors. Only `ray_fleet` imports Ray."""

@@ -25,7 +25,7 @@ def serving(nodes, inputs):
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "mtdoa.toml")
         tables = (f'[[inputs]]\nzmq = "tcp://127.0.0.1:{5600 + number}"\n' for number in range(inputs))
-        config.write_text('connect = true\nlog_level = "error"\n' + "".join(tables))
+        config.write_text('connect = true\nsocket = "sub"\nlog_level = "error"\n' + "".join(tables))
         process = psutil.Popen(
             [sys.executable, "-m", "clients.cli", "serve", "--config", config, "--ray", ADDRESS],
             env=os.environ | nodes.env | {"MTDOA_DATA_DIR": folder},

@@ -53,9 +53,10 @@ class StreamReport:
     load: float
     last_error: str | None
     failing: bool  # Its last block or estimate failed.
+    lag_s: float = 0.0  # How much newer news may be waiting on another machine.
 
     def state(self, now: float) -> State:
-        if now - self.received_at > self.settings.stale_after:
+        if now - self.received_at > self.settings.stale_after + self.lag_s:
             return "stale"
         return self.estimate.state if self.estimate else "warming_up"
 

@@ -18,6 +18,11 @@ from service.worker import Worker
 OUTBOX_ESTIMATES = 1024
 
 
+def for_actors(settings: Settings) -> Settings:
+    """Return what every actor is sent. None has any use for the token."""
+    return settings.model_copy(update={"token": None, "inputs": ()})
+
+
 @dataclass(frozen=True, slots=True)
 class Reply:
     """Its times are on the actor's clock."""

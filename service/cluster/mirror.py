@@ -15,11 +15,12 @@ _RESTARTED = "its worker was restarted, so a new window began; what was sent mea
 class Mirror:
     """One thread writes. Any may read `report`."""
 
-    def __init__(self, address: str, tables: Collection[str]) -> None:
+    def __init__(self, address: str, tables: Collection[str], lag_s: float = 0.0) -> None:
+        """`lag_s` is the time between replies, which is not to be taken for a stream's silence."""
         self.report = WorkerReport(address)
         self.changed: dict[str, StreamSettings] = {}
         self.taken = 0
-        self._tables = tables
+        self._tables, self._lag_s = tables, lag_s
         self._before = self.report  # The last report of the actor's previous life.
         self._carried: dict[str, Counters] = {}
         self._missing: dict[str, StreamReport] = {}  # Streams that this life has not yet heard from.
@@ -103,4 +104,5 @@ class Mirror:
             estimate_at=received_at - (stream.received_at - stream.estimate_at),
             counters=counters,
             last_error=last_error,
+            lag_s=self._lag_s,
         )

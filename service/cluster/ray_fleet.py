@@ -12,7 +12,7 @@ from typing import Any
 import ray
 
 import dsp
-from service.cluster.actor import InputActor, Reply
+from service.cluster.actor import InputActor, Reply, for_actors
 from service.cluster.mirror import Mirror
 from service.errors import SetupError, describe
 from service.fleet import Fleet
@@ -21,8 +21,9 @@ from service.reports import Change, StreamReport, WorkerReport
 from service.settings import InputSettings, Settings
 from service.worker import Offer
 
-CALLS_PER_S = 1000  # In all. With many inputs, each is asked less often and answers with more.
+CALLS_PER_S = 400  # In all. With many inputs, each is asked less often and answers with more.
 
+_MIN_PERIOD_S = 0.1
 _TICK_S = 0.05
 _SILENCE_S = 1.0
 _PATIENCE_S = 5.0
@@ -37,8 +38,8 @@ log = logging.getLogger(__name__)
 class RemoteWorker:
     """A fleet's member. Only `report` and `change` are for other threads, and neither calls Ray."""
 
-    def __init__(self, source: InputSettings, settings: Settings) -> None:
-        self.mirror = Mirror(source.zmq, settings.streams)
+    def __init__(self, source: InputSettings, settings: Settings, period_s: float) -> None:
+        self.mirror = Mirror(source.zmq, settings.streams, period_s)
         self.call: Any = None  # At most one is in flight, so replies come in order.
         self.asked_at = self.due_at = 0.0
         self._source, self._cpus = source, settings.ray_cpus
@@ -134,11 +135,11 @@ class RayFleet(Fleet):
                     f"with --ray, a worker can move to any node, so no sender could find it on {source.zmq}: "
                     "let the front end bind, and set connect = true (--connect)"
                 )
-        self._remotes = [RemoteWorker(source, settings) for source in settings.inputs]
+        self._period_s = max(len(settings.inputs) / CALLS_PER_S, _MIN_PERIOD_S)
+        self._remotes = [RemoteWorker(source, settings, self._period_s) for source in settings.inputs]
         super().__init__(self._remotes)
         self._address, self._offer = str(settings.ray), offer
-        self._settings = settings.model_copy(update={"token": None, "inputs": ()})
-        self._period_s = len(self._remotes) / CALLS_PER_S
+        self._settings = for_actors(settings)
         self._joined: Future[None] = Future()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="cluster", daemon=True)

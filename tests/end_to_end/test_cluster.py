@@ -15,6 +15,9 @@ import pytest
 from benchmarks.ray_nodes import ADDRESS, ISOLATED, Nodes, is_isolated
 from clients.rest import Client
 from clients.sender import Sender
+from service.errors import SetupError
+from service.server import Server
+from service.settings import load_settings
 
 ROOT = Path(__file__).parents[2]
 ANGLES = {"north": -35.0, "east": 10.0, "south": 50.0}
@@ -48,12 +51,13 @@ def test_without_the_extra_the_error_says_how_to_get_it():
     assert (ran.returncode, ran.stderr) == (1, "mtdoa: error: --ray needs Ray: pip install 'mtdoa[ray]'\n")
 
 
-def test_streams_outlive_their_node(request, kernels, mtdoa, serve, until, plane_wave, tmp_path):
+def test_streams_outlive_their_node(request, until, plane_wave, tmp_path):
     if not is_isolated():
+        request.getfixturevalue("kernels")
         return _run_isolated(request.node.name)
-    for flags, cause in [((), "connect = true"), (("--connect",), "Connection refused")]:
-        refused = mtdoa("serve", "--http", "0", "--ray", ADDRESS, *flags)
-        assert refused.returncode == 1 and cause in refused.stderr and refused.stderr.count("\n") == 1
+    for connect, cause in [(False, "connect = true"), (True, "Connection refused")]:
+        with pytest.raises(SetupError, match=cause):
+            Server(load_settings({"http": "0", "ray": ADDRESS, "connect": connect}, environ={}))
 
     addresses = {name: f"tcp://127.0.0.1:{5600 + number}" for number, name in enumerate(ANGLES)}
     config = tmp_path / "mtdoa.toml"
@@ -62,7 +66,9 @@ def test_streams_outlive_their_node(request, kernels, mtdoa, serve, until, plane
     blocks = {name: plane_wave(angle, 6000, noise=0.5).reshape(3, 2000, 4) for name, angle in ANGLES.items()}
 
     with contextlib.ExitStack() as stack:
-        nodes = stack.enter_context(Nodes(env={"RAY_health_check_period_ms": "500"}))
+        nodes = stack.enter_context(
+            Nodes(env={"RAY_health_check_period_ms": "400", "RAY_health_check_initial_delay_ms": "0"})
+        )
         process = subprocess.Popen(
             [sys.executable, "-m", "clients.cli", "serve", "--config", config, "--ray", ADDRESS],
             env=os.environ | nodes.env | {"MTDOA_TOKEN": TOKEN, "MTDOA_DATA_DIR": str(tmp_path)},
@@ -70,7 +76,12 @@ def test_streams_outlive_their_node(request, kernels, mtdoa, serve, until, plane
             text=True,
         )
         stack.callback(process.kill)
-        single = stack.enter_context(serve("--config", config, "--no-connect"))
+        single = Server(
+            load_settings({"http": "0", "zmq": "tcp://127.0.0.1:*", "connect": False}, config, {})
+        )
+        stack.callback(single.stop)
+        until(single.ready)
+        twins = stack.enter_context(Client(single.url))
         assert "ready" in process.stdout.readline()
         client = stack.enter_context(Client("http://127.0.0.1:8000", token=TOKEN))
         senders = {
@@ -80,17 +91,17 @@ def test_streams_outlive_their_node(request, kernels, mtdoa, serve, until, plane
 
         # The same blocks give the same estimates, and each is stored once.
         for name, sender in senders.items():
-            with Sender(single.zmq, name) as twin:
+            with Sender(single.reports()[0].address, name) as twin:
                 for block in blocks[name]:
                     sender.send(block, time_ns=10**18 + sender.index)
                     twin.send(block, time_ns=10**18 + twin.index)
                     ours, theirs = (
                         until(lambda: each.aoa(name), lambda aoa: aoa["end_index"] == sender.index)  # noqa: B023
-                        for each in (client, single.client)
+                        for each in (client, twins)
                     )
                     assert 0 < ours["age_s"] < 2
                     assert ours | {"age_s": 0} == theirs | {"age_s": 0}
-            assert client.spectrum(name)["mt_db"] == single.client.spectrum(name)["mt_db"]
+            assert client.spectrum(name)["mt_db"] == twins.spectrum(name)["mt_db"]
         assert client.aoa("north")["aoa_deg"] == pytest.approx(ANGLES["north"], abs=0.5)
 
         def stored(name):

@@ -1,14 +1,15 @@
 """A remote worker's replies, when they are late, repeated or from another machine's clock."""
 
+import pickle
 from dataclasses import replace
 
 import pytest
 
 from service.api.health import Health
-from service.cluster.actor import OUTBOX_ESTIMATES, Outbox, Reply
+from service.cluster.actor import OUTBOX_ESTIMATES, Outbox, Reply, for_actors
 from service.cluster.mirror import Mirror
 from service.reports import Counters, StreamReport, WorkerReport
-from service.settings import StreamSettings
+from service.settings import Settings, StreamSettings
 
 _STREAM = StreamReport(
     "roof", StreamSettings(), 4, 5000, None, None, Counters(*8 * [1]), None, 0, 0, 0, 10.0, 0.1, None, False
@@ -36,6 +37,17 @@ def test_ages_hold_whatever_the_other_clock_reads(ahead_s):
     # A call that waited five seconds does not make a new block look old.
     mirror.take(reply(ahead_s + 109, heard(ahead_s + 109)), asked_at=104)
     assert 108.98 < mirror.report.streams[0].received_at <= 109
+
+
+def test_the_wait_between_replies_is_not_silence():
+    mirror = Mirror("a", (), lag_s=2.5)
+    mirror.take(reply(7, heard(7)), asked_at=0)
+    assert [mirror.report.streams[0].state(now) for now in (4.4, 4.6)] == ["warming_up", "stale"]
+
+
+def test_actors_are_not_sent_the_token():
+    settings = Settings(token="sesame")
+    assert b"sesame" in pickle.dumps(settings) and b"sesame" not in pickle.dumps(for_actors(settings))
 
 
 def test_each_estimate_comes_once_or_is_counted_as_dropped():

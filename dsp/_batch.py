@@ -1,6 +1,5 @@
 """Estimation from one array of snapshots."""
 
-from importlib import import_module
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -32,6 +31,5 @@ def analyse(x: ArrayLike, array: Array, **options: Any) -> Analysis:
 
 def warm_up() -> None:
     """Compile every kernel, or load it from the cache, so that no later call stalls."""
-    import_module("._conditioner", __package__)
     array = ULA(4)
     estimate(Simulator(array, seed=0).read(256), array)

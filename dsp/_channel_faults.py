@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._kernels.conditioning import count_near_rail
 from ._kernels.plane_wave import compare_channels
-from ._summary import Summary
+from ._summary import Summary, as_floats, as_snapshots
 
 _DEAD = 0.01  # Of the median channel's power.
 _LOOKS = 512
@@ -48,18 +49,15 @@ def is_incoherent(summary: Summary) -> bool:
 
 def clipped_channels(block: ArrayLike) -> list[int]:
     """The columns of a block of raw samples whose values pile up at their largest."""
-    x = np.asarray(block).T
-    parts = abs(
-        np.concatenate([x.real, x.imag], axis=1) if x.dtype.kind == "c" else x.astype(np.float32, "C")
-    )
-    # Two's complement has one more step below zero than above it, so allow for that.
-    at_rail = parts >= 0.99 * np.fmax.reduce(parts, axis=1, keepdims=True, initial=0)
-    counts, clipped = np.count_nonzero(at_rail, axis=1), []
-    for channel in np.flatnonzero(counts >= max(0.005 * parts.shape[1], 8)):
-        values = np.sort(parts[channel][np.isfinite(parts[channel])])
-        rail = values[-1] if len(values) else 0
-        below = np.count_nonzero((values < 0.99 * rail) & (values > 0.95 * rail))
-        # A clean tone also lingers near its peak, but about as long just under it.
-        if counts[channel] > 2 * below and len(np.unique(values)) > 16:
-            clipped.append(int(channel))
-    return clipped
+    x = np.asarray(block)
+    parts = 2 if x.dtype.kind == "c" else 1
+    floats = as_floats(as_snapshots("block", x, x.shape[1])) if parts == 2 else x.astype(np.float32, "C")
+    # The rail is 1% wide, as two's complement has one more step below zero than above it. A clean tone
+    # also lingers near its peak, but about as long just under it.
+    return [
+        channel
+        for channel, (at_rail, near) in enumerate(count_near_rail(floats, parts).tolist())
+        if at_rail >= max(0.005 * parts * len(x), 8)
+        and at_rail > 2 * (near - at_rail)
+        and len(np.unique(abs(floats[:, parts * channel : parts * (channel + 1)]))) > 16
+    ]

@@ -234,7 +234,7 @@ def _is_lobe(likeness: NDArray[np.float64]) -> NDArray[np.bool_]:
     return (likeness > 0.95) & (likeness > before) & (likeness >= after)
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=2048)
 def manifold_for(array: Array, sector_deg: Interval | None) -> Manifold:
     manifold = _Line(array, sector_deg) if isinstance(array, ULA) else _Plane(array, sector_deg)
     manifold.sector_deg = sector_deg

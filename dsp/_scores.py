@@ -123,7 +123,8 @@ def with_drift(arrival: Arrival, influences: NDArray[np.float64]) -> Arrival:
     freedom = len(influences) - 1
     if not freedom or not arrival.variance:
         return arrival
-    ratio = float(influences @ influences - influences.sum() ** 2 / (freedom + 1)) / arrival.variance
+    pulls = influences.tolist()
+    ratio = (sum(pull * pull for pull in pulls) - sum(pulls) ** 2 / len(pulls)) / arrival.variance
     ratio *= (freedom + 1) / freedom
     chance = 1 + 6.6 / freedom**0.5  # Close to the 99.9% point of χ²/freedom.
     return arrival._replace(dependence=ratio) if ratio > chance * arrival.dependence else arrival

@@ -113,9 +113,9 @@ class BinnedWindow:
             self._fixed[self._part] = new if old is None else FixedSums.total([old, new])
 
     def summary(self) -> Summary:
-        valid = int(self._counts.sum())
-        require_enough(valid, self.filled - valid)
         places, counts, energies, sums = merge(self._counts, self._sums)
+        valid = int(counts.sum())
+        require_enough(valid, self.filled - valid)
         oldest_first = [(self._part + 1 + age) % PARTS for age in range(PARTS)]
         pieces = [(part, slice(self._run_lengths[part])) for part in oldest_first]
         pieces += [(part, slice(self._run_lengths[part], self._kept[part])) for part in oldest_first]

@@ -12,7 +12,7 @@ from service.wire import MAX_SENSORS, MIN_SENSORS
 _CALIBRATION_TOLERANCE = (
     1e-3  # Of the frequency. It turns a cable ten wavelengths longer than the rest by 4°.
 )
-_INSPECTED_SNAPSHOTS = 2048
+_INSPECTED_SNAPSHOTS = 1024
 _INSPECTION_PERIOD = 2**18
 _LARGEST_KEPT_BYTES = 2**20
 _HEAVY_BLANKING = 0.2
@@ -110,9 +110,9 @@ class Conditioning:
     def _inspect(self) -> None:
         if self._newest is None:
             return
-        spread = self._newest[:: len(self._newest) // _INSPECTED_SNAPSHOTS + 1]
+        newest = self._newest[-_INSPECTED_SNAPSHOTS:]
         self._inspected_at, self._newest = self._seen, None
-        for channel in dsp.clipped_channels(spread):
+        for channel in dsp.clipped_channels(newest):
             self._clipped_at[channel] = self._seen
 
 

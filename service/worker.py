@@ -11,6 +11,7 @@ from time import monotonic
 import zmq
 
 import dsp
+from service import allocator
 from service.budget import Budget
 from service.errors import Rejected, describe
 from service.input import Input
@@ -70,6 +71,7 @@ class Worker:
     def _run(self, opened: Input) -> None:
         try:
             dsp.warm_up()
+            allocator.settle_after_start()
             while not self._stopping:
                 self._ingest(opened, until=self._publish(opened))
         except Exception as error:

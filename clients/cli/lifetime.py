@@ -42,7 +42,9 @@ class Lifetime:
                 return True
             if elapsed > _PATIENCE_S and not explained:
                 explained = True
-                print("Compiling kernels; later starts load them from the cache.", file=sys.stderr)
+                print(
+                    "Still starting. A first start compiles kernels; later ones load them.", file=sys.stderr
+                )
         return False
 
     def _end(self, *_: object) -> None:

@@ -67,6 +67,6 @@ def _apply(fleet: Fleet, change: Change) -> None:
 
 
 def _status(fleet: Fleet, name: str) -> StreamStatus:
-    if (stream := fleet.streams().get(name)) is None:
+    if (stream := fleet.stream(name)) is None:
         raise unknown_stream(name)
     return StreamStatus.of(stream, monotonic())

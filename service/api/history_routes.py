@@ -54,7 +54,7 @@ def history_routes(history: History | None, max_rows: int) -> APIRouter:
         after = max((_time_us("since", since), 0) if since else start, _position(cursor) if cursor else start)
         try:
             rows = history.read(name, after, _time_us("until", until) if until else _FOREVER_US, limit + 1)
-            if not (rows or name in fleet.streams() or history.read(name, start, _FOREVER_US, 1)):
+            if not (rows or fleet.stream(name) or history.read(name, start, _FOREVER_US, 1)):
                 raise unknown_stream(name)
         except Unavailable as error:
             raise HTTPException(503, str(error)) from None

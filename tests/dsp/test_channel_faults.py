@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import dsp
+from dsp._kernels.conditioning import count_near_rail
 from dsp._kernels.plane_wave import compare_channels
 
 ULA = dsp.ULA(4)
@@ -62,6 +63,17 @@ def test_clipping(scene, signal):
     assert dsp.clipped_channels(np.clip(parts, -15, 15).view(complex)) == [1]
     assert dsp.clipped_channels(np.clip(np.round(8 * parts), -128, 127).view(complex)) == [1]
     assert dsp.clipped_channels(np.clip(2000 * parts[:, ::2], -32768, 32767).astype("i2")) == [1]
+
+
+@pytest.mark.parametrize("parts", [1, 2])
+def test_the_count_near_the_rail_against_numpy(scene, parts):
+    x = scene(30, count=777, angle=10).view("f4")
+    x[5, 0], x[6, 3] = np.nan, -np.inf
+    sizes = np.nan_to_num(abs(x), posinf=0).reshape(777, -1, parts)
+    twin = [
+        (sizes > share * sizes.max(axis=(0, 2), keepdims=True)).sum(axis=(0, 2)) for share in (0.99, 0.95)
+    ]
+    assert (twin == count_near_rail(x, parts).T).all()
 
 
 def test_clean_or_faint_samples_are_not_clipping(scene):

@@ -90,9 +90,7 @@ def _hdf5_variables(span: Span) -> dict[str, Matrix]:
     try:
         import h5py
     except ImportError:
-        raise ValueError(
-            "a version 7.3 file needs h5py: pip install 'mtdoa[hdf5]', or save with -v7"
-        ) from None
+        raise ValueError("a version 7.3 file needs h5py: pip install h5py, or save with -v7") from None
     variables = {}
 
     def visit(name: str, item: Any) -> None:

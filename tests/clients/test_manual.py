@@ -1,0 +1,46 @@
+"""The manual's links lead somewhere, and it describes all that `dsp` exports."""
+
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+import dsp
+
+ROOT = Path(__file__).resolve().parents[2]
+README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
+
+
+def prose(page):
+    return re.sub(r"^ *```.*?^ *```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.+)", prose(page), flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    for link in re.findall(r"\]\(([^)\s]+)\)", prose(page)):
+        if "://" not in link:
+            path, _, anchor = unquote(link).partition("#")
+            yield (page.parent / path).resolve() if path else page, anchor
+
+
+def test_every_relative_link_and_anchor_exists():
+    broken = [
+        f"{page.name}: {target.name}#{anchor}"
+        for page in (README, *PAGES)
+        for target, anchor in links(page)
+        if not target.exists() or (anchor and anchor not in anchors(target))
+    ]
+    assert broken == []
+
+
+def test_the_readme_leads_to_every_page():
+    assert PAGES and set(PAGES) <= {target for target, _ in links(README)}
+
+
+def test_the_python_page_names_all_that_dsp_exports():
+    named = re.findall(r"`(?:dsp\.)?(\w+)", prose(ROOT / "docs/python.md"))
+    assert set(dsp.__all__) <= set(named)

@@ -25,10 +25,7 @@ def next_multiple(now: float, period: float) -> float:
 class LiveStream:
     def __init__(self, name: str, settings: StreamSettings, budget: Budget, now: float) -> None:
         """Raise `Rejected` if the budget has no room for another stream."""
-        try:
-            budget.claim(self)
-        except Rejected as error:
-            raise Rejected(str(error), name) from None
+        budget.admit(self, name)
         self.name = name
         self.due_at = next_multiple(now, settings.interval)
         self._stream = Stream(settings, functools.partial(budget.claim, self))
@@ -45,12 +42,16 @@ class LiveStream:
 
     def push(self, block: Block, now: float) -> None:
         """Take a block that arrived at `now`. Whatever goes wrong comes out as `Rejected`."""
-        self._push_failed, self._heard_at = True, now
+        self._heard_at = now
         try:
             self._stream.push(block)
         except Rejected as error:
+            # A stray block among good ones is only counted. The stream fails when nothing else comes.
+            if not self._stream.snapshots or now - self._received_at > self.settings.stale_after:
+                self._push_failed = True
             raise Rejected(str(error), self.name) from None
         except Exception as error:
+            self._push_failed = True
             raise Rejected(self._recover(error), self.name) from None
         self._push_failed, self._fresh, self._received_at = False, True, now
         self._busy_s += time.monotonic() - now

@@ -52,7 +52,7 @@ class StreamReport:
     input_rate_hz: float
     load: float
     last_error: str | None
-    failing: bool  # Its last block or estimate failed.
+    failing: bool  # Its last block or estimate raised, or it has only refused blocks of late.
     lag_s: float = 0.0  # How much newer news may be waiting on another machine.
 
     def state(self, now: float) -> State:

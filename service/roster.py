@@ -23,7 +23,9 @@ class Roster:
 
     def deliver(self, block: Block, now: float) -> Rejected | None:
         """Give a block to each of its streams, whatever the others make of it. Return a refusal, if any."""
-        refusal, streams = None, self._routes.get(block.stream) or self._add_route(block.stream, now)
+        refusal, streams = None, self._routes.get(block.stream)
+        if streams is None:
+            refusal, streams = self._add_route(block.stream, now)
         for stream in streams:
             try:
                 stream.push(block, now if stream is streams[0] else monotonic())
@@ -53,17 +55,23 @@ class Roster:
             if stream.name not in self._wanted:
                 self._remove(stream, "has expired")
 
-    def _add_route(self, sent_as: str, now: float) -> list[LiveStream]:
-        settings = self._settings
+    def _add_route(self, sent_as: str, now: float) -> tuple[Rejected | None, list[LiveStream]]:
+        """Start the streams that take a name. One with no room is tried again, and holds up no other."""
+        settings, refusal = self._settings, None
         if not (names := settings.takers(sent_as)):
             feed = settings.for_stream(sent_as).from_stream
             raise Rejected(f"this name is for a channel of {feed} (from_stream): send under another", sent_as)
         for name in names:
             if name not in self.streams:
-                self.streams[name] = LiveStream(name, settings.for_stream(name), self._budget, now)
-                log.info("new stream %s", name)
-        route = self._routes[sent_as] = [self.streams[name] for name in names]
-        return route
+                try:
+                    self.streams[name] = LiveStream(name, settings.for_stream(name), self._budget, now)
+                    log.info("new stream %s", name)
+                except Rejected as error:
+                    refusal = error
+        route = [self.streams[name] for name in names if name in self.streams]
+        if refusal is None:
+            self._routes[sent_as] = route
+        return refusal, route
 
     def _remove(self, stream: LiveStream, why: str) -> None:
         del self.streams[stream.name]

@@ -68,7 +68,7 @@ class Server:
 
 def _fleet(settings: Settings, offer: Offer) -> Fleet:
     if settings.ray is None:
-        budget = Budget(settings.limits)
+        budget = Budget(settings.limits, reserved=settings.streams)
         return Fleet([Worker(source, settings, budget, offer) for source in settings.inputs])
     if importlib.util.find_spec("ray") is None:
         raise SetupError("--ray needs Ray: pip install 'mtdoa[ray]'")

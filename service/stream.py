@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +13,9 @@ from service.conditioning import Conditioning
 from service.errors import Rejected
 from service.reports import Counters, Estimate
 from service.settings import StreamSettings
-from service.settings.stream import TIMING
+from service.settings.stream import SERVICE_ONLY
+
+_RATE_TOLERANCE = 1e-4  # A sender that measures its rate never states quite the same one twice.
 
 
 class Stream:
@@ -45,7 +48,10 @@ class Stream:
             or block.index != self._end_index
             or form != self._form
             or block.frequency_hz not in (self.frequency_hz, None)
-            or block.sample_rate_hz not in (self.sample_rate_hz, None)
+            or (
+                block.sample_rate_hz not in (self.sample_rate_hz, None)
+                and self._is_new_rate(block.sample_rate_hz)
+            )
         ):
             stages = self._follow(block, form)
         conditioning, estimator = stages
@@ -83,7 +89,9 @@ class Stream:
 
     def reconfigure(self, settings: StreamSettings) -> bool:
         """Take new settings, or raise `Rejected` and change nothing. Return whether the window is new."""
-        renewed = any(value != getattr(self.settings, name) for name, value in settings if name not in TIMING)
+        renewed = any(
+            value != getattr(self.settings, name) for name, value in settings if name not in SERVICE_ONLY
+        )
         if renewed and self._form is not None:
             self._configure(settings, self._form, self.sample_rate_hz, self.frequency_hz)
         self.settings = settings
@@ -107,6 +115,9 @@ class Stream:
             retunes=self._retunes,
         )
 
+    def _is_new_rate(self, rate: float | None) -> bool:
+        return rate is not None and not math.isclose(rate, self.sample_rate_hz or 0, rel_tol=_RATE_TOLERANCE)
+
     def _follow(self, block: Block, form: tuple[int, bool]) -> tuple[Conditioning, dsp.StreamingEstimator]:
         """Account for a block that does not simply continue the last one."""
         stages, first = self._stages, self._stages is None
@@ -114,7 +125,7 @@ class Stream:
         restarted = not first and (gap < 0 or form != self._form)
         rate, frequency = block.sample_rate_hz, block.frequency_hz
         if not restarted:  # A sender need not repeat what has not changed.
-            rate = self.sample_rate_hz if rate is None else rate
+            rate = rate if self._is_new_rate(rate) else self.sample_rate_hz
             frequency = self.frequency_hz if frequency is None else frequency
 
         if stages is None or (form, rate, frequency) != (self._form, self.sample_rate_hz, self.frequency_hz):

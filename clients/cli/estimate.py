@@ -17,13 +17,13 @@ from clients.offline import Run, fields
 from service.csv_export import CsvWriter
 from service.reports import Estimate
 from service.settings import Settings, StreamSettings
-from service.settings.stream import TIMING
+from service.settings.stream import SERVICE_ONLY
 
 _COLUMNS = "{:>12} {:>9} {:>8} {:>22} {:>9} {:>9}"
 _PLOTTED_WINDOWS = 40
 
 
-@flags.with_settings({"Settings": StreamSettings}, without=["from_stream", *TIMING])
+@flags.with_settings({"Settings": StreamSettings}, without=["from_stream", *SERVICE_ONLY])
 @flags.with_recording
 def estimate(
     settings: Settings,

@@ -30,6 +30,7 @@ def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
     app.include_router(output_routes(outputs), dependencies=reader)
     app.include_router(change_routes.router, dependencies=[*reader, Depends(access.require_changer)])
 
+    @app.head("/health", include_in_schema=False, response_model=None)  # As uptime monitors ask.
     @app.get("/health", responses={503: {"model": Health, "description": "The service cannot work."}})
     async def health(
         response: Response, may_read: Annotated[bool, Depends(access.may_read)]

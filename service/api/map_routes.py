@@ -21,12 +21,12 @@ class XmlResponse(Response):
 def map_routes(settings: Settings) -> APIRouter:
     router = APIRouter()
 
-    def reading(name: str, streams: Mapping[str, StreamReport], spectrum: bool = False) -> Reading:
+    def reading(name: str, report: StreamReport | None, spectrum: bool = False) -> Reading:
         try:
             check_stream_name(name)
         except ValueError:
             raise unknown_stream(name) from None
-        return Reading.of(name, settings.for_stream(name), streams.get(name), spectrum)
+        return Reading.of(name, settings.for_stream(name), report, spectrum)
 
     def names(streams: Mapping[str, StreamReport]) -> list[str]:
         return list(streams or sorted(settings.streams) or [_NO_STREAM])
@@ -34,25 +34,26 @@ def map_routes(settings: Settings) -> APIRouter:
     @router.get("/v1/streams/{name}/doa.xml", response_class=XmlResponse)
     async def stream_xml(name: str, fleet: Workers) -> Response:
         """For DF-Aggregator. `CONF` is 0 unless the stream's state is `ok`."""
-        return XmlResponse(reading(name, fleet.streams()).xml())
+        return XmlResponse(reading(name, fleet.stream(name)).xml())
 
     @router.get("/doa.xml", response_class=XmlResponse)
     async def first_xml(fleet: Workers) -> Response:
         """`doa.xml` of the first stream by name."""
         streams = fleet.streams()
-        return XmlResponse(reading(names(streams)[0], streams).xml())
+        name = names(streams)[0]
+        return XmlResponse(reading(name, streams.get(name)).xml())
 
     # These two compute spectra, so they are not async: they run in a thread, off the event loop.
 
     @router.get("/v1/streams/{name}/DOA_value.html", response_class=HTMLResponse)
     def stream_line(name: str, fleet: Workers) -> str:
         """KrakenSDR's line of 377 fields. The confidence is 0 unless the stream's state is `ok`."""
-        return reading(name, fleet.streams(), spectrum=True).line()
+        return reading(name, fleet.stream(name), spectrum=True).line()
 
     @router.get("/DOA_value.html", response_class=HTMLResponse)
     def all_lines(fleet: Workers) -> str:
         """A line for each stream, by name."""
         streams = fleet.streams()
-        return "".join(reading(name, streams, spectrum=True).line() for name in names(streams))
+        return "".join(reading(name, streams.get(name), spectrum=True).line() for name in names(streams))
 
     return router

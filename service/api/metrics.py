@@ -1,5 +1,6 @@
 """Prometheus metrics. Each scrape reads the latest reports, so no series outlives its stream or its value."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from time import monotonic
@@ -15,7 +16,7 @@ from service.api.dependencies import Workers
 from service.api.health import Health
 from service.fleet import Fleet
 from service.outputs import Outputs
-from service.reports import State, StreamReport
+from service.reports import Counters, State, StreamReport
 
 Sample = tuple[str, dict[str, str], float | None]
 
@@ -25,6 +26,8 @@ _HELP = {
     "health": "1 for the status that /health gives.",
     "rejected_messages_total": "Messages refused on an input, for any cause.",
     "refused_clients_total": "Connections to an input whose CURVE key was not listed.",
+    "input_restarts_total": "Times that Ray has restarted an input's worker.",
+    "input_dropped_estimates_total": "Estimates that were not fetched from an input's Ray actor in time.",
     "blocks_total": "Accepted blocks.",
     "snapshots_total": "Snapshots in accepted blocks.",
     "lost_snapshots_total": "Snapshots that the index skipped.",
@@ -49,16 +52,7 @@ _HELP = {
     "history_rows_total": "Estimates stored in the history.",
     "history_failing": "1 while the history cannot be stored.",
 }
-_COUNTERS = (
-    "blocks",
-    "snapshots",
-    "lost_snapshots",
-    "invalid_snapshots",
-    "blanked_snapshots",
-    "rejected_blocks",
-    "restarts",
-    "retunes",
-)
+_COUNTERS = [field.name for field in dataclasses.fields(Counters)]
 
 
 def metric_routes(outputs: Outputs) -> APIRouter:
@@ -100,8 +94,11 @@ class _Scrape(Collector):
         for status in ("ok", "waiting", "degraded"):
             yield "health", {"status": status}, status == health.status
         for worker in workers:
-            yield "rejected_messages_total", {"input": worker.address}, worker.rejected_messages
-            yield "refused_clients_total", {"input": worker.address}, worker.refused_clients
+            labels = {"input": worker.address}
+            yield "rejected_messages_total", labels, worker.rejected_messages
+            yield "refused_clients_total", labels, worker.refused_clients
+            yield "input_restarts_total", labels, worker.restarts
+            yield "input_dropped_estimates_total", labels, worker.dropped_estimates
         for stream in self._fleet.streams().values():
             yield from _stream_samples(stream, now)
         yield "event_readers", {}, len(outputs.events.readers)

@@ -78,7 +78,7 @@ class Aoa(Window):
     def _content(report: StreamReport) -> dict[str, Any]:
         estimate = report.estimate
         if estimate is None or estimate.analysis is None:
-            problem = estimate.problem if estimate else report.last_error
+            problem = estimate.problem if estimate else report.last_error if report.failing else None
             return {"method": report.settings.method, "warnings": [problem] if problem else []}
         result = estimate.analysis.result.to_dict()
         if estimate.state == "ok":

@@ -4,7 +4,15 @@ import math
 import re
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 MIN_WINDOW = 64
 MAX_WINDOW = 10**12
@@ -12,6 +20,15 @@ MAX_WINDOW = 10**12
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _refuse_truth_as_number(cls, given: Any, read: ValidatorFunctionWrapHandler) -> Any:
+        """Pydantic would read `omega = true` as a width of 1."""
+        value = read(given)
+        if isinstance(given, bool) and type(value) in (int, float):
+            raise ValueError(f"give a number, not {str(given).lower()}")
+        return value
 
 
 def setting(default: Any, metavar: str, description: str, *, also: str = "", **bounds: Any) -> Any:
@@ -52,7 +69,7 @@ def _sources(value: Any) -> int | str:
 
 def _pair(value: Any) -> Any:
     parts = re.split(r"[,:\s]+", value.strip("[]() ")) if isinstance(value, str) else value
-    if not isinstance(parts, list | tuple) or len(parts) != 2:
+    if not isinstance(parts, list | tuple) or len(parts) != 2 or bool in map(type, parts):
         raise ValueError(f"give two numbers, as in -30,30, not {value!a}")
     return parts
 

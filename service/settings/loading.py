@@ -162,6 +162,8 @@ def explained(where: str = "") -> Iterator[None]:
     except ValidationError as error:
         first = error.errors()[0]
         name = f"{first['loc'][0]}: " if first["loc"] else ""
+        if first["type"] == "missing":
+            raise SetupError(f"{where}{name}{first['loc'][-1]} is missing") from None
         ours = first["type"] == "value_error"
         cause = first["ctx"]["error"] if ours else f"{first['msg']}, not {first['input']!a}"
         raise SetupError(f"{where}{name}{cause}") from None

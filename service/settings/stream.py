@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -20,6 +21,7 @@ from service.settings.fields import (
     setting,
     window_seconds,
 )
+from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_RATE_HZ
 
 DEFAULT_WINDOW = 5000
 DEFAULT_SPACING = 0.5
@@ -32,7 +34,7 @@ _KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in (""
 _NOT_IN_A_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 # What only the running service reads. No estimate depends on these, so a change keeps the window.
-TIMING = ("interval", "stale_after", "expire_after", "station", "latitude_deg", "longitude_deg")
+SERVICE_ONLY = ("interval", "stale_after", "expire_after", "station", "latitude_deg", "longitude_deg")
 GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
 CONDITIONING = (
     "sample_rate_hz",
@@ -83,14 +85,21 @@ class StreamSettings(Section):
     radius_m: float | None = setting(None, "METRES", "The radius in metres.", gt=0)
     positions: Positions | None = setting(None, "X,Y;X,Y;…", "A planar array's sensors, in wavelengths.")
     positions_m: Positions | None = setting(None, "X,Y;X,Y;…", "The positions in metres.")
-    frequency_hz: float | None = setting(None, "HZ", "The carrier, where the input does not give it.", gt=0)
+    frequency_hz: float | None = setting(
+        None, "HZ", "The carrier, where the input does not give it.", gt=0, le=MAX_FREQUENCY_HZ
+    )
     speed: float = setting(299_792_458.0, "M/S", "The wave's speed, for sizes in metres.", gt=0)
     sector_deg: Pair | None = setting(None, "LOW,HIGH", "Search only these angles.", also="sector")
     heading_deg: float | None = setting(None, "DEGREES", "Boresight's compass bearing.", also="heading")
     model_error_deg: float = setting(0.0, "DEGREES", "A known 1-sigma error floor, for ci95_total_deg.")
 
     sample_rate_hz: float | None = setting(
-        None, "HZ", "Samples a second, where the input does not give it.", also="rate", gt=0
+        None,
+        "HZ",
+        "Samples a second, where the input does not give it.",
+        also="rate",
+        ge=MIN_RATE_HZ,
+        le=MAX_RATE_HZ,
     )
     channels: Channels | None = setting(None, "0,1,2…", "The input's channels to use, in the sensors' order.")
     conjugate: bool = setting(False, "", "For a front end that swaps I and Q.")
@@ -105,7 +114,12 @@ class StreamSettings(Section):
     calibration: CalibrationFile | None = setting(None, "FILE", "Gains and phases from mtdoa calibrate.")
 
     method: str = setting("mt-gqmle", "NAME", f"One of {', '.join(dsp.METHODS)}.")
-    omega: float | None = setting(None, "WIDTH", "A fixed ω, in the input's units; adaptive if unset.")
+    omega: float | None = setting(
+        None,
+        "WIDTH",
+        "A fixed ω, in the input's units, or inf for no weighting; adaptive if unset.",
+        allow_inf_nan=True,
+    )
     sources: Sources = setting(1, "N|auto", "How many sources to look for.")
     bursts: str = setting("auto", "MODE", "What rare strong snapshots are: interference, signal or auto.")
     window: Window | None = setting(None, "LENGTH", "Snapshots in an estimate, or seconds as in 0.5s.")
@@ -149,8 +163,8 @@ class StreamSettings(Section):
             size = _SIZE_OF[self.array]
             given = f", not {' and '.join(sizes)}" if sizes else ""
             raise ValueError(f"a {self.array} array takes either {size} or {size}_m{given}")
-        if positions := self.positions or self.positions_m:
-            dsp.PlanarArray(positions)
+        if self.array == "planar":
+            dsp.PlanarArray(getattr(self, sizes[0]))
         dsp.Options(**self.options())
         if self.offset_hz and self.bandwidth_hz is None:
             raise ValueError("offset_hz needs a bandwidth_hz")
@@ -162,6 +176,11 @@ class StreamSettings(Section):
     @field_serializer("spacing")
     def _spacing_in_force(self, spacing: float | None) -> float | None:
         return spacing if self._sizes() else DEFAULT_SPACING
+
+    @field_serializer("omega", when_used="json")
+    def _omega_in_json(self, omega: float | None) -> float | Literal["inf"] | None:
+        """JSON has no infinity, and null here would mean adaptive."""
+        return "inf" if omega == math.inf else omega
 
     def filled_from(self, stated: Mapping[str, Any]) -> "StreamSettings":
         """Add what a recording says of itself, where the user has said nothing."""

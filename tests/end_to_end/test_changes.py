@@ -47,17 +47,31 @@ def test_a_change_takes_effect_and_counters_carry_on(running, feed):
     assert running.client.change("a", omega=None)["settings"]["omega"] is None
 
 
+def test_an_infinite_omega_is_no_weighting_and_survives_a_round_trip(running, feed):
+    feed("plain")
+    settings = running.client.change("plain", omega="inf")["settings"]
+    assert running.client.change("plain", **settings)["settings"]["omega"] == "inf"
+    estimate = feed("plain")
+    assert (estimate["omega"], estimate["effective_snapshots"]) == (None, pytest.approx(2000))
+
+
 @pytest.mark.parametrize(
     ("wrong", "cause"),
     [
         ({"method": "music"}, "method"),
         ({"omega": -1}, "omega"),
+        ({"omega": "-inf"}, "omega"),
+        ({"omega": True}, "omega: give a number, not true"),
+        ({"sector_deg": [False, 30]}, "two numbers"),
+        ({"positions": []}, "positions"),
+        ({"sample_rate_hz": 1e308, "window": "9s"}, "sample_rate_hz"),
         ({"widnow": 5}, "did you mean window"),
         ({"sources": 4}, "at most 3"),
         ({"sector_deg": [100, 120]}, "-90 to 90"),
         ({"window": "1s"}, "sample_rate_hz"),
         ({"channels": [0, 7]}, "only channels"),
         ({"calibration": "cal.json"}, "not a path"),
+        ({"calibration": {}}, r"calibration: \w+ is missing"),
         ({"from_stream": "a"}, "cannot change"),
         ({"sample_rate_hz": 50_000, "bandwidth_hz": 1}, "max_memory_bytes = 30000000"),
     ],

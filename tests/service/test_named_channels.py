@@ -1,8 +1,10 @@
 import pytest
 
 from clients.sender import Sender
+from service.block import Block
 from service.budget import Budget
 from service.errors import SetupError
+from service.roster import Roster
 from service.settings import load_settings
 from service.worker import Worker
 
@@ -44,6 +46,16 @@ def test_channels_share_a_feed_and_fail_alone(kernels, tmp_path, plane_wave, unt
     angles = {name: stream.estimate.analysis.result.aoa_deg for name, stream in streams.items()}
     assert angles == pytest.approx({"half": 14.48, "quarter": 30, "copy": 14.48, "kept": 14.48}, abs=0.3)
     assert {(each.counters.blocks, each.counters.rejected_blocks) for each in streams.values()} == {(1, 0)}
+
+
+def test_a_channel_with_no_room_holds_up_no_other(tmp_path, plane_wave):
+    text = 'max_streams = 1\nstreams.a.from_stream = "radio"\nstreams.b.from_stream = "radio"'
+    settings = settings_from(tmp_path, text)
+    roster = Roster(settings, Budget(settings.limits, settings.streams))
+    for index in (0, 2000):
+        refusal = roster.deliver(Block("radio", plane_wave(0), index), now=0)
+        assert refusal.stream == "b" and "max_streams = 1" in str(refusal)
+    assert [(name, each.report(0).counters.blocks) for name, each in roster.streams.items()] == [("a", 2)]
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,10 @@ from service.errors import SetupError
 from service.outputs.history import History
 from service.outputs.map_formats import confidence
 from service.outputs.message import Message
+from service.reports import WorkerReport
 from service.server import Server
 from service.settings import Settings, load_settings
+from service.worker import Worker
 
 ANY_PORT = "tcp://127.0.0.1:*"
 START_S = 1_700_000_000
@@ -148,6 +150,14 @@ def test_metrics_agree_with_rest_and_leave_with_their_stream(start):
     assert ("mtdoa_aoa_deg", "quiet") not in scraped
     server.http.delete("/v1/streams/roof").raise_for_status()
     assert not [series for series in metrics(server) if "roof" in series]
+
+
+def test_metrics_give_each_inputs_restarts_and_dropped_estimates(start, monkeypatch):
+    server = start()
+    monkeypatch.setattr(Worker, "report", lambda _: WorkerReport("far", restarts=2, dropped_estimates=7))
+    scraped = metrics(server)
+    assert scraped["mtdoa_input_restarts_total", "far"] == 2
+    assert scraped["mtdoa_input_dropped_estimates_total", "far"] == 7
 
 
 def test_map_tools_get_krakens_angles_and_text_stays_text(start):

@@ -61,7 +61,8 @@ def test_a_dead_worker_makes_health_503(start, until, plane_wave, monkeypatch):
     monkeypatch.setattr(Worker, "_publish", lambda *_: 1 / 0)
     health = until(client.health, lambda health: not health["ready"])
     assert "ZeroDivisionError" in health["reasons"][0]
-    assert httpx.get(f"{server.url}/health", trust_env=False).status_code == 503
+    for method in ("GET", "HEAD"):
+        assert httpx.request(method, f"{server.url}/health", trust_env=False).status_code == 503
 
 
 def test_it_is_not_ready_before_its_kernels():
@@ -69,15 +70,15 @@ def test_it_is_not_ready_before_its_kernels():
     assert (health.ready, health.status) == (False, "waiting")
 
 
-def test_streams_past_the_limit_are_refused_by_name(start, until, plane_wave):
-    server, client = start(limits=Limits(max_streams=1))
+def test_streams_past_the_limit_are_refused_by_name_and_shut_out_no_configured_one(start, until, plane_wave):
+    server, client = start(limits=Limits(max_streams=2), streams={"roof": StreamSettings()})
     assert client.health()["status"] == "waiting"
-    with Sender(server.reports()[0].address, "first") as sender:
-        sender.send(plane_wave(10))
-        sender.stream = "second"
-        sender.send(plane_wave(10))
-    assert "max_streams = 1" in until(lambda: client.health()["last_error"])
-    assert [stream["name"] for stream in client.streams()] == ["first"]
+    with Sender(server.reports()[0].address) as sender:
+        for sender.stream in ("first", "second", "roof"):
+            sender.send(plane_wave(10))
+    until(lambda: client.stream("roof"))
+    assert "max_streams = 2, with 1 kept" in client.health()["last_error"]
+    assert [stream["name"] for stream in client.streams()] == ["first", "roof"]
 
 
 def test_a_pull_and_a_connecting_sub_serve_together(start, until, plane_wave, tmp_path_factory):

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from service.block import Block
+from service.budget import Budget
 from service.errors import Rejected
-from service.settings import StreamSettings
+from service.live_stream import LiveStream
+from service.settings import Limits, StreamSettings
 from service.stream import Stream
 
 
@@ -44,6 +46,30 @@ def test_a_break_starts_a_new_window(started, plane_wave, index, sensors, tuning
     result, counters = stream.estimate().analysis.result, stream.counters()
     assert (result.snapshots, result.aoa_deg) == (500, pytest.approx(-20, abs=0.3))
     assert (counters.restarts, counters.retunes, counters.lost_snapshots) == counted
+
+
+def test_a_jittering_rate_is_no_retune_and_keeps_the_filter_running(plane_wave):
+    def run(rates):
+        stream = Stream(StreamSettings(bandwidth_hz=200, window=8000))
+        for count, rate in enumerate(rates):
+            stream.push(Block("a", plane_wave(30, seed=count), 2000 * count + 5 * (count > 2), None, rate))
+        return stream.estimate().analysis.result, stream.counters()
+
+    assert run([1000.0, 1000.02, 999.97, 1000.01]) == run([1000.0] * 4)
+    assert run([1000.0, 1000.06, 1000.12])[1].retunes == 1
+
+
+def test_a_refused_block_fails_a_stream_only_when_no_good_ones_come(plane_wave):
+    stream = LiveStream("a", StreamSettings(stale_after=2), Budget(Limits()), now=0)
+
+    def failing_after_refusal(now):
+        with pytest.raises(Rejected, match="real samples"):
+            stream.push(Block("a", plane_wave(0).real, 0), now)
+        return stream.report(now).failing
+
+    assert failing_after_refusal(0)
+    stream.push(Block("a", plane_wave(0), 0), 1)
+    assert [failing_after_refusal(now) for now in (1.1, 2.9, 3.1)] == [False, False, True]
 
 
 def test_a_spacing_in_metres_follows_a_retune(started, plane_wave):

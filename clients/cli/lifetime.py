@@ -14,13 +14,15 @@ if TYPE_CHECKING:
 
 _POLL_S = 0.05
 _PATIENCE_S = 3.0
+_ECHO_S = 0.25  # `timeout` signals the process and then its group, so one request can arrive twice.
 
 
 class Lifetime:
-    """Turns the first SIGINT or SIGTERM into a request to stop. A second one ends the process."""
+    """Turns the first SIGINT or SIGTERM into a request to stop. A later one ends the process."""
 
     def __init__(self) -> None:
         self.over = False
+        self._asked_at = math.inf
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._end)
 
@@ -47,7 +49,9 @@ class Lifetime:
                 )
         return False
 
-    def _end(self, *_: object) -> None:
-        self.over = True
-        for number in (signal.SIGINT, signal.SIGTERM):
+    def _end(self, number: int, _frame: object) -> None:
+        now = time.monotonic()
+        self.over, self._asked_at = True, min(self._asked_at, now)
+        if now - self._asked_at > _ECHO_S:
             signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)

@@ -1,5 +1,6 @@
 """mtdoa replay"""
 
+import contextlib
 import itertools
 import re
 import sys
@@ -48,6 +49,7 @@ def replay(
         print(f"mtdoa: note: messages carry no geometry, so set the service to: {stated}", file=sys.stderr)
     sent, rate, pacer = 0, None, Pacer(None)
     with (
+        contextlib.suppress(KeyboardInterrupt),
         Sender(
             zmq,
             name,

@@ -31,19 +31,23 @@ def channel_filter():
 
 
 def kraken():
-    settings = f"offset_hz = {OFFSET_HZ}\nbandwidth_hz = {BANDWIDTH_HZ}\nremove_dc = true\nradius = 0.4"
     stream = {
         "sensors": KRAKEN_SENSORS,
         "block": KRAKEN_BLOCK,
         "rate_hz": KRAKEN_RATE_HZ,
         "layout": "channel",
     }
-    with Service(settings) as service, in_process(send, service.inputs[0], 15, **stream):
-        rate, cores = service.measure(6)
-    detail = f"the whole process, at {rate / 1e6:.2f} million snapshots/s"
-    yield Row(
-        "The service: a Kraken stream, one channel selected", "one core", "≤ 0.5×", f"{cores:.2f}×", detail
-    )
+    selected = f"offset_hz = {OFFSET_HZ}\nbandwidth_hz = {BANDWIDTH_HZ}\nremove_dc = true"
+    for name, settings, target in (("the whole band", "", ""), ("one channel selected", selected, "≤ 0.5×")):
+        with (
+            Service(f"radius = 0.4\n{settings}") as service,
+            in_process(send, service.inputs[0], 15, **stream),
+        ):
+            rate, cores = service.measure(6)
+        detail = f"the whole process, at {rate / 1e6:.2f} million snapshots/s"
+        yield Row(
+            f"The service's CPU for a Kraken stream, {name}", "one core", target, f"{cores:.2f}×", detail
+        )
 
 
 def blanking(trials=100):

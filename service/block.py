@@ -1,11 +1,13 @@
 """The unit of input that sockets, files and bridges all yield."""
 
+import math
 import re
 
 import msgspec
 import numpy as np
 
 _STREAM_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
+_RATE_TOLERANCE = 1e-4  # A sender that measures its rate never states quite the same one twice.
 
 
 class Block(msgspec.Struct, frozen=True, gc=False):
@@ -18,6 +20,10 @@ class Block(msgspec.Struct, frozen=True, gc=False):
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
     clipped: tuple[int, ...] = ()  # The channels that the front end says were overdriven.
+
+
+def is_new_rate(stated: float | None, current: float | None) -> bool:
+    return stated is not None and not math.isclose(stated, current or 0, rel_tol=_RATE_TOLERANCE)
 
 
 def check_stream_name(name: str) -> str:

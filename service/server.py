@@ -71,7 +71,7 @@ def _fleet(settings: Settings, offer: Offer) -> Fleet:
         budget = Budget(settings.limits, reserved=settings.streams)
         return Fleet([Worker(source, settings, budget, offer) for source in settings.inputs])
     if importlib.util.find_spec("ray") is None:
-        raise SetupError("--ray needs Ray: pip install 'mtdoa[ray]'")
+        raise SetupError("--ray needs Ray: pip install ray")
     # Ray reads this as it loads. Otherwise it takes SIGTERM for a crash, and prints a stack.
     os.environ.setdefault("RAY_DISABLE_FAILURE_SIGNAL_HANDLER", "1")
     from service.cluster.ray_fleet import RayFleet

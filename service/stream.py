@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 import dsp
-from service.block import Block
+from service.block import Block, is_new_rate
 from service.conditioning import Conditioning
 from service.errors import Rejected
 from service.reports import Counters, Estimate
 from service.settings import StreamSettings
 from service.settings.stream import SERVICE_ONLY
-
-_RATE_TOLERANCE = 1e-4  # A sender that measures its rate never states quite the same one twice.
 
 
 class Stream:
@@ -50,7 +47,7 @@ class Stream:
             or block.frequency_hz not in (self.frequency_hz, None)
             or (
                 block.sample_rate_hz not in (self.sample_rate_hz, None)
-                and self._is_new_rate(block.sample_rate_hz)
+                and is_new_rate(block.sample_rate_hz, self.sample_rate_hz)
             )
         ):
             stages = self._follow(block, form)
@@ -115,9 +112,6 @@ class Stream:
             retunes=self._retunes,
         )
 
-    def _is_new_rate(self, rate: float | None) -> bool:
-        return rate is not None and not math.isclose(rate, self.sample_rate_hz or 0, rel_tol=_RATE_TOLERANCE)
-
     def _follow(self, block: Block, form: tuple[int, bool]) -> tuple[Conditioning, dsp.StreamingEstimator]:
         """Account for a block that does not simply continue the last one."""
         stages, first = self._stages, self._stages is None
@@ -125,7 +119,7 @@ class Stream:
         restarted = not first and (gap < 0 or form != self._form)
         rate, frequency = block.sample_rate_hz, block.frequency_hz
         if not restarted:  # A sender need not repeat what has not changed.
-            rate = rate if self._is_new_rate(rate) else self.sample_rate_hz
+            rate = rate if is_new_rate(rate, self.sample_rate_hz) else self.sample_rate_hz
             frequency = self.frequency_hz if frequency is None else frequency
 
         if stages is None or (form, rate, frequency) != (self._form, self.sample_rate_hz, self.frequency_hz):

@@ -13,7 +13,7 @@ import numpy as np
 
 from clients.files.sigmf import ARCHIVE, DATA, META, base_name
 from clients.files.sigmf_meta import VERSION
-from service.block import Block
+from service.block import Block, is_new_rate
 
 _PAGE = 4096  # A kill cannot tear a write that stays inside one.
 _CLOCK_JUMP_NS = 10**9
@@ -102,7 +102,8 @@ class SigmfWriter:
         gap = block.index - self._end_index if self._captures else 0
         rate, frequency = block.sample_rate_hz, block.frequency_hz
         if gap >= 0:  # A sender need not repeat what has not changed.
-            rate, frequency = rate or self._rate, self._frequency if frequency is None else frequency
+            rate = rate if is_new_rate(rate, self._rate) else self._rate
+            frequency = self._frequency if frequency is None else frequency
         reasons = {
             "start": not self._captures,
             "gap": gap > 0,

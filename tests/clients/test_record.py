@@ -64,6 +64,13 @@ def test_gaps_restarts_and_retunes_come_back_from_a_valid_recording(tmp_path, pl
         assert block.samples.dtype == dtype
 
 
+def test_a_jittering_rate_is_no_retune(tmp_path, plane_wave):
+    with SigmfWriter(tmp_path / "take") as writer:
+        for number, rate in enumerate([1000.0, 1000.01, 999.98]):
+            writer.write(Block("a", plane_wave(10, 10), 10 * number, None, rate))
+    assert len(sigmf.fromfile(str(writer.meta_path)).get_captures()) == 1
+
+
 def test_the_metadata_is_whole_after_every_block_and_a_torn_snapshot_is_dropped(tmp_path, plane_wave):
     with SigmfWriter(tmp_path / "x") as writer:
         for count in range(1, 150):

@@ -48,7 +48,7 @@ def test_without_the_extra_the_error_says_how_to_get_it():
         f"sys.argv = 'mtdoa serve --http 0 --connect --ray {ADDRESS}'.split()\n"
         "clients.cli.main()"
     )
-    assert (ran.returncode, ran.stderr) == (1, "mtdoa: error: --ray needs Ray: pip install 'mtdoa[ray]'\n")
+    assert (ran.returncode, ran.stderr) == (1, "mtdoa: error: --ray needs Ray: pip install ray\n")
 
 
 def test_streams_outlive_their_node(request, until, plane_wave, tmp_path):

@@ -15,11 +15,12 @@ from ._simulator import NOISES, SIGNALS, Emitter, Noise, Simulator
 if TYPE_CHECKING:
     from . import general, regression, theory
     from ._analysis import Analysis, OmegaPoint, Spectrum
-    from ._batch import analyse, estimate, warm_up
+    from ._batch import analyse, estimate
     from ._calibration import Gains, calibrate
     from ._channel_faults import clipped_channels
     from ._conditioner import Conditioner
     from ._streaming import StreamingEstimator, max_window
+    from ._warm_up import warm_up
 
 _LAZY = {
     "Analysis": "_analysis",
@@ -33,7 +34,7 @@ _LAZY = {
     "clipped_channels": "_channel_faults",
     "estimate": "_batch",
     "max_window": "_streaming",
-    "warm_up": "_batch",
+    "warm_up": "_warm_up",
 }
 _MODULES = ("general", "regression", "theory")
 

@@ -5,10 +5,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._analysis import Analysis
-from ._geometry import ULA, Array
+from ._geometry import Array
 from ._methods import analyse_summary, prepare
 from ._result import Result
-from ._simulator import Simulator
 from ._summary import as_snapshots, summarise
 
 
@@ -27,9 +26,3 @@ def analyse(x: ArrayLike, array: Array, **options: Any) -> Analysis:
     manifold, settings = prepare(array, options)
     summary = summarise(as_snapshots("x", x, manifold.sensors), settings._fixed_omega)
     return analyse_summary(summary, manifold, settings)
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that no later call stalls."""
-    array = ULA(4)
-    estimate(Simulator(array, seed=0).read(256), array)

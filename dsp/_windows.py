@@ -98,12 +98,11 @@ class BinnedWindow:
         keep = 0 if in_run else _RESERVE_PER_BIN
         added = accumulate(floats, codes, counts, sums, keep, sample[kept:], sample_codes[kept:])
         if in_run:
-            valid = np.flatnonzero(codes)
-            added, self._run_lengths[part] = len(valid), kept + len(valid)
-            sample[kept : kept + added], sample_codes[kept : kept + added] = (
-                floats.take(valid, 0),
-                codes[valid],
-            )
+            valid = slice(None) if np.count_nonzero(codes) == len(codes) else codes > 0
+            added = len(codes[valid])
+            sample[kept : kept + added] = floats[valid]
+            sample_codes[kept : kept + added] = codes[valid]
+            self._run_lengths[part] = kept + added
         self._kept[part] += added
         self._seen[part] += len(codes)
 

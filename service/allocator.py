@@ -12,7 +12,6 @@ def settle_after_start() -> None:
     gc.freeze()  # What start-up made stays for good, so no later collection need pause over it.
     with contextlib.suppress(OSError, AttributeError):  # The rest is for glibc alone.
         libc = ctypes.CDLL("libc.so.6")
-        libc.malloc_trim(ctypes.c_size_t(0))  # Give back what the compiler has left.
         # libzmq allocates each message. By default, glibc returns that memory and faults it in again.
         libc.mallopt(_M_MMAP_THRESHOLD, 2 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 32 << 20)

@@ -16,7 +16,7 @@ from service.settings import InputSettings, Limits
 _QUEUE_MESSAGES = {"pull": 32, "sub": 256}
 _MAX_FRAMES = 4  # More than any format has. The rest are discarded, and the decoder refuses the message.
 _REDIAL_S = 0.5
-_DONTWAIT = int(zmq.DONTWAIT)
+_DONTWAIT, _RCVTIMEO = int(zmq.DONTWAIT), int(zmq.RCVTIMEO)
 
 
 class Receiver:
@@ -25,6 +25,7 @@ class Receiver:
         self._type = settings.socket_type
         self.gate: Gate | None = None
         self._greeted = False
+        self._timeout_ms = -1
         self._redial_at = math.inf
         self._context = zmq.Context()
         socket = self._socket = self._context.socket(zmq.PULL if self._type == "pull" else zmq.SUB)
@@ -63,11 +64,17 @@ class Receiver:
         self._recv = socket.recv
 
     def receive(self, timeout_s: float) -> list[memoryview] | None:
-        """Return the next message's frames. With none waiting, return None once one is or the time is up."""
+        """Return the next message's frames, or None, which may come before the time is up."""
+        timeout_ms = max(math.ceil(timeout_s * 1000), 0)
+        # Waiting inside recv is much the cheaper way, but cannot watch the monitor too.
+        if self._monitor is None and timeout_ms != self._timeout_ms:
+            self._timeout_ms = timeout_ms
+            self._socket.set(_RCVTIMEO, timeout_ms)
         try:
-            frame = self._recv(_DONTWAIT, copy=False)
+            frame = self._recv(0 if self._monitor is None else _DONTWAIT, copy=False)
         except zmq.Again:
-            self._wait(timeout_s)
+            if self._monitor is not None:
+                self._wait(self._monitor, timeout_ms)
             return None
         frames = [frame.buffer]
         while frame.more:
@@ -84,13 +91,13 @@ class Receiver:
             self.gate.close()
         self._context.destroy(linger=0)
 
-    def _wait(self, timeout_s: float) -> None:
+    def _wait(self, monitor: zmq.Socket, timeout_ms: int) -> None:
         """Wait for a message. Events are read only when none is queued, so that they keep their place."""
-        ready = dict(self._poller.poll(math.ceil(timeout_s * 1000)))
-        if self._monitor is None or self._socket.poll(0):
+        ready = dict(self._poller.poll(timeout_ms))
+        if self._socket.poll(0):
             return
-        if self._monitor in ready:
-            self._follow(recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        if monitor in ready:
+            self._follow(recv_monitor_message(monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED)
         elif monotonic() >= self._redial_at:
             # libzmq gives up for good on a peer of the wrong type, or one that sent too large a frame.
             self._redial_at = math.inf

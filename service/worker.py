@@ -87,7 +87,7 @@ class Worker:
         while (now := monotonic()) < until:
             try:
                 for block in read(until - now):
-                    if refusal := deliver(block, now):
+                    if refusal := deliver(block, monotonic()):
                         self._count(refusal, now)
             except Rejected as error:
                 self._roster.blame(error)

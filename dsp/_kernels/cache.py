@@ -3,12 +3,15 @@
 import contextlib
 import hashlib
 import pickle
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _DIGEST_BYTES = 32
+_cached_only = ContextVar("cached_only", default=False)
 
 # numba stamps an entry with its own file alone, and so misses edits to the helpers that it inlines.
 _STAMP = hashlib.sha256(
@@ -38,9 +41,31 @@ class _CheckedFiles(IndexDataCacheFile):
             super().save(key, data)
 
 
+class NotCached(Exception):
+    """A kernel could be cached, and is not."""
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = super().load_overload(signature, context)
+        if loaded is None and _cached_only.get():
+            raise NotCached
+        return loaded
+
+
+@contextlib.contextmanager
+def cached_only() -> Iterator[None]:
+    """Within this, importing a kernel raises `NotCached` in place of compiling it for the cache."""
+    token = _cached_only.set(True)
+    try:
+        yield
+    finally:
+        _cached_only.reset(token)
+
+
 def attach_cache(dispatcher: Any) -> None:
     try:
-        cache = FunctionCache(dispatcher.py_func)
+        cache = _Cache(dispatcher.py_func)
     except RuntimeError:  # Nowhere is writable.
         return
     cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, _STAMP)

@@ -28,6 +28,14 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
     assert cache_hits(tmp_path) == 1
 
 
+def test_a_miss_can_be_noticed_without_compiling(tmp_path):
+    script = "from dsp._kernels import cache\nwith cache.cached_only(): import dsp._kernels.weighting"
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    ran = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
+    assert ran.stderr.endswith("NotCached\n")
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
 def test_kernels_work_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     assert (

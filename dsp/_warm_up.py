@@ -1,0 +1,44 @@
+"""Getting every kernel ready ahead of the first estimate."""
+
+import contextlib
+import subprocess
+import sys
+import threading
+from importlib import import_module
+from pathlib import Path
+
+from ._geometry import ULA
+from ._kernels.cache import NotCached, cached_only
+from ._simulator import Simulator
+
+# Two shares of about equal work. The first one's last modules find their imports cached by the second.
+_SHARES = (("binning", "conditioning", "selection", "plane_wave"), ("weighting", "peak", "scores"))
+_lock = threading.Lock()
+
+
+def warm_up() -> None:
+    """Load every kernel from the cache, or compile it, so that no later call stalls."""
+    with _lock:
+        try:
+            with cached_only():
+                for name in (name for share in _SHARES for name in share):
+                    import_module(f"._kernels.{name}", __package__)
+        except NotCached:
+            _fill_cache()
+        from ._batch import estimate
+
+        estimate(Simulator(ULA(4), seed=0).read(256), ULA(4))
+
+
+def _fill_cache() -> None:
+    """Compile in two child processes: it is quicker, and the compiler's memory goes with them.
+
+    Whatever they fail to do is done here afterwards, where an error can be seen.
+    """
+    with contextlib.suppress(OSError), contextlib.ExitStack() as children:
+        for share in _SHARES:
+            imports = ", ".join(f"{__package__}._kernels.{name}" for name in share)
+            script = f"import sys; sys.path[0] = sys.argv[1]; import {imports}"
+            command = [sys.executable, "-c", script, str(Path(__file__).parents[1])]
+            quiet = subprocess.DEVNULL
+            children.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))

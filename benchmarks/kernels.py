@@ -12,13 +12,18 @@ from .timing import Row, best_times
 BLOCK, WINDOW = 4096, 2**20
 
 
-def scene(sensors, snapshots):
-    return dsp.Simulator(dsp.ULA(sensors), noise=dsp.Noise("k"), seed=1).read(snapshots)
+def scene(sensors, snapshots, snr_db=0):
+    return dsp.Simulator(dsp.ULA(sensors), [dsp.Emitter(snr_db=snr_db)], noise=dsp.Noise("k"), seed=1).read(
+        snapshots
+    )
 
 
 def update():
-    for sensors in (4, 5, 8, 16, 32):
-        blocks = list(scene(sensors, 16 * BLOCK).reshape(16, BLOCK, sensors)) * (WINDOW // BLOCK // 16)
+    """A strong signal is a case of its own, since all its snapshots fall in one bin."""
+    for sensors, snr_db in ((4, 0), (4, 30), (5, 0), (8, 0), (16, 0), (32, 0)):
+        blocks = list(scene(sensors, 16 * BLOCK, snr_db).reshape(16, BLOCK, sensors)) * (
+            WINDOW // BLOCK // 16
+        )
         stream = dsp.StreamingEstimator(dsp.ULA(sensors), WINDOW)
 
         def ours(blocks=blocks, stream=stream):
@@ -32,7 +37,7 @@ def update():
 
         ours_s, plain_s = best_times(ours, plain)
         yield Row(
-            f"`update`, p = {sensors}",
+            f"`update`, p = {sensors}" + (f", at {snr_db} dB" if snr_db else ""),
             "`x.T @ x.conj()`",
             "≥ 1×" if sensors <= 8 else "≥ 0.6×",
             f"{plain_s / ours_s:.2f}×",

@@ -20,6 +20,7 @@ BINS = 800
 _CODE_OFFSET = (127 - 100) * 4
 _CHUNK_FLOATS = 2**16  # It fits the level 2 cache, and float32 sums over it stay good to about 1e-6.
 _SHORTEST_CHUNK = 1024
+_LANES = 4
 _GROUP = 16  # Snapshots whose energies are summed at once.
 _OVERREAD = 2  # Snapshots.
 
@@ -107,6 +108,44 @@ def _add_one(values: Single1, total: Real1) -> None:
             total[i * sensors + j] += values[2 * i] * (re - im) + values[2 * i + 1] * (re + im)
 
 
+@helper
+def _sort(
+    codes: Index1, stride: int, offsets: NDArray[np.uint32], ends: NDArray[np.uint32]
+) -> tuple[int, int]:
+    """A stable counting sort of the offsets n·stride. Returns the lowest and highest code.
+
+    It works on four stretches side by side, each with counters of its own: a strong signal puts every
+    snapshot in one bin, and a single counter would then wait on itself. A bin's last counter is its end.
+    """
+    count = len(codes)
+    stretch = count // _LANES
+    least, most = np.uint16(BINS), np.uint16(0)
+    for n in range(count):
+        least, most = min(least, codes[n]), max(most, codes[n])
+    lowest, highest = int(least), int(most)
+    for counter in range(_LANES * lowest, _LANES * (highest + 1)):
+        ends[counter] = 0
+    for n in range(stretch):
+        for lane in range(_LANES):
+            ends[np.uint64(_LANES * codes[np.uint64(lane * stretch + n)] + lane)] += 1
+    for n in range(_LANES * stretch, count):
+        ends[_LANES * codes[n] + _LANES - 1] += 1
+    start = 0
+    for counter in range(_LANES * lowest, _LANES * (highest + 1)):
+        ends[counter], start = start, start + ends[counter]
+    for n in range(stretch):
+        for lane in range(_LANES):
+            at = np.uint64(lane * stretch + n)
+            own = np.uint64(_LANES * codes[at] + lane)
+            place = ends[own]
+            ends[own], offsets[place] = place + 1, np.int64(at) * stride
+    for n in range(_LANES * stretch, count):
+        counter = _LANES * codes[n] + _LANES - 1
+        offsets[ends[counter]] = n * stride
+        ends[counter] += 1
+    return lowest, highest
+
+
 @kernel
 def accumulate(
     x: Samples, codes: Index1, counts: Count1, sums: Real2, keep: int, kept: Single2, kept_codes: Index1
@@ -117,29 +156,14 @@ def accumulate(
     """
     snapshots, floats = x.shape
     chunk = max(_CHUNK_FLOATS // floats, _SHORTEST_CHUNK)
-    offsets, ends = np.empty(min(chunk, snapshots), np.uint32), np.empty(BINS, np.uint32)
+    offsets, ends = np.empty(min(chunk, snapshots), np.uint32), np.empty(_LANES * BINS, np.uint32)
     tile, copied = np.empty(64, np.float32), 0
     for first in range(0, snapshots, chunk):
         rows, their_codes = x[first : first + chunk], codes[first : first + chunk]
-        # A counting sort, so that each bin is summed in one go.
-        lowest, highest = np.uint16(BINS), np.uint16(0)
-        for n in range(len(rows)):
-            lowest, highest = min(lowest, their_codes[n]), max(highest, their_codes[n])
-        for code in range(lowest, highest + 1):
-            ends[code] = 0
-        for n in range(len(rows)):
-            ends[their_codes[n]] += 1
-        start = 0
-        for code in range(lowest, highest + 1):
-            ends[code], start = start, start + ends[code]
-        for n in range(len(rows)):
-            code = their_codes[n]
-            place = ends[code]
-            ends[code], offsets[place] = place + 1, n * floats
-
+        lowest, highest = _sort(their_codes, floats, offsets, ends)
         stop = 0
         for code in range(lowest, highest + 1):
-            start, stop = stop, int(ends[code])
+            start, stop = stop, int(ends[_LANES * code + _LANES - 1])
             if start == stop or code == 0:
                 continue
             total = sums[code]

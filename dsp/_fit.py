@@ -23,6 +23,10 @@ class Arrival(NamedTuple):
     beam_variance: float | None = None
     """The MT-GQMLE's variance, where the method does better: what noise alone does to the wavefront."""
 
+    def capped_dependence(self, summary: Summary, independent: int = 100) -> float:
+        """The short-range dependence, trusting the sample to hold so many independent snapshots."""
+        return min(self.short_dependence, max(1.0, summary.ordered / independent))
+
     @property
     def half_width(self) -> float:
         """Of the 95% interval, with F taken half a standard error lower."""

@@ -39,7 +39,7 @@ class _Objective:
         self.residuals = subspace.residuals(x)
         self._alpha, self._beta = subspace.derivatives(x)
         self._beta_diagonal, self._counts = self._beta.diagonal().T, np.ones(len(x))
-        self._correlation = min(start.arrivals[0].short_dependence, max(1.0, len(x) / 100))
+        self._correlation = start.arrivals[0].capped_dependence(scan.summary)
 
     def minimise(self, u: NDArray[np.float64], offset: float, step: NDArray[np.float64]) -> _Trial | None:
         """Newton's method from `step`. An infinite offset is the MT-GQMLE itself."""

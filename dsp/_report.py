@@ -72,7 +72,7 @@ def _locate(arrival: Arrival, manifold: Manifold) -> tuple[Source, float, tuple[
 
 def _noise_dependence(arrival: Arrival, summary: Summary) -> float:
     """The dependence that is surely the noise's. An array's own errors, as they drift, add more."""
-    return min(arrival.short_dependence, max(1.0, summary.ordered / 250))
+    return arrival.capped_dependence(summary, independent=250)
 
 
 @cache

@@ -106,7 +106,7 @@ def _choose_width(scan: Scan, pilot: Subspace, single: Fit, options: Options) ->
         errors,
         scan.strengths,
         scan.effective,
-        min(single.arrivals[0].short_dependence, max(1.0, summary.ordered / 100)),
+        single.arrivals[0].capped_dependence(summary),
         manifold.threshold,
         manifold.period,
         options.bursts == "signal",

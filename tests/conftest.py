@@ -53,20 +53,20 @@ def plane_wave():
     return make
 
 
+def wait_until(read, holds=bool, timeout_s=20):
+    """Poll `read` until `holds` is true of its value, and return that value."""
+    deadline, value = time.monotonic() + timeout_s, None
+    while time.monotonic() < deadline:
+        with contextlib.suppress(LookupError):
+            if holds(value := read()):
+                return value
+        time.sleep(0.01)
+    pytest.fail(f"the condition never held; the last value was {value!r}")
+
+
 @pytest.fixture(scope="session")
 def until():
-    """Poll `read` until `holds` is true of its value, and return that value."""
-
-    def wait(read, holds=bool, timeout_s=20):
-        deadline, value = time.monotonic() + timeout_s, None
-        while time.monotonic() < deadline:
-            with contextlib.suppress(LookupError):
-                if holds(value := read()):
-                    return value
-            time.sleep(0.01)
-        pytest.fail(f"the condition never held; the last value was {value!r}")
-
-    return wait
+    return wait_until
 
 
 def _environment(extra):
@@ -75,15 +75,16 @@ def _environment(extra):
     )
 
 
+def run_mtdoa(*arguments, env=None):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(
+        command, cwd=ROOT, env=_environment(env), capture_output=True, text=True, timeout=120
+    )
+
+
 @pytest.fixture(scope="session")
 def mtdoa():
-    def run(*arguments, env=None):
-        command = [*COMMAND, *map(str, arguments)]
-        return subprocess.run(
-            command, cwd=ROOT, env=_environment(env), capture_output=True, text=True, timeout=120
-        )
-
-    return run
+    return run_mtdoa
 
 
 @pytest.fixture

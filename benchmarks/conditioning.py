@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import upfirdn
 
 import dsp
-from dsp._channel_filter import low_pass
+from dsp._frontend.channel_filter import low_pass
 
 from .processes import KRAKEN_BLOCK, KRAKEN_RATE_HZ, KRAKEN_SENSORS, Service, in_process, send
 from .timing import Row, best_times

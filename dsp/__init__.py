@@ -6,32 +6,32 @@ The estimators load on first use, so that importing this package does not import
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._checks import NotEnoughData
-from ._geometry import UCA, ULA, Array, PlanarArray
-from ._options import METHODS, Options
-from ._result import Result, Source
-from ._simulator import NOISES, SIGNALS, Emitter, Noise, Simulator
+from dsp._arrays.geometry import UCA, ULA, Array, PlanarArray
+from dsp._checks import NotEnoughData
+from dsp._estimators.options import METHODS, Options
+from dsp._results.result import Result, Source
+from dsp._simulator import NOISES, SIGNALS, Emitter, Noise, Simulator
 
 if TYPE_CHECKING:
-    from . import general, regression, theory
-    from ._analysis import Analysis, OmegaPoint, Spectrum
-    from ._batch import analyse, estimate
-    from ._calibration import Gains, calibrate
-    from ._channel_faults import clipped_channels
-    from ._conditioner import Conditioner
-    from ._streaming import StreamingEstimator, max_window
-    from ._warm_up import warm_up
+    from dsp import general, regression, theory
+    from dsp._batch import analyse, estimate
+    from dsp._estimators.calibration import Gains, calibrate
+    from dsp._frontend.conditioner import Conditioner
+    from dsp._results.analysis import Analysis, OmegaPoint, Spectrum
+    from dsp._results.channel_faults import clipped_channels
+    from dsp._streaming import StreamingEstimator, max_window
+    from dsp._warm_up import warm_up
 
 _LAZY = {
-    "Analysis": "_analysis",
-    "Conditioner": "_conditioner",
-    "Gains": "_calibration",
-    "OmegaPoint": "_analysis",
-    "Spectrum": "_analysis",
+    "Analysis": "_results.analysis",
+    "Conditioner": "_frontend.conditioner",
+    "Gains": "_estimators.calibration",
+    "OmegaPoint": "_results.analysis",
+    "Spectrum": "_results.analysis",
     "StreamingEstimator": "_streaming",
     "analyse": "_batch",
-    "calibrate": "_calibration",
-    "clipped_channels": "_channel_faults",
+    "calibrate": "_estimators.calibration",
+    "clipped_channels": "_results.channel_faults",
     "estimate": "_batch",
     "max_window": "_streaming",
     "warm_up": "_warm_up",

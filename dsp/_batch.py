@@ -4,11 +4,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._analysis import Analysis
-from ._geometry import Array
-from ._methods import analyse_summary, prepare
-from ._result import Result
-from ._summary import as_snapshots, summarise
+from dsp._arrays.geometry import Array
+from dsp._methods import analyse_summary, prepare
+from dsp._results.analysis import Analysis
+from dsp._results.result import Result
+from dsp._windows.summary import as_snapshots, summarise
 
 
 def estimate(x: ArrayLike, array: Array, **options: Any) -> Result:

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ._analysis import Analysis
-from ._geometry import Array
-from ._manifold import Manifold, manifold_for
-from ._music import fit_music
-from ._one_source import Scan, fit_adaptive, fit_fixed
-from ._options import Options
-from ._refined import refine
-from ._report import report
-from ._several_sources import fit_several
-from ._summary import Summary
+from dsp._arrays.geometry import Array
+from dsp._arrays.manifold import Manifold, manifold_for
+from dsp._estimators.music import fit_music
+from dsp._estimators.one_source import Scan, fit_adaptive, fit_fixed
+from dsp._estimators.options import Options
+from dsp._estimators.refined import refine
+from dsp._estimators.several_sources import fit_several
+from dsp._results.analysis import Analysis
+from dsp._results.report import report
+from dsp._windows.summary import Summary
 
 NEEDS_RAW = frozenset({"mt-refined", "mt-music", "sgn-music", "tyler-music"})
 """The methods that work on every snapshot, so that sums cannot stand in for a window."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._checks import finite, one_of, positive, whole, within
-from ._geometry import Array
+from dsp._arrays.geometry import Array
+from dsp._checks import finite, one_of, positive, whole, within
 
 SIGNALS = ("bpsk", "qpsk", "gaussian", "tone")
 NOISES = ("gaussian", "k", "t", "impulsive")

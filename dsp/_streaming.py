@@ -5,13 +5,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._analysis import Analysis
-from ._checks import whole
-from ._geometry import Array
-from ._methods import NEEDS_RAW, analyse_summary, prepare
-from ._result import Result
-from ._summary import MIN_SNAPSHOTS, as_snapshots
-from ._windows import SHORT_WINDOW, BinnedWindow, RawWindow
+from dsp._arrays.geometry import Array
+from dsp._checks import whole
+from dsp._methods import NEEDS_RAW, analyse_summary, prepare
+from dsp._results.analysis import Analysis
+from dsp._results.result import Result
+from dsp._windows.sliding import SHORT_WINDOW, BinnedWindow, RawWindow
+from dsp._windows.summary import MIN_SNAPSHOTS, as_snapshots
 
 _MAX_RAW_SAMPLES = 2**20
 _MAX_WINDOW = 2**53

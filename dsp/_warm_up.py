@@ -7,9 +7,9 @@ import threading
 from importlib import import_module
 from pathlib import Path
 
-from ._geometry import ULA
-from ._kernels.cache import NotCached, cached_only
-from ._simulator import Simulator
+from dsp._arrays.geometry import ULA
+from dsp._kernels.cache import NotCached, cached_only
+from dsp._simulator import Simulator
 
 # Two shares of about equal work. The first one's last modules find their imports cached by the second.
 _SHARES = (("binning", "conditioning", "selection", "plane_wave"), ("weighting", "peak", "scores"))
@@ -25,7 +25,7 @@ def warm_up() -> None:
                     import_module(f"._kernels.{name}", __package__)
         except NotCached:
             _fill_cache()
-        from ._batch import estimate
+        from dsp._batch import estimate
 
         estimate(Simulator(ULA(4), seed=0).read(256), ULA(4))
 

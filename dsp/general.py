@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import NotEnoughData, positive, whole
-from ._gaussian_fit import GaussianFit, Model
-from ._samples import Complex, Real, as_points, effective_count, energy, guard, usable
+from dsp._checks import NotEnoughData, positive, whole
+from dsp._general.gaussian_fit import GaussianFit, Model
+from dsp._general.samples import Complex, Real, as_points, effective_count, energy, guard, usable
 
 __all__ = ["Fit", "choose", "estimate", "gaussian", "moments", "objective"]
 

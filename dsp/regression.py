@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, optimize, special
 
-from ._checks import NotEnoughData, positive, whole, within
-from ._samples import Complex, Real, checked_regressors, effective_count, energy, guard, usable
+from dsp._checks import NotEnoughData, positive, whole, within
+from dsp._general.samples import Complex, Real, checked_regressors, effective_count, energy, guard, usable
 
 __all__ = ["Fit", "estimate", "least_squares", "t_mle", "tukey", "tukey_constant"]
 

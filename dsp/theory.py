@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ._checks import positive, whole
-from ._geometry import Array
-from ._samples import Complex, Real, as_points, checked_regressors, energy
-from ._simulator import Emitter, Noise
+from dsp._arrays.geometry import Array
+from dsp._checks import positive, whole
+from dsp._general.samples import Complex, Real, as_points, checked_regressors, energy
+from dsp._simulator import Emitter, Noise
 
 __all__ = ["angle_influence_deg", "angle_mse_deg2", "crlb_deg2", "regression_influence", "regression_mse"]
 

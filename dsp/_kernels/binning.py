@@ -13,8 +13,20 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Count1, Count2, Index1, Real1, Real2, Real3, Samples, Single1, Single2, helper, kernel
-from .simd import add_energies, float_bits, sum_tile
+from dsp._kernels.jit import (
+    Count1,
+    Count2,
+    Index1,
+    Real1,
+    Real2,
+    Real3,
+    Samples,
+    Single1,
+    Single2,
+    helper,
+    kernel,
+)
+from dsp._kernels.simd import add_energies, float_bits, sum_tile
 
 BINS = 800
 _CODE_OFFSET = (127 - 100) * 4

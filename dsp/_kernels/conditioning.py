@@ -4,7 +4,7 @@ import cmath
 
 import numpy as np
 
-from .jit import Count2, Real1, Samples, Single1, Single2, kernel
+from dsp._kernels.jit import Count2, Real1, Samples, Single1, Single2, kernel
 
 _LEVEL_STEP = 1 / 128  # The level follows a 30 dB rise in 900 snapshots.
 _DC_STEP = 1 / 8192

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from .cache import attach_cache
+from dsp._kernels.cache import attach_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

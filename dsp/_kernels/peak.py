@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from .jit import Complex2, Complex3, Real1, Real2, Real3, helper, kernel
-from .weighting import unpack
+from dsp._kernels.jit import Complex2, Complex3, Real1, Real2, Real3, helper, kernel
+from dsp._kernels.weighting import unpack
 
 _RIVAL_SHARE = 0.85  # A grid sample lies within this share of its lobe's true height.
 

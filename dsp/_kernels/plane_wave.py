@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .jit import Complex2, Real2, kernel
-from .peak import steer
+from dsp._kernels.jit import Complex2, Real2, kernel
+from dsp._kernels.peak import steer
 
 
 @kernel

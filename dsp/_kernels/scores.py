@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from .jit import Index1, Real1, Real2, Samples, Single2, helper, kernel
-from .peak import separation, steer
-from .weighting import WIDE, evidence, evidence_scale
+from dsp._kernels.jit import Index1, Real1, Real2, Samples, Single2, helper, kernel
+from dsp._kernels.peak import separation, steer
+from dsp._kernels.weighting import WIDE, evidence, evidence_scale
 
 _TILE = 128
 _NEAR = 0.1  # Radians of phase across the array, RMS. Within it the expansion is good to 1%.

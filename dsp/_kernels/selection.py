@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .jit import Real1, Real2, helper, kernel
-from .peak import separation
-from .weighting import MIN_EFFECTIVE, WIDE
+from dsp._kernels.jit import Real1, Real2, helper, kernel
+from dsp._kernels.peak import separation
+from dsp._kernels.weighting import MIN_EFFECTIVE, WIDE
 
 _SIGNIFICANT = 3.3  # Standard errors. White scores pass it at some block length in about 0.3% of windows.
 _FEWEST_BLOCKS = 16

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import Complex2, Complex3, Count2, Index1, Real1, Real2, Real3, helper, kernel
+from dsp._kernels.jit import Complex2, Complex3, Count2, Index1, Real1, Real2, Real3, helper, kernel
 
 CANDIDATES = 24
 STEADY = 16

@@ -1,0 +1,1 @@
+"""Where the sensors are, and how a plane wave looks to them."""

@@ -1,0 +1,240 @@
+"""An array and a sector, as the search sees them.
+
+The search runs over a `position`: sin θ on a ULA, and θ in radians on other arrays. Ranking and
+intervals in sin θ favour no direction, and stay sound near endfire.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsp._arrays.geometry import ULA, Array, Interval
+from dsp._kernels.peak import find_peaks
+
+Z95 = 1.959963984540054
+_GRID_PHASE_STEP = 0.35  # Radians of RMS phase across the array between grid points.
+_FINE_STEPS = 12
+_FALSE_ALARMS = 0.001
+_ALIAS_LIKENESS = 0.995
+
+
+class Manifold:
+    """The steering vectors to search, with positions from `low` to `high`."""
+
+    sector_deg: Interval | None = None
+    span_deg: Interval
+    """All the angles that the array can report."""
+
+    def __init__(self, array: Array, axes: NDArray[np.float64], low: float, high: float, period: float):
+        self.array, self.sensors = array, array.sensors
+        self.axes = np.ascontiguousarray(axes - axes.mean(axis=1, keepdims=True))
+        self.low, self.high = low, high
+        self.period = period
+        """Positions this far apart are the same, and the search spans them all. 0 if it has ends."""
+        self.phase_rate = math.sqrt(2 * (self.axes**2).sum() / (len(axes) * (self.sensors - 1)))
+        """The RMS rate of change of the phase between two sensors."""
+        phase_span = (high - low) * self.phase_rate
+        self.grid = np.linspace(low, high, max(16, math.ceil(phase_span / _GRID_PHASE_STEP) + 1))
+        self.grid_steering = self.steering(self.grid)
+        self._table = _planes(self.grid_steering)
+        # Rice's count of level crossings gives the independent looks in angle; the search in ω adds more.
+        self.threshold = math.log(2 * (1 + phase_span / (2 * math.pi)) / _FALSE_ALARMS)
+        """The evidence that counts as a detection."""
+
+    def steering(self, positions: ArrayLike) -> NDArray[np.complex128]:
+        """(sensor, source), with phases relative to the array's centre."""
+        return np.exp(1j * self.phases(np.asarray(positions, np.float64))[0])
+
+    def peaks(self, covariances: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """For each covariance: the position, aᴴCa − tr C and minus the curvature at its peak."""
+        return find_peaks(covariances, self.axes, self.grid, self._table, self.period)
+
+    def highest_peaks(self, matrix: NDArray[np.complex128], count: int) -> NDArray[np.float64]:
+        """The positions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together."""
+        fine = np.linspace(self.low, self.high, _FINE_STEPS * len(self.grid), endpoint=not self.period)
+        steering, step = self.steering(fine), fine[1] - fine[0]
+        heights = (steering.conj() * (matrix @ steering)).real.sum(axis=0)
+        padded = np.pad(heights, 1, "wrap") if self.period else np.pad(heights, 1, constant_values=-np.inf)
+        tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+        positions = []
+        for top in tops[np.argsort(-heights[tops])][:count] if len(tops) else [len(fine) // 2]:
+            low, high = self.confine(fine[top] + np.array([-step, step]))
+            grid = np.linspace(low, high, 3)
+            positions.append(
+                find_peaks(matrix[None], self.axes, grid, _planes(self.steering(grid)), 0.0)[0, 0]
+            )
+        return np.array(positions)
+
+    def confine(self, positions: NDArray[np.float64]) -> NDArray[np.float64]:
+        return positions if self.period else np.clip(positions, self.low, self.high)
+
+    def separation(self, first: float, second: float) -> float:
+        """The RMS phase across the array between two positions, in radians."""
+        difference = first - second
+        return abs(math.remainder(difference, self.period) if self.period else difference) * self.phase_rate
+
+    def wrap(self, position: float) -> float:
+        inside = self.low <= position <= self.high or not self.period
+        return position if inside else self.low + (position - self.low) % self.period
+
+    def at_edge(self, position: float) -> bool:
+        margin = 1e-6 * (self.high - self.low)
+        return not self.period and not self.low + margin < position < self.high - margin
+
+    def phases(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+        """The (sensor, source) phases, and their first and second derivatives."""
+        raise NotImplementedError
+
+    def resolve(self, position: float, half_width: float) -> tuple[float, tuple[float, ...]]:
+        """The position to report, of those that look the same, and the others' angles in degrees."""
+        raise NotImplementedError
+
+    def angle_deg(self, position: float) -> float:
+        raise NotImplementedError
+
+    def mse_deg2(self, position: float, variance: float) -> float:
+        raise NotImplementedError
+
+    def interval_deg(self, position: float, half_width: float) -> Interval:
+        raise NotImplementedError
+
+    def clip_deg(self, angle: float, below: float, above: float) -> Interval:
+        """The interval that reaches so far to each side of `angle`, as far as the array allows."""
+        raise NotImplementedError
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return manifold_for, (self.array, self.sector_deg)
+
+
+class _Line(Manifold):
+    span_deg = (-90.0, 90.0)
+
+    def __init__(self, array: ULA, sector_deg: Interval | None) -> None:
+        start, end = sector_deg or self.span_deg
+        if not -90 <= start < end <= 90:
+            raise ValueError(
+                f"a ULA's sector_deg must rise within -90 to 90, not run from {start:g} to {end:g}"
+            )
+        low, high = math.sin(math.radians(start)), math.sin(math.radians(end))
+        self._repeat = 1 / array.spacing
+        repeats = high - low >= self._repeat
+        if repeats:  # Search the one period that lies nearest to boresight.
+            low = min(max(-self._repeat / 2, low), high - self._repeat)
+            high = low + self._repeat
+        axes = 2 * np.pi * array.positions.T[1:]
+        super().__init__(array, axes, low, high, self._repeat if repeats else 0.0)
+
+    def phases(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+        rate = -self.axes.T * np.ones_like(positions)
+        return rate * positions, rate, 0 * rate
+
+    def resolve(self, position: float, half_width: float) -> tuple[float, tuple[float, ...]]:
+        # An alias that noise may have pushed just past endfire still counts.
+        position, reach = self.wrap(position), 1 + min(2 * half_width, 0.1)
+        first = math.ceil((-reach - position) / self._repeat)
+        last = math.floor((reach - position) / self._repeat)
+        return position, tuple(
+            self.angle_deg(position + k * self._repeat) for k in range(first, last + 1) if k
+        )
+
+    def angle_deg(self, position: float) -> float:
+        return math.degrees(math.asin(min(max(position, -1.0), 1.0)))
+
+    def mse_deg2(self, position: float, variance: float) -> float:
+        # 1/cos²θ has no bound at endfire, where the error cannot exceed the interval's far end.
+        reach = math.acos(max(min(abs(position), 1.0) - Z95 * math.sqrt(variance), -1.0))
+        return min(variance / max(1 - position**2, 1e-300), reach**2) * math.degrees(1) ** 2
+
+    def interval_deg(self, position: float, half_width: float) -> Interval:
+        return self.angle_deg(position - half_width), self.angle_deg(position + half_width)
+
+    def clip_deg(self, angle: float, below: float, above: float) -> Interval:
+        return max(angle - below, -90.0), min(angle + above, 90.0)
+
+
+class _Plane(Manifold):
+    span_deg = (-180.0, 180.0)
+    _compass: Manifold
+
+    def __init__(self, array: Array, sector_deg: Interval | None) -> None:
+        start, end = sector_deg or self.span_deg
+        width = (end - start) % 360
+        low, axes = math.radians(start), 2 * np.pi * array.positions.T
+        super().__init__(array, axes, low, low + math.radians(width or 360), 0.0 if width else 2 * math.pi)
+        self._compass = self if sector_deg is None else manifold_for(array, None)
+        self._may_alias = self._has_lookalikes()
+
+    def phases(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+        x, y = self.axes[:, :, None]
+        sin, cos = np.sin(positions), np.cos(positions)
+        phase = x * cos - y * sin
+        return phase, -x * sin - y * cos, -phase
+
+    def _has_lookalikes(self) -> bool:
+        """Whether any grid direction has a second lobe that nears its main one."""
+        steering = self._compass.grid_steering[:, :-1]
+        for first in range(0, steering.shape[1], 64):
+            likeness = abs(steering[:, first : first + 64].conj().T @ steering) / self.sensors
+            if (_is_lobe(likeness).sum(axis=1) > 1).any():
+                return True
+        return False
+
+    def _lookalikes(self, position: float) -> dict[float, float]:
+        """Other positions with nearly the same steering vector, and |aᴴb|/p for each."""
+        compass, wave = self._compass, self.steering([position]).conj()[:, 0]
+        spacing = compass.grid[1] - compass.grid[0]
+        found = {}
+        for lobe in compass.grid[:-1][_is_lobe(abs(wave @ compass.grid_steering[:, :-1]) / self.sensors)]:
+            for scale in 8.0 ** -np.arange(7):
+                nearby = lobe + spacing * scale * np.linspace(-1, 1, 17)
+                likeness = abs(wave @ self.steering(nearby)) / self.sensors
+                lobe = nearby[likeness.argmax()]
+            if (
+                likeness.max() > _ALIAS_LIKENESS
+                and abs(math.remainder(lobe - position, math.tau)) > spacing / 8
+            ):
+                found[float(lobe)] = float(likeness.max())
+        return found
+
+    def resolve(self, position: float, half_width: float) -> tuple[float, tuple[float, ...]]:
+        if not self._may_alias:
+            return position, ()
+        others = self._lookalikes(position)
+        twins = [
+            other
+            for other, likeness in others.items()
+            if likeness > 1 - 1e-9 and (other - self.low) % math.tau <= self.high - self.low
+        ]
+        nearest = min([position, *twins], key=lambda other: abs(self.angle_deg(other)))
+        aliases = sorted(self.angle_deg(other) for other in [position, *others] if other != nearest)
+        return self.low + (nearest - self.low) % math.tau if twins else position, tuple(aliases)
+
+    def angle_deg(self, position: float) -> float:
+        return 180 - (180 - math.degrees(position)) % 360
+
+    def mse_deg2(self, position: float, variance: float) -> float:
+        return min(variance, math.pi**2) * math.degrees(1) ** 2
+
+    def interval_deg(self, position: float, half_width: float) -> Interval:
+        return self.clip_deg(self.angle_deg(position), math.degrees(half_width), math.degrees(half_width))
+
+    def clip_deg(self, angle: float, below: float, above: float) -> Interval:
+        return angle - min(below, 180.0), angle + min(above, 180.0)
+
+
+def _planes(steering: NDArray[np.complex128]) -> NDArray[np.float64]:
+    return np.array([steering.real, steering.imag])
+
+
+def _is_lobe(likeness: NDArray[np.float64]) -> NDArray[np.bool_]:
+    before, after = np.roll(likeness, 1, axis=-1), np.roll(likeness, -1, axis=-1)
+    return (likeness > 0.95) & (likeness > before) & (likeness >= after)
+
+
+@lru_cache(maxsize=2048)
+def manifold_for(array: Array, sector_deg: Interval | None) -> Manifold:
+    manifold = _Line(array, sector_deg) if isinstance(array, ULA) else _Plane(array, sector_deg)
+    manifold.sector_deg = sector_deg
+    return manifold

@@ -1,0 +1,1 @@
+"""From a window's sums to directions and their variances."""

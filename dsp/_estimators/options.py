@@ -1,0 +1,77 @@
+"""The options that `estimate`, `analyse` and `StreamingEstimator` share."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
+
+from dsp._checks import finite, one_of, positive, whole, within
+
+METHODS = ("mt-gqmle", "gqmle", "mt-refined", "mt-music", "sgn-music", "tyler-music")
+BURSTS = ("auto", "interference", "signal")
+MAX_SOURCES = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """How to estimate.
+
+    omega: a fixed width in the input's units, or None to choose it from the data.
+    sources: the most sources to fit, or "auto" to count them.
+    bursts: whether rare strong snapshots are "interference" or "signal". "auto" reports a steady
+        source if there is one, and otherwise the bursts.
+    sector_deg: search only clockwise from the first angle to the second.
+    heading_deg: the compass direction of boresight, which gives `bearing_deg`.
+    model_error_deg: a known standard deviation of the array's own error, for `ci95_total_deg`.
+    """
+
+    method: str = "mt-gqmle"
+    omega: float | None = None
+    sources: int | Literal["auto"] = 1
+    bursts: str = "auto"
+    sector_deg: tuple[float, float] | None = None
+    heading_deg: float | None = None
+    model_error_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, METHODS)
+        one_of("bursts", self.bursts, BURSTS)
+        if self.sources != "auto":
+            whole('sources (or "auto")', self.sources, 1, MAX_SOURCES)
+        if self.omega is not None:
+            self._check_omega()
+        if self.sector_deg is not None:
+            object.__setattr__(self, "sector_deg", _as_sector(self.sector_deg))
+        if self.heading_deg is not None:
+            finite("heading_deg", self.heading_deg)
+        within("model_error_deg", self.model_error_deg, 0, 180)
+
+    def _check_omega(self) -> None:
+        if isinstance(self.omega, float) and self.omega == math.inf:
+            return
+        within("omega", positive("omega", self.omega), 1e-100, 1e100)
+        if not self.method.startswith("mt-"):
+            raise ValueError(f"method {self.method} has no width: leave omega unset, or use mt-gqmle")
+
+    @classmethod
+    def _from_keywords(cls, keywords: dict[str, Any]) -> Self:
+        if unknown := keywords.keys() - _NAMES:
+            raise ValueError(f"unknown option {min(unknown)!r}: the options are {', '.join(_NAMES)}")
+        return cls(**keywords)
+
+    @property
+    def _fixed_omega(self) -> float | None:
+        return math.inf if self.method == "gqmle" else self.omega
+
+
+_NAMES = tuple(field.name for field in fields(Options))
+
+
+def _as_sector(sector: Any) -> tuple[float, float]:
+    try:
+        start, end = sector
+    except (TypeError, ValueError):
+        raise ValueError(f"sector_deg must be two angles, (from, to), not {sector!r}") from None
+    start, end = within("sector_deg", start, -360, 360), within("sector_deg", end, -360, 360)
+    if start == end:
+        raise ValueError(f"sector_deg must have a width, not run from {start:g} to {end:g}")
+    return start, end

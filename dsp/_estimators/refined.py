@@ -1,0 +1,120 @@
+"""`mt-refined`: from the MT-GQMLE, minimise Σ u·log(c + q(θ)), where q = ‖(I − P(θ))x‖².
+
+At high SNR a snapshot's energy is mostly signal and says little of its noise. The residual q is
+noise alone, so dividing by c + q favours the quiet snapshots. The pair (c, ω) is chosen by the same
+guarded sandwich MSE as ω was. The steps are short, so q is taken to second order in them.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._estimators.fit import Arrival, Fit, Weighting
+from dsp._estimators.one_source import CALM, Scan
+from dsp._estimators.options import Options
+from dsp._estimators.subspace import Subspace, sandwich
+from dsp._kernels.selection import dependence
+from dsp._kernels.weighting import MIN_EFFECTIVE
+
+_OFFSETS = 4.0 ** np.arange(1, -10, -1)  # c, over the weighted mean of q.
+_WORTHWHILE = 0.9  # The best of many ranks is a little low by chance.
+_REACH = 0.4  # Radians of phase.
+
+
+class _Trial(NamedTuple):
+    rank: float
+    step: NDArray[np.float64]
+    influences: NDArray[np.float64]
+    variances: NDArray[np.float64]
+    curvature_errors: NDArray[np.float64]
+
+
+class _Objective:
+    def __init__(self, scan: Scan, start: Fit) -> None:
+        x, self._rate = scan.summary.sample, scan.manifold.phase_rate
+        subspace = Subspace(scan.manifold, np.array([arrival.position for arrival in start.arrivals]))
+        self.residuals = subspace.residuals(x)
+        self._alpha, self._beta = subspace.derivatives(x)
+        self._beta_diagonal, self._counts = self._beta.diagonal().T, np.ones(len(x))
+        self._correlation = start.arrivals[0].capped_dependence(scan.summary)
+
+    def minimise(self, u: NDArray[np.float64], offset: float, step: NDArray[np.float64]) -> _Trial | None:
+        """Newton's method from `step`. An infinite offset is the MT-GQMLE itself."""
+        for _ in range(6):
+            alpha = self._alpha + np.einsum("k,kln->ln", step, self._beta)
+            residuals = np.maximum(self.residuals - step @ (self._alpha + alpha) / 2, 0)
+            damping = 1 / (1 + residuals / offset)
+            weights = u * damping
+            scores, pull = weights * alpha, damping * alpha / offset  # The pull is the weight's own slope.
+            curvature = -self._beta @ weights - scores @ pull.T
+            if np.linalg.eigvalsh(curvature)[0] <= 0:
+                return None
+            terms = weights * self._beta_diagonal + scores * pull
+            influences, variances, errors = sandwich(scores, terms, curvature, self._counts)
+            change = influences.sum(axis=1)
+            step = step + change
+            if abs(step).max() * self._rate > _REACH:
+                return None
+            if (change**2 <= 0.1 * variances).all():
+                break
+        else:
+            return None
+        margins = 1 - 2 * errors * math.sqrt(self._correlation)
+        if margins.min() <= 0 or weights.sum() ** 2 < MIN_EFFECTIVE * self._correlation * (weights @ weights):
+            return None
+        return _Trial((variances / margins**2).sum(), step, influences, variances, errors)
+
+    def best_offset(self, u: NDArray[np.float64]) -> _Trial | None:
+        """Lower c while that helps, starting each fit from the last."""
+        best, step = None, np.zeros(len(self._alpha))
+        scale = (u @ self.residuals) / u.sum()
+        for offset in scale * _OFFSETS if scale > 0 else ():
+            trial = self.minimise(u, offset, step)
+            if trial is None or (best and trial.rank > 1.1 * best.rank):
+                break
+            step = trial.step
+            if best is None or trial.rank < best.rank:
+                best = trial
+        return best
+
+
+def refine(scan: Scan, start: Fit, options: Options) -> Fit:
+    """The refined fit, or `start` where that is no worse."""
+    objective = _Objective(scan, start)
+    unrefined = objective.minimise(
+        start.weighting.of_sample(scan.summary), math.inf, np.zeros(len(start.arrivals))
+    )
+    trials = [
+        (trial, weighting)
+        for weighting in _weightings(scan, start, options)
+        if (trial := objective.best_offset(weighting.of_sample(scan.summary)))
+    ]
+    if unrefined is None or not trials:
+        return start
+    best, weighting = min(trials, key=lambda pair: pair[0].rank)
+    if best.rank >= _WORTHWHILE * unrefined.rank:
+        return start
+    found = []
+    for k, before in enumerate(start.arrivals):
+        whole, short = dependence(best.influences[k])
+        if whole == 1:
+            whole, short = before.dependence, before.short_dependence
+        position = float(scan.manifold.confine(before.position + best.step[k]))
+        error = best.curvature_errors.item(k)
+        found.append(Arrival(position, best.variances.item(k), whole, short, error, before.variance))
+    # The start's covariance still serves for the spectrum and the fit: a wider one may let impulses in.
+    weighting = start.weighting._replace(omega=weighting.omega, effective=weighting.effective)
+    return dataclasses.replace(start, arrivals=found, weighting=weighting)
+
+
+def _weightings(scan: Scan, start: Fit, options: Options) -> list[Weighting]:
+    """The start's width and wider ones, since c + q now does part of the work."""
+    if options.omega is not None:
+        return [start.weighting]
+    steady_only = options.bursts == "interference" or start.burst_position is not None
+    last = len(scan.omegas) + (CALM if steady_only else -1)
+    first = int(np.searchsorted(scan.omegas, start.weighting.omega or 0.0))
+    return [scan.weighting(k) for k in sorted({min(first + wider, last) for wider in (0, 2, 4, last)})]

@@ -1,0 +1,1 @@
+"""From a receiver's samples to narrowband, calibrated snapshots."""

@@ -1,0 +1,1 @@
+"""What `general`, `regression` and `theory` share. None of it is compiled."""

@@ -1,0 +1,95 @@
+"""An estimate together with the evidence behind it."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsp._arrays.manifold import Manifold
+from dsp._estimators.fit import Curve
+from dsp._results.result import Result
+
+_FLOOR_DB = -120.0
+
+
+class OmegaPoint(NamedTuple):
+    """A candidate width. One that is not `eligible` was ruled out by a guard or by `bursts`."""
+
+    omega: float
+    aoa_deg: float
+    mse_deg2: float
+    effective_snapshots: float
+    eligible: bool
+
+
+class Spectrum(NamedTuple):
+    """aᴴCa with and without the weights, each in dB below its own highest value."""
+
+    angles_deg: NDArray[np.float64]
+    mt_db: NDArray[np.float64]
+    plain_db: NDArray[np.float64]
+
+
+class Analysis:
+    """A `result`, and views of the same window that are worked out when asked for."""
+
+    __slots__ = ("_covariances", "_curve", "_manifold", "_plain_position", "_result")
+
+    def __init__(
+        self,
+        result: Result,
+        manifold: Manifold,
+        covariances: NDArray[np.complex128],
+        plain_position: float,
+        curve: Curve,
+    ) -> None:
+        self._result, self._manifold, self._curve = result, manifold, curve
+        self._covariances, self._plain_position = covariances, plain_position
+
+    @property
+    def result(self) -> Result:
+        return self._result
+
+    def with_warnings(self, warnings: Iterable[str]) -> "Analysis":
+        """A copy whose result also has these warnings, about what the estimator could not see."""
+        if not (added := tuple(warnings)):
+            return self
+        result = dataclasses.replace(self._result, warnings=added + self._result.warnings)
+        return Analysis(result, self._manifold, self._covariances, self._plain_position, self._curve)
+
+    @property
+    def plain_aoa_deg(self) -> float:
+        """The estimate without weights."""
+        return self._manifold.angle_deg(self._manifold.resolve(self._plain_position, 0.0)[0])
+
+    @property
+    def omega_curve(self) -> tuple[OmegaPoint, ...]:
+        """The MT-GQMLE's MSE, summed over sources, for the candidates that find much the same peak."""
+        curve, manifold, points = self._curve, self._manifold, []
+        for k in np.flatnonzero(np.isfinite(curve.variances).all(axis=1)):
+            positions = [manifold.resolve(position, 0.0)[0] for position in curve.positions[k].tolist()]
+            variances = (curve.variances[k] * (self._result.dependence or 1.0)).tolist()
+            points.append(
+                OmegaPoint(
+                    omega=float(curve.omegas[k]),
+                    aoa_deg=manifold.angle_deg(positions[0]),
+                    mse_deg2=sum(map(manifold.mse_deg2, positions, variances)),
+                    effective_snapshots=float(curve.effective[k]),
+                    eligible=math.isfinite(curve.ranks[k]),
+                )
+            )
+        return tuple(points)
+
+    def spectrum(self, angles_deg: ArrayLike | None = None) -> Spectrum:
+        """By default at 361 angles across all that the array can report."""
+        if angles_deg is None:
+            angles_deg = np.linspace(*self._manifold.span_deg, 361)
+        angles = np.atleast_1d(np.asarray(angles_deg, np.float64))
+        steering = self._manifold.array.steering(angles)
+        power = ((steering.conj() @ self._covariances) * steering).real.sum(axis=-1)
+        relative = power / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
+        mt_db, plain_db = 10 * np.log10(np.maximum(relative, 10 ** (_FLOOR_DB / 10)))
+        return Spectrum(angles, mt_db, plain_db)

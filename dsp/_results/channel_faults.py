@@ -1,0 +1,63 @@
+"""Faults of the receiver that would otherwise pass for a weak or odd signal."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsp._kernels.conditioning import count_near_rail
+from dsp._kernels.plane_wave import compare_channels
+from dsp._windows.summary import Summary, as_floats, as_snapshots
+
+_DEAD = 0.01  # Of the median channel's power.
+_LOOKS = 512
+
+
+def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[str]:
+    rows = compare_channels(covariance).tolist()
+    typical = sorted(row[0] for row in rows)[len(rows) // 2]
+    loosest, closest = min(row[3] for row in rows), max(row[2] for row in rows)
+    for sensor, (power, partner, coherence, _, difference) in enumerate(rows):
+        if power <= _DEAD * typical:
+            yield f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable."
+        elif partner < sensor and (difference < 1e-12 or (coherence > 1 - 1e-5 and loosest < 0.999)):
+            yield f"Sensor {sensor} duplicates sensor {partner:.0f}, noise and all. Check the mapping."
+        elif coherence < 0.04 and closest > 0.5:
+            yield f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock."
+
+
+def is_incoherent(summary: Summary) -> bool:
+    """Whether the channels hold a signal, but no steady phase between them.
+
+    Two things show a signal: an envelope steadier than any noise's, or a phase between channels that lasts
+    from one snapshot to the next better than the channels' own phases explain.
+    """
+    if summary.ordered < _LOOKS // 2:
+        return False
+    looks = np.arange(0, summary.ordered - 1, max(summary.ordered // _LOOKS, 1))
+    x = summary.sample[np.array([looks, looks + 1])]
+    size = abs(x)
+    phases = x / np.maximum(size, 1e-30)
+    steady = (abs((phases[0, :, 1:] * phases[0, :, :-1].conj()).mean(axis=0)) ** 2).mean()
+    steps = phases[1] * phases[0].conj()
+    own = steps.mean(axis=0)
+    lasting = abs((steps[:, 1:] * steps[:, :-1].conj()).mean(axis=0) - own[1:] * own[:-1].conj()).mean()
+    lower, upper = np.sort(size[0], axis=0)[[len(looks) // 4, 3 * len(looks) // 4]]
+    constant_envelope = (lower > 0.6 * upper).mean() > 0.5  # In Gaussian noise the ratio is 0.46.
+    return bool((lasting > 0.2 and steady < 0.3 * lasting) or (constant_envelope and steady < 0.1))
+
+
+def clipped_channels(block: ArrayLike) -> list[int]:
+    """The columns of a block of raw samples whose values pile up at their largest."""
+    x = np.asarray(block)
+    parts = 2 if x.dtype.kind == "c" else 1
+    floats = as_floats(as_snapshots("block", x, x.shape[1])) if parts == 2 else x.astype(np.float32, "C")
+    # The rail is 1% wide, as two's complement has one more step below zero than above it. A clean tone
+    # also lingers near its peak, but about as long just under it.
+    return [
+        channel
+        for channel, (at_rail, near) in enumerate(count_near_rail(floats, parts).tolist())
+        if at_rail >= max(0.005 * parts * len(x), 8)
+        and at_rail > 2 * (near - at_rail)
+        and len(np.unique(abs(floats[:, parts * channel : parts * (channel + 1)]))) > 16
+    ]

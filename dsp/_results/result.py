@@ -1,0 +1,71 @@
+"""What an estimator returns."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+from dsp._arrays.geometry import Interval
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """One arrival. The error fields are None for a method that has no MSE."""
+
+    aoa_deg: float
+    mse_deg2: float | None
+    std_deg: float | None
+    ci95_deg: Interval | None
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """An estimate. The first four fields describe the strongest source, or the best guess at one.
+
+    An interval always has low ≤ `aoa_deg` ≤ high, so on a planar array it may pass ±180°.
+    """
+
+    aoa_deg: float
+    mse_deg2: float | None
+    """The paper's empirical MSE, times `dependence`."""
+    std_deg: float | None
+    ci95_deg: Interval | None
+    dependence: float | None
+    """At least 1: how much correlation between snapshots inflates the MSE."""
+    ci95_total_deg: Interval | None
+    """The interval with the array's model error added."""
+    omega: float | None
+    """The width, in the input's units. Infinity means no weighting; None, a method without a width."""
+    snapshots: int
+    effective_snapshots: float
+    """(Σu)²/Σu², for the weights u."""
+    invalid_snapshots: int
+    """All-zero and non-finite snapshots, which were left out."""
+    detected: bool
+    fit: float
+    """From 0 to 1: the share of the spatial structure that the fitted plane waves explain."""
+    snr_db: float | None
+    """Per sensor, against the noise that is left once impulses are weighted out."""
+    sources: tuple[Source, ...]
+    aliases_deg: tuple[float, ...]
+    """Other angles that the array cannot tell from `aoa_deg`."""
+    bearing_deg: float | None
+    """Heading plus angle, in [0°, 360°); None without a heading."""
+    method: str
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON types, with None for anything infinite."""
+        return _json_safe(self)
+
+
+def _json_safe(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, tuple):
+        return [_json_safe(item) for item in value]
+    if isinstance(value, Result | Source):
+        return {name: _json_safe(getattr(value, name)) for name in _FIELDS[type(value)]}
+    return value
+
+
+_FIELDS = {kind: [field.name for field in fields(kind)] for kind in (Result, Source)}

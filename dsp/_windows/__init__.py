@@ -1,0 +1,1 @@
+"""From snapshots to the sums that the estimators need."""

@@ -1,0 +1,137 @@
+"""What the estimators need to know about a window of snapshots."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._checks import NotEnoughData
+from dsp._kernels.binning import BINS, accumulate, classify, merge
+
+MIN_SNAPSHOTS = 4
+_NOTHING_KEPT = np.empty((0, 0), np.float32), np.empty(0, np.uint16)
+Snapshots = NDArray[np.complexfloating[Any, Any]]
+
+
+@dataclass(frozen=True, slots=True)
+class FixedSums:
+    """Float64 sums for one fixed ω, with the weights u = exp(−(‖x‖² − floor)/ω²).
+
+    The floor, the least energy, cancels in every formula and keeps the weights from underflowing.
+    """
+
+    omega: float
+    floor: float
+    covariance: NDArray[np.complex128]
+    """Σu·xxᴴ"""
+    moments: NDArray[np.float64]
+    """Σu, Σu², Σ(u‖x‖²)² and Σ(u‖x‖²)³"""
+
+    @classmethod
+    def of(cls, x: Snapshots, omega: float) -> "FixedSums":
+        exact = x.astype(np.complex128, copy=False)
+        energy = energies(exact)
+        floor = float(energy.min())
+        u = np.exp((floor - energy) / omega**2)
+        kept = u * energy
+        moments = np.array([u.sum(), u @ u, kept @ kept, (kept * kept) @ kept])
+        return cls(omega, floor, (exact.T * u) @ exact.conj(), moments)
+
+    @classmethod
+    def total(cls, parts: Sequence["FixedSums"]) -> "FixedSums":
+        omega, floor = parts[0].omega, min(part.floor for part in parts)
+        scales = np.array([math.exp((floor - part.floor) / omega**2) for part in parts])
+        covariance = np.tensordot(scales, [part.covariance for part in parts], 1)
+        moments = (scales[:, None] ** [1, 2, 2, 3] * [part.moments for part in parts]).sum(axis=0)
+        return cls(omega, floor, covariance, moments)
+
+    def weights(self, energy: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.exp(np.minimum(self.floor - energy, 0) / self.omega**2)
+
+
+@dataclass(slots=True)
+class Summary:
+    """Exact second-order sums by energy bin, and raw snapshots for the statistics that need more.
+
+    The sample holds only valid snapshots, and some from every bin. For a short window it is all of them.
+    """
+
+    snapshots: int
+    invalid: int
+    counts: NDArray[np.float64]
+    energies: NDArray[np.float64]
+    sums: NDArray[np.float64]
+    places: NDArray[np.uint16]
+    """Each bin code's place in the three arrays above."""
+    sample: Snapshots
+    floats: NDArray[np.float32]
+    """The sample as the kernels take it."""
+    codes: NDArray[np.uint16]
+    ordered: int
+    """So many of the sample's first snapshots are in runs, in order of time."""
+    fixed: FixedSums | None
+    parts: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None
+    """The counts and sums by (part of the window, bin code), where the sample is not whole."""
+
+    def multiplicities(self) -> NDArray[np.float64]:
+        """How many snapshots each one in the sample stands for."""
+        if self.parts is None:
+            return np.ones(self.snapshots)
+        bins = self.places[self.codes]
+        return (self.counts / np.bincount(bins, minlength=len(self.counts)))[bins]
+
+
+def energies(x: Snapshots) -> NDArray[np.float64]:
+    return np.square(x.view(x.real.dtype), dtype=np.float64) @ np.ones(2 * x.shape[1])
+
+
+def as_snapshots(name: str, x: object, sensors: int) -> Snapshots:
+    """A C-contiguous complex array of shape (snapshots, sensors), copied only if need be."""
+    block = np.asarray(x)
+    if block.dtype.kind != "c":
+        raise ValueError(
+            f"{name} must hold complex (I/Q) samples, not {block.dtype}: "
+            "for real signals, select a channel first"
+        )
+    if block.ndim != 2 or block.shape[1] != sensors:
+        hint = "; transpose it" if block.ndim == 2 and block.shape[0] == sensors else ""
+        raise ValueError(
+            f"{name} must have the shape (snapshots, {sensors} sensors), not {block.shape}{hint}"
+        )
+    if isinstance(x, np.ma.MaskedArray):
+        block = x.filled(0)
+    block = np.ascontiguousarray(block, np.complex64 if block.itemsize == 8 else np.complex128)
+    return block if block.flags.aligned else block.copy()
+
+
+def as_floats(x: Snapshots) -> NDArray[np.float32]:
+    if x.itemsize > 8:
+        with np.errstate(over="ignore", invalid="ignore"):  # What overflows is counted as invalid.
+            x = x.astype(np.complex64)
+    return x.view(np.float32)
+
+
+def require_enough(valid: int, invalid: int) -> None:
+    if valid < MIN_SNAPSHOTS:
+        cause = f": {invalid} more are all zero, not finite, or outside 1e-15 to 1e15" if invalid else ""
+        raise NotEnoughData(
+            f"an estimate needs {MIN_SNAPSHOTS} usable snapshots, and there are {valid}{cause}"
+        )
+
+
+def summarise(x: Snapshots, omega: float | None) -> Summary:
+    """The summary of a window that is all at hand."""
+    floats, sensors = as_floats(x), x.shape[1]
+    codes, invalid, _ = classify(floats, 0.0)
+    require_enough(len(x) - invalid, invalid)
+    if invalid:
+        valid = np.flatnonzero(codes)
+        x, floats, codes = x.take(valid, axis=0), floats.take(valid, axis=0), codes[valid]
+    all_counts, all_sums = np.zeros((1, BINS), np.int64), np.empty((1, BINS, sensors**2))
+    accumulate(floats, codes, all_counts[0], all_sums[0], 0, *_NOTHING_KEPT)
+    places, counts, bin_energies, sums = merge(all_counts, all_sums)
+    fixed = None if omega is None else FixedSums.of(x, omega)
+    return Summary(len(x), invalid, counts, bin_energies, sums, places, x, floats, codes, len(x), fixed)

@@ -1,0 +1,171 @@
+"""Each kernel against a plain NumPy twin."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import dsp
+from benchmarks import literal
+from dsp._arrays.manifold import manifold_for
+from dsp._estimators.one_source import Scan
+from dsp._kernels import binning, peak, plane_wave, selection, weighting
+from dsp._windows.summary import summarise
+
+
+def packed_outer(x):
+    outer = x[:, :, None].astype(complex) * x[:, None, :].conj()
+    return (outer.real + outer.imag).reshape(len(x), x.shape[1] ** 2)
+
+
+def bin_weights(summary, omega):
+    return np.exp((summary.energies[0] - summary.energies) / omega**2)
+
+
+@pytest.mark.parametrize("sensors", [2, 3, 4, 5, 7, 8, 9, 16, 17, 33])
+@pytest.mark.parametrize("count", [0, 1, 2, 7, 18, 33, 300, 8201])
+def test_binning(scene, sensors, count):
+    x = scene(0, "t", count, array=dsp.ULA(sensors))
+    x[3::50], x[5::70, -1], x[6::90, 0] = 0, np.nan, np.inf
+    codes, invalid, gain = binning.classify(x.view("f4"), 1.0)
+    energy = (abs(x.astype(complex)) ** 2).sum(axis=1)
+    valid = np.isfinite(energy) & (energy > 0)
+    mantissa, exponent = np.frexp(energy[valid])
+    exact = 4 * (exponent + 99) + 8 * mantissa - 4
+    assert (invalid, gain) == (count - valid.sum(), 1.0)
+    assert not codes[~valid].any()
+    assert (abs(codes[valid] + 0.5 - exact) < 0.501).all()
+
+    counts, sums = np.zeros((2, binning.BINS), int), np.full((2, binning.BINS, sensors**2), np.nan)
+    for part in (0, 0, 1):
+        binning.accumulate(x.view("f4"), codes, counts[part], sums[part], 0, x.view("f4")[:0], codes[:0])
+    places, merged_counts, energies, merged = binning.merge(counts, sums)
+    occupied, twin_counts = np.unique(codes[valid], return_counts=True)
+    assert list(places[occupied]) == list(range(len(occupied)))
+    assert list(merged_counts) == list(3 * twin_counts)
+    for code, mean_energy, total in zip(occupied, energies, merged, strict=True):
+        assert mean_energy == pytest.approx(energy[codes == code].mean(), rel=1e-5)
+        twin = 3 * packed_outer(x[codes == code]).sum(axis=0)
+        np.testing.assert_allclose(total, twin, atol=1e-5 * abs(twin).max())
+
+    weights = np.linspace(1, 0, len(occupied))
+    by_part = weighting.weigh_parts(counts, sums, places, weights)
+    twin = np.outer([2 / 3, 1 / 3], weights @ merged) if count else np.empty((0, sensors**2))
+    np.testing.assert_allclose(by_part, twin, atol=1e-9 * abs(twin).max(initial=0))
+
+
+def test_the_first_of_each_bin_are_kept(scene):
+    x = scene(0, "k", 500).view("f4")
+    codes = binning.classify(x, 1.0)[0]
+    counts, sums, kept, kept_codes = (
+        np.ones(binning.BINS, int),
+        np.zeros((binning.BINS, 16)),
+        0 * x,
+        0 * codes,
+    )
+    filled = binning.accumulate(x, codes, counts, sums, 4, kept, kept_codes)
+    twin = [n for n in np.argsort(codes, kind="stable") if (codes[:n] == codes[n]).sum() < 3]
+    assert (kept[:filled] == x[twin]).all()
+    assert (kept_codes[:filled] == codes[twin]).all()
+
+
+@pytest.mark.parametrize("sensors", [2, 4, 11])
+def test_scan_is_the_papers_estimator_with_weights_constant_in_bins(scene, sensors):
+    x = scene(0, "k", 3001, array=dsp.ULA(sensors))
+    summary = summarise(x, None)
+    scan = Scan(summary, manifold_for(dsp.ULA(sensors), None))
+    x = x.astype(complex)
+    energy = (abs(x) ** 2).sum(axis=1)
+    assert scan.omegas[-2] ** 2 == pytest.approx(384 * np.median(energy), rel=0.15)
+    assert np.isfinite(scan.curvature_errors).sum() > 8
+    for k, omega in enumerate(scan.omegas):
+        u = bin_weights(summary, omega)[summary.places[summary.codes]]
+        covariance = (x.T * u) @ x.conj()
+        np.testing.assert_allclose(scan.covariances[k], covariance, atol=1e-5 * abs(covariance).max())
+        assert scan.effective[k] == pytest.approx(u.sum() ** 2 / (u @ u))
+        assert scan.moments[k] == pytest.approx([((u * energy) ** n).sum() for n in (2, 3)], rel=0.03)
+        if np.isfinite(scan.curvature_errors[k, 0]):
+            theta = np.arcsin(scan.positions[k, 0])
+            alpha, beta = literal.scores(x, theta, 0.5)
+            beta += alpha * np.tan(theta)  # Leaves the derivative in sin θ, times cos²θ.
+            assert abs(alpha @ u) < 1e-3 * np.linalg.norm(alpha * u)
+            variance = np.cos(theta) ** 2 * (alpha**2 @ u**2) / (beta @ u) ** 2
+            assert scan.variances[k, 0] == pytest.approx(variance, rel=0.02)
+            error = np.sqrt(len(x)) * np.std(beta * u) / abs(beta @ u)
+            assert scan.curvature_errors[k, 0] == pytest.approx(error, rel=0.03)
+    alpha = literal.scores(x, -0.3, 0.5)[0] / np.cos(0.3)
+    np.testing.assert_allclose(scan.sequence(-1, np.sin(-0.3)), alpha, atol=1e-5 * abs(alpha).max())
+
+
+@pytest.mark.parametrize("array", [dsp.ULA(2), dsp.ULA(9, 0.3), dsp.UCA(5, 0.4), dsp.UCA(7, 2.0)], ids=repr)
+def test_peak_is_the_highest_on_a_dense_grid(scene, array):
+    manifold = manifold_for(array, None)
+    dense = manifold.steering(np.linspace(manifold.low, manifold.high, 20_001))
+    for seed in range(40):
+        x = scene(None, count=20, seed=seed, array=array).astype(complex)
+        covariance = x.T @ x.conj()
+        position, excess, _ = manifold.peaks(covariance[None])[0]
+        power = (abs(x @ manifold.steering([position]).conj()) ** 2).sum()
+        assert power == pytest.approx(excess + covariance.trace().real)
+        assert power >= (dense.conj() * (covariance @ dense)).sum(axis=0).real.max() * (1 - 1e-8)
+
+
+@pytest.mark.parametrize("array", [dsp.ULA(3), dsp.UCA(5, 0.4)], ids=repr)
+def test_slopes(scene, array):
+    manifold, x = manifold_for(array, None), scene(count=6, array=array)
+    ahead, behind = (abs(x @ manifold.steering([0.3 + step]).conj()[:, 0]) ** 2 for step in (1e-6, -1e-6))
+    assert peak.slopes(packed_outer(x), manifold.axes, 0.3) == pytest.approx(
+        (ahead - behind) / 2e-6, rel=1e-5
+    )
+
+
+def test_evidence_is_the_tail_exponent_of_a_gamma_law():
+    share, weights = stats.beta(1, 4), np.arange(1.0, 40)
+    deviation, skewness = weighting.evidence_scale(weights @ weights, (weights**3).sum(), 5)
+    assert deviation == pytest.approx(share.std() * np.linalg.norm(weights))
+    assert skewness == pytest.approx(share.stats("s") * (weights**3).sum() / (weights @ weights) ** 1.5)
+    shape, tilt = 4 / skewness**2, np.linspace(0, 0.9, 100_000)
+    chernoff = (tilt * (shape + 5 * np.sqrt(shape)) + shape * np.log1p(-tilt)).max()
+    assert weighting.evidence(5 * deviation, deviation, skewness) == pytest.approx(chernoff)
+    assert weighting.evidence(-1.0, deviation, skewness) == 0
+
+
+@pytest.mark.parametrize("repeats", [1, 3, 8, 50])
+def test_dependence(repeats):
+    sequence = np.repeat(np.random.default_rng(1).standard_normal(40_001 // repeats), repeats)
+    twin, blocks, was = 1.0, sequence, False
+    while len(blocks) >= 8:
+        products = blocks[1:] * blocks[:-1]
+        now = len(blocks) >= 16 and products.sum() > 3.3 * np.linalg.norm(products)
+        if was or now:
+            twin = (blocks @ blocks + 2 * max(products.sum(), 0)) / (sequence @ sequence)
+        blocks, was = blocks[: len(blocks) // 2 * 2].reshape(-1, 2).sum(axis=1), now
+    assert selection.dependence(sequence) == pytest.approx((twin, twin))
+    assert twin == pytest.approx(repeats, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_choice_is_the_least_guarded_rank(seed):
+    rng = np.random.default_rng(seed)
+    variances, errors = rng.uniform(1, 2, (20, 2)), rng.uniform(0, 0.4, (20, 2))
+    strengths, effective = rng.uniform(0, 100, 20), np.geomspace(20, 5000, 20)
+    chosen, *_, ranks = selection.choose(
+        np.zeros((20, 2)), variances, errors, strengths, effective, 2.0, 8.0, 0.0, False, False
+    )
+    margin = 1 - 2 * np.sqrt(2) * errors
+    allowed = (margin > 0).all(axis=1) & (strengths > 16) & (effective >= 60)
+    twin = np.where(allowed, (variances / margin**2).sum(axis=1), np.inf)
+    assert ranks == pytest.approx(twin)
+    assert chosen == twin.argmin()
+
+
+def test_plane_wave_assessment():
+    manifold = manifold_for(dsp.ULA(5), None)
+    a = manifold.steering([0.4])[:, 0]
+    ideal = plane_wave.assess(3 * np.outer(a, a.conj()) + np.eye(5), manifold.axes, 0.4)
+    assert ideal == pytest.approx((3, 1, 9 * 20, 0, 0), abs=1e-9)
+
+    phases = np.array([0.1, -0.05, 0.02, 0.08, -0.1])
+    b = a * np.exp(1j * phases)
+    ripple = plane_wave.assess(np.outer(b, b.conj()), manifold.axes, 0.4)[4]
+    slope_variance = np.polyfit(np.pi * np.arange(5), phases, 1, cov=True)[1][0, 0]
+    assert ripple == pytest.approx(slope_variance)

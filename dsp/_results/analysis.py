@@ -53,11 +53,17 @@ class Analysis:
     def result(self) -> Result:
         return self._result
 
-    def with_warnings(self, warnings: Iterable[str]) -> "Analysis":
-        """A copy whose result also has these warnings, about what the estimator could not see."""
-        if not (added := tuple(warnings)):
+    def with_warnings(self, warnings: Iterable[tuple[str, str] | str]) -> "Analysis":
+        """A copy whose result also has these warnings, about what the estimator could not see.
+
+        Each is a code and a sentence. A bare sentence gets the code "other".
+        """
+        if not (added := [("other", each) if isinstance(each, str) else each for each in warnings]):
             return self
-        result = dataclasses.replace(self._result, warnings=added + self._result.warnings)
+        (codes, texts), old = zip(*added, strict=True), self._result
+        result = dataclasses.replace(
+            old, warnings=texts + old.warnings, warning_codes=codes + old.warning_codes
+        )
         return Analysis(result, self._manifold, self._covariances, self._plain_position, self._curve)
 
     @property

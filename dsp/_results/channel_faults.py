@@ -13,17 +13,26 @@ _DEAD = 0.01  # Of the median channel's power.
 _LOOKS = 512
 
 
-def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[str]:
+def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[tuple[str, str]]:
     rows = compare_channels(covariance).tolist()
     typical = sorted(row[0] for row in rows)[len(rows) // 2]
     loosest, closest = min(row[3] for row in rows), max(row[2] for row in rows)
     for sensor, (power, partner, coherence, _, difference) in enumerate(rows):
         if power <= _DEAD * typical:
-            yield f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable."
+            yield (
+                "dead_sensor",
+                f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable.",
+            )
         elif partner < sensor and (difference < 1e-12 or (coherence > 1 - 1e-5 and loosest < 0.999)):
-            yield f"Sensor {sensor} duplicates sensor {partner:.0f}, noise and all. Check the mapping."
+            yield (
+                "duplicate_sensor",
+                f"Sensor {sensor} duplicates sensor {partner:.0f}, noise and all. Check the mapping.",
+            )
         elif coherence < 0.04 and closest > 0.5:
-            yield f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock."
+            yield (
+                "incoherent_sensor",
+                f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock.",
+            )
 
 
 def is_incoherent(summary: Summary) -> bool:

@@ -35,6 +35,7 @@ def report(fit: Fit, summary: Summary, manifold: Manifold, options: Options) -> 
     misfit = share < _POOR_FIT and unexplained > 4 * fit.weighting.scatter * _noise_dependence(
         arrival, summary
     )
+    warnings = list(_warnings(fit, summary, manifold, options, share if misfit else None, aliases))
     return Result(
         aoa_deg=source.aoa_deg,
         mse_deg2=source.mse_deg2,
@@ -55,7 +56,8 @@ def report(fit: Fit, summary: Summary, manifold: Manifold, options: Options) -> 
         if options.heading_deg is None
         else (options.heading_deg + source.aoa_deg) % 360 % 360,
         method=options.method,
-        warnings=tuple(_warnings(fit, summary, manifold, options, share if misfit else None, aliases)),
+        warnings=tuple(text for _, text in warnings),
+        warning_codes=tuple(code for code, _ in warnings),
     )
 
 
@@ -105,46 +107,73 @@ def _warnings(
     options: Options,
     poor_fit: float | None,
     aliases: tuple[float, ...],
-) -> Iterator[str]:
+) -> Iterator[tuple[str, str]]:
     position = fit.arrivals[0].position
     if summary.invalid:
         yield (
-            f"{summary.invalid} of {summary.invalid + summary.snapshots} snapshots were all zero or not "
-            "finite, and were left out. Check the front end for dropouts."
+            "invalid_snapshots",
+            (
+                f"{summary.invalid} of {summary.invalid + summary.snapshots} snapshots were all zero or not "
+                "finite, and were left out. Check the front end for dropouts."
+            ),
         )
     if (effective := fit.weighting.effective) < MIN_EFFECTIVE:
         remedy = "Raise omega, or leave it unset." if options.omega else "Use more snapshots."
-        yield f"Only {effective:.0f} snapshots carry weight, too few to trust the error bar. {remedy}"
+        yield (
+            "few_snapshots",
+            f"Only {effective:.0f} snapshots carry weight, too few to trust the error bar. {remedy}",
+        )
     if effective >= MIN_EFFECTIVE:
         yield from channel_warnings(fit.mild.covariance)
     if (poor_fit is not None or not fit.detected) and is_incoherent(summary):
         yield (
-            "The channels are not coherent: they hold a signal, but the phase between them does not hold "
-            "still. Check that they share a clock and an oscillator, and are aligned in time."
+            "incoherent",
+            (
+                "The channels are not coherent: they hold a signal, but the phase between them does not hold "
+                "still. Check that they share a clock and an oscillator, and are aligned in time."
+            ),
         )
     if not fit.detected:
         yield (
-            "No source stands out from the noise, so any angle is a guess. Try a longer window; "
-            "if the signal is strong, check that the channels are coherent."
+            "no_source",
+            (
+                "No source stands out from the noise, so any angle is a guess. Try a longer window; "
+                "if the signal is strong, check that the channels are coherent."
+            ),
         )
         return
     if options.sources != "auto" and len(fit.arrivals) < options.sources:
         yield (
-            f"Only {len(fit.arrivals)} of {options.sources} sources could be told apart from each other "
-            "and from the noise. Try a longer window."
+            "fewer_sources",
+            (
+                f"Only {len(fit.arrivals)} of {options.sources} sources could be told apart from each other "
+                "and from the noise. Try a longer window."
+            ),
         )
     if poor_fit is not None:
         yield (
-            f"The data fits the plane-wave model poorly (fit {poor_fit:.2f}), so the angle may be wrong. "
-            "Look for another source or multipath, and check the calibration and the sensors' order."
+            "poor_fit",
+            (
+                f"The data fits the plane-wave model poorly (fit {poor_fit:.2f}), so the angle may be wrong. "
+                "Look for another source or multipath, and check the calibration and the sensors' order."
+            ),
         )
     if aliases and options.sector_deg is None:
         listed = ", ".join(f"{alias:.1f}°" for alias in aliases[:4]) + (" and more" if aliases[4:] else "")
-        yield f"This array cannot tell the angle from {listed}. Set a sector if the source may be there."
+        yield (
+            "aliases",
+            f"This array cannot tell the angle from {listed}. Set a sector if the source may be there.",
+        )
     if options.sector_deg is not None and manifold.at_edge(position):
-        yield "The angle is at the edge of the sector, so the source may lie outside it. Widen the sector."
+        yield (
+            "sector_edge",
+            "The angle is at the edge of the sector, so the source may lie outside it. Widen the sector.",
+        )
     if (burst := _burst_angle(fit, manifold)) is not None:
-        yield f'Strong bursts from {burst:.1f}° were rejected. Set bursts to "signal" to follow them.'
+        yield (
+            "bursts_rejected",
+            f'Strong bursts from {burst:.1f}° were rejected. Set bursts to "signal" to follow them.',
+        )
 
 
 def _burst_angle(fit: Fit, manifold: Manifold) -> float | None:

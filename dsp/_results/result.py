@@ -52,6 +52,9 @@ class Result:
     """Heading plus angle, in [0°, 360°); None without a heading."""
     method: str
     warnings: tuple[str, ...]
+    """Sentences that name a cause and say what to do. Their wording may change."""
+    warning_codes: tuple[str, ...] = ()
+    """A stable code for each of `warnings`, in the same order."""
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON types, with None for anything infinite."""

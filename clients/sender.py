@@ -11,7 +11,7 @@ import numpy.typing as npt
 import zmq
 
 from service.block import Block, check_stream_name
-from service.curve import connect_as_client
+from service.ingest.zmq_keys import connect_as_client
 from service.wire import MAX_MESSAGE_BYTES, MAX_SENSORS, MIN_SENSORS, native
 from service.wire.samples import sample_type_of
 

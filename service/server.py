@@ -9,13 +9,13 @@ import threading
 import uvicorn
 
 from service.api.app import create_app
-from service.budget import Budget
 from service.errors import SetupError
-from service.fleet import Fleet
-from service.outputs import Outputs
-from service.reports import WorkerReport
+from service.outputs.dispatch import Outputs
+from service.runtime.budget import Budget
+from service.runtime.fleet import Fleet
+from service.runtime.reports import WorkerReport
+from service.runtime.worker import Offer, Worker
 from service.settings import Settings
-from service.worker import Offer, Worker
 
 
 class Server:

@@ -11,12 +11,12 @@ import typer
 
 import dsp
 from clients.cli import flags
+from clients.cli.offline import BLOCK
 from clients.files import Recording
-from clients.offline import BLOCK
 from service.block import Block
-from service.calibration import Calibration, ChannelGain
-from service.conditioning import Conditioning
+from service.pipeline.conditioning import Conditioning
 from service.settings import InputSettings, Settings, StreamSettings
+from service.settings.calibration import Calibration, ChannelGain
 from service.settings.fields import declared
 from service.settings.stream import CONDITIONING, GEOMETRY
 
@@ -46,7 +46,7 @@ def calibrate(
     if recording:
         own, blocks = own.filled_from(recording.settings), recording.blocks("file", BLOCK)
     else:
-        from clients.live import live_blocks
+        from clients.cli.live import live_blocks
 
         blocks = live_blocks(settings, own.from_stream or stream, seconds)
     calibration = _measure(blocks, own, aoa_deg)

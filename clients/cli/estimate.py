@@ -12,10 +12,10 @@ import typer
 
 from clients.cli import flags
 from clients.cli.display import interval, number, omega_text, progress_bar, require_matplotlib
+from clients.cli.offline import Run, fields
 from clients.files import Recording
-from clients.offline import Run, fields
-from service.csv_export import CsvWriter
-from service.reports import Estimate
+from service.outputs.csv_export import CsvWriter
+from service.runtime.reports import Estimate
 from service.settings import Settings, StreamSettings
 from service.settings.stream import SERVICE_ONLY
 
@@ -59,7 +59,7 @@ def estimate(
     if run.window and (left := recording.snapshots % run.window):
         print(f"The last {left} snapshots do not fill a window and were left out.", file=sys.stderr)
     if plot:
-        from clients.plot import draw
+        from clients.cli.plot import draw
 
         if shown is None:
             raise ValueError("no window has enough usable snapshots to plot")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from service.curve import write_keys
+from service.ingest.zmq_keys import write_keys
 
 
 def keys(

@@ -9,8 +9,8 @@ import msgspec
 import typer
 
 from clients.cli import flags
+from clients.cli.live import live_blocks
 from clients.files.sigmf_writer import SigmfWriter
-from clients.live import live_blocks
 from clients.sender import Sender
 from service.block import Block
 from service.settings import InputSettings, Limits, Settings, StreamSettings

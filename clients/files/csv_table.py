@@ -12,7 +12,7 @@ from clients.files.joining import paired
 from clients.files.matrix import Matrix, open_matrix
 from clients.files.recording import Recording
 from clients.files.storage import Span
-from service.text import decode_text
+from service.settings.text import decode_text
 
 _MAX_BYTES = 2**28
 _SAMPLE_LINES = 60

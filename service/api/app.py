@@ -12,8 +12,8 @@ from service.api.access import Access
 from service.api.health import Health, Status
 from service.api.output_routes import output_routes
 from service.api.page import add_page
-from service.fleet import Fleet
-from service.outputs import Outputs
+from service.outputs.dispatch import Outputs
+from service.runtime.fleet import Fleet
 from service.settings import Settings
 
 

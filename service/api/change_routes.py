@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, HTTPException, Request
 
 from service.api.dependencies import UNKNOWN, Workers, unknown_stream
-from service.api.models import StreamStatus
-from service.fleet import Fleet
-from service.reports import Change
+from service.runtime.fleet import Fleet
+from service.runtime.reports import Change
+from service.schema import StreamStatus
 
 MAX_BODY_BYTES = 65_536
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
 
-from service.fleet import Fleet
-from service.reports import StreamReport
+from service.runtime.fleet import Fleet
+from service.runtime.reports import StreamReport
 
 UNKNOWN: dict[int | str, dict[str, Any]] = {404: {"description": "No stream has this name."}}
 

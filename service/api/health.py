@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
-from service.reports import Phase, WorkerReport
+from service.runtime.reports import Phase, WorkerReport
 
 
 class Input(BaseModel):

@@ -10,11 +10,11 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import BaseModel, Field
 
 from service.api.dependencies import UNKNOWN, Workers, unknown_stream
-from service.api.models import Aoa
-from service.csv_export import CsvWriter
+from service.outputs.csv_export import CsvWriter
 from service.outputs.database import Position
 from service.outputs.history import History, Unavailable
 from service.outputs.message import microseconds
+from service.schema import Aoa
 
 _JSON_ROWS = 1000
 _FOREVER_US = 2**62

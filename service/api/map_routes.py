@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse
 from service.api.dependencies import Workers, unknown_stream
 from service.block import check_stream_name
 from service.outputs.map_formats import Reading
-from service.reports import StreamReport
+from service.runtime.reports import StreamReport
 from service.settings import Settings
 
 _NO_STREAM = "mtdoa"

@@ -14,9 +14,9 @@ from prometheus_client.registry import Collector
 
 from service.api.dependencies import Workers
 from service.api.health import Health
-from service.fleet import Fleet
-from service.outputs import Outputs
-from service.reports import Counters, State, StreamReport
+from service.outputs.dispatch import Outputs
+from service.runtime.fleet import Fleet
+from service.runtime.reports import Counters, State, StreamReport
 
 Sample = tuple[str, dict[str, str], float | None]
 

@@ -6,7 +6,7 @@ from service.api.event_routes import event_routes
 from service.api.history_routes import history_routes
 from service.api.map_routes import map_routes
 from service.api.metrics import metric_routes
-from service.outputs import Outputs
+from service.outputs.dispatch import Outputs
 
 
 def output_routes(outputs: Outputs) -> APIRouter:

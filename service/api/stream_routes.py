@@ -5,7 +5,7 @@ from time import monotonic
 from fastapi import APIRouter
 
 from service.api.dependencies import UNKNOWN, Named, Workers
-from service.api.models import Aoa, OmegaCurve, Spectrum, StreamStatus
+from service.schema import Aoa, OmegaCurve, Spectrum, StreamStatus
 
 router = APIRouter(prefix="/v1")
 

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from time import monotonic
 
-from service.budget import Budget
 from service.errors import SetupError, describe
 from service.logs import start_logging
-from service.reports import Change, StreamReport, WorkerReport
+from service.runtime.budget import Budget
+from service.runtime.reports import Change, StreamReport, WorkerReport
+from service.runtime.worker import Worker
 from service.settings import InputSettings, Settings, StreamSettings
-from service.worker import Worker
 
 OUTBOX_ESTIMATES = 1024
 

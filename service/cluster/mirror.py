@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import fields, replace
 
 from service.cluster.actor import Reply
-from service.reports import Counters, Phase, StreamReport, WorkerReport
+from service.runtime.reports import Counters, Phase, StreamReport, WorkerReport
 from service.settings import StreamSettings
 
 _DRIFT = 1e-3  # Between two machines' clocks. NTP slews each by at most half of this.

@@ -15,11 +15,11 @@ import dsp
 from service.cluster.actor import InputActor, Reply, for_actors
 from service.cluster.mirror import Mirror
 from service.errors import SetupError, describe
-from service.fleet import Fleet
-from service.live_stream import next_multiple
-from service.reports import Change, StreamReport, WorkerReport
+from service.runtime.fleet import Fleet
+from service.runtime.live_stream import next_multiple
+from service.runtime.reports import Change, StreamReport, WorkerReport
+from service.runtime.worker import Offer
 from service.settings import InputSettings, Settings
-from service.worker import Offer
 
 CALLS_PER_S = 400  # In all. With many inputs, each is asked less often and answers with more.
 

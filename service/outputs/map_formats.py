@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from service.reports import StreamReport
+from service.runtime.reports import StreamReport
 from service.settings import StreamSettings
 
 _HALF_CONFIDENCE_DEG = 10.0

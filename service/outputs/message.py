@@ -3,8 +3,8 @@
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, Self
 
-from service.api.models import Aoa
-from service.reports import StreamReport
+from service.runtime.reports import StreamReport
+from service.schema import Aoa
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 

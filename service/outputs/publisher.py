@@ -5,8 +5,8 @@ from pathlib import Path
 
 import zmq
 
-from service.curve import Gate
 from service.errors import SetupError
+from service.ingest.zmq_keys import Gate
 from service.outputs.message import Message
 
 _QUEUE_MESSAGES = 1000

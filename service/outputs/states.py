@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 
-from service.reports import State, StreamReport
+from service.runtime.reports import State, StreamReport
 
 log = logging.getLogger(__name__)
 

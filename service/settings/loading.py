@@ -16,7 +16,7 @@ from service.errors import SetupError
 from service.settings.fields import Section, declared
 from service.settings.service import InputSettings, Limits, Settings
 from service.settings.stream import StreamSettings
-from service.text import decode_text
+from service.settings.text import decode_text
 
 FILE_VERSION = 1
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, field_serializer, field_validator, model_validator
 
 import dsp
-from service.calibration import Calibration, read_calibration
+from service.settings.calibration import Calibration, read_calibration
 from service.settings.fields import (
     MIN_WINDOW,
     Pair,

@@ -11,7 +11,8 @@ import numpy as np
 
 from service.block import Block
 from service.errors import Rejected
-from service.wire import MAX_FREQUENCY_HZ, MAX_MESSAGE_BYTES, MAX_RATE_HZ, MIN_RATE_HZ, too_large
+from service.wire import MAX_FREQUENCY_HZ, MAX_MESSAGE_BYTES, MAX_RATE_HZ, MIN_RATE_HZ
+from service.wire.decoder import too_large
 from service.wire.gnuradio_tags import SIGNATURE, Header, Tag, parse_header
 from service.wire.samples import SAMPLE_TYPES
 

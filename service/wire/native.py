@@ -16,8 +16,8 @@ from service.wire import (
     MAX_SENSORS,
     MIN_RATE_HZ,
     MIN_SENSORS,
-    too_large,
 )
+from service.wire.decoder import too_large
 from service.wire.samples import SAMPLE_TYPES, sample_type_of
 
 VERSION = 1

@@ -11,9 +11,9 @@ from fastapi import HTTPException, Request
 from clients.rest import Client
 from clients.sender import Sender
 from service.api.access import Access
-from service.curve import read_keys, write_keys
 from service.errors import Rejected, SetupError
-from service.input import Input
+from service.ingest.input import Input
+from service.ingest.zmq_keys import read_keys, write_keys
 from service.settings import InputSettings, Limits, Settings, load_settings
 
 TOKEN = "correct-horse"

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dsp
+from clients.cli.offline import Run
 from clients.files import open_recording
-from clients.offline import Run
 from clients.sender import Sender
 from service.settings import StreamSettings
 

@@ -11,12 +11,12 @@ import dsp
 from clients.rest import Client
 from clients.sender import Sender
 from service.api.health import Health
-from service.api.models import Aoa
-from service.budget import Budget
-from service.reports import WorkerReport
+from service.runtime.budget import Budget
+from service.runtime.reports import WorkerReport
+from service.runtime.worker import Worker
+from service.schema import Aoa
 from service.server import Server
 from service.settings import InputSettings, Limits, Settings, StreamSettings
-from service.worker import Worker
 
 ANY_PORT = "tcp://127.0.0.1:*"
 

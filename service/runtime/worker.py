@@ -11,13 +11,13 @@ from time import monotonic
 import zmq
 
 import dsp
-from service import allocator
-from service.budget import Budget
 from service.errors import Rejected, describe
-from service.input import Input
-from service.live_stream import next_multiple
-from service.reports import Change, StreamReport, WorkerReport
-from service.roster import Roster
+from service.ingest.input import Input
+from service.runtime import allocator
+from service.runtime.budget import Budget
+from service.runtime.live_stream import next_multiple
+from service.runtime.reports import Change, StreamReport, WorkerReport
+from service.runtime.roster import Roster
 from service.settings import InputSettings, Settings
 
 Offer = Callable[[Sequence[StreamReport]], None]

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from service.block import Block
 from service.errors import SetupError
-from service.receiver import Receiver
+from service.ingest.receiver import Receiver
 from service.settings import InputSettings, Limits
-from service.wire import Decoder
+from service.wire.decoder import Decoder
 from service.wire.gnuradio import GnuRadioDecoder
 from service.wire.native import NativeDecoder
 

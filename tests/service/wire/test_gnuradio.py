@@ -9,11 +9,11 @@ import pytest
 import zmq
 
 from service.errors import Rejected, SetupError
-from service.input import Input
+from service.ingest.input import Input
 from service.settings import InputSettings, Limits, load_settings
 from service.wire.gnuradio import GnuRadioDecoder
 
-CAPTURES = Path(__file__).parents[1] / "data" / "gnuradio"
+CAPTURES = Path(__file__).parents[2] / "data" / "gnuradio"
 CASES = json.loads((CAPTURES / "manifest.json").read_text())["cases"]
 EXPECTED = (np.arange(64)[:, None] + 1j * np.arange(1, 5)).astype("<c8")
 

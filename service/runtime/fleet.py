@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from service.errors import SetupError
-from service.reports import Change, StreamReport, WorkerReport
+from service.runtime.reports import Change, StreamReport, WorkerReport
 
 
 class Member(Protocol):

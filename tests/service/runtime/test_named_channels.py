@@ -2,11 +2,11 @@ import pytest
 
 from clients.sender import Sender
 from service.block import Block
-from service.budget import Budget
 from service.errors import SetupError
-from service.roster import Roster
+from service.runtime.budget import Budget
+from service.runtime.roster import Roster
+from service.runtime.worker import Worker
 from service.settings import load_settings
-from service.worker import Worker
 
 
 def settings_from(tmp_path, text):

@@ -8,8 +8,8 @@ from time import monotonic
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from service.curve import Gate
 from service.errors import Rejected, SetupError
+from service.ingest.zmq_keys import Gate
 from service.settings import InputSettings, Limits
 
 # PULL pushes back on its sender, so a short queue costs nothing; SUB drops what does not fit.

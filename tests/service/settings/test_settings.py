@@ -123,7 +123,7 @@ def test_every_estimator_option_is_a_setting():
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs/settings.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/settings.md").read_text(encoding="utf-8")
     names = {
         name for section in (Settings, InputSettings, Limits, StreamSettings) for name in declared(section)
     }

@@ -12,8 +12,8 @@ import pytest
 from clients.bridges.heimdall import Heimdall
 from clients.bridges.kraken_suite import KrakenSuite
 from clients.bridges.link import BadFrame, Link, follow
+from service.pipeline.stream import Stream
 from service.settings import StreamSettings
-from service.stream import Stream
 from service.wire import native
 
 RAMP = (np.arange(40).reshape(8, 5) * (1 + 2j)).astype(np.complex64)

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from service.block import Block
-from service.budget import Budget
 from service.errors import Rejected
-from service.live_stream import LiveStream
+from service.pipeline.stream import Stream
+from service.runtime.budget import Budget
+from service.runtime.live_stream import LiveStream
 from service.settings import Limits, StreamSettings
-from service.stream import Stream
 
 
 @pytest.fixture

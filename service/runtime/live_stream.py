@@ -6,11 +6,11 @@ import logging
 import time
 
 from service.block import Block
-from service.budget import Budget
 from service.errors import Rejected, describe
-from service.reports import Estimate, StreamReport
+from service.pipeline.stream import Stream
+from service.runtime.budget import Budget
+from service.runtime.reports import Estimate, StreamReport
 from service.settings import StreamSettings
-from service.stream import Stream
 
 _METER_PERIOD_S = 1.0
 

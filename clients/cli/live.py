@@ -22,7 +22,7 @@ def live_blocks(settings: Settings, stream: str | None, seconds: float | None) -
     `seconds` count from the first block, which is waited for as long, and at least 10 s.
     Call it from the main thread. What it hears and refuses is told on standard error.
     """
-    from service.input import Input
+    from service.ingest.input import Input
 
     stream = None if stream is None else check_stream_name(stream)
     lifetime, heard, rejected, last_cause = Lifetime(), False, 0, ""

@@ -6,8 +6,8 @@ import pytest
 import dsp
 from service.block import Block
 from service.errors import Rejected, SetupError
+from service.pipeline.stream import Stream
 from service.settings import StreamSettings, load_settings
-from service.stream import Stream
 
 # A file as version 1 writes it. It must open in every later release.
 VERSION_1 = {

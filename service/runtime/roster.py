@@ -4,10 +4,10 @@ import logging
 from time import monotonic
 
 from service.block import Block
-from service.budget import Budget
 from service.errors import Rejected
-from service.live_stream import LiveStream
-from service.reports import Change
+from service.runtime.budget import Budget
+from service.runtime.live_stream import LiveStream
+from service.runtime.reports import Change
 from service.settings import Settings
 from service.settings.loading import changed_settings
 

@@ -8,9 +8,9 @@ import numpy as np
 
 import dsp
 from service.block import Block, is_new_rate
-from service.conditioning import Conditioning
 from service.errors import Rejected
-from service.reports import Counters, Estimate
+from service.pipeline.conditioning import Conditioning
+from service.runtime.reports import Counters, Estimate
 from service.settings import StreamSettings
 from service.settings.stream import SERVICE_ONLY
 

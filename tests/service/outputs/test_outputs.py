@@ -22,15 +22,15 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.outputs import kill_cycles
 from clients.sender import Sender
 from service import logs
-from service.curve import connect_as_client, write_keys
 from service.errors import SetupError
+from service.ingest.zmq_keys import connect_as_client, write_keys
 from service.outputs.history import History
 from service.outputs.map_formats import confidence
 from service.outputs.message import Message
-from service.reports import WorkerReport
+from service.runtime.reports import WorkerReport
+from service.runtime.worker import Worker
 from service.server import Server
 from service.settings import Settings, load_settings
-from service.worker import Worker
 
 ANY_PORT = "tcp://127.0.0.1:*"
 START_S = 1_700_000_000

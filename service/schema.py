@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from service.reports import Counters, State, StreamReport
+from service.runtime.reports import Counters, State, StreamReport
 from service.settings import StreamSettings
 
 Interval = tuple[float | None, float | None]

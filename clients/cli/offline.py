@@ -7,11 +7,11 @@ from typing import Any
 
 import dsp
 from clients.files import Recording
-from service.conditioning import Conditioning
-from service.reports import Estimate
+from service.pipeline.conditioning import Conditioning
+from service.pipeline.stream import Stream
+from service.runtime.reports import Estimate
 from service.settings import StreamSettings
 from service.settings.fields import MIN_WINDOW
-from service.stream import Stream
 
 BLOCK = 65_536
 

@@ -8,7 +8,7 @@ import pytest
 from service.api.health import Health
 from service.cluster.actor import OUTBOX_ESTIMATES, Outbox, Reply, for_actors
 from service.cluster.mirror import Mirror
-from service.reports import Counters, StreamReport, WorkerReport
+from service.runtime.reports import Counters, StreamReport, WorkerReport
 from service.settings import Settings, StreamSettings
 
 _STREAM = StreamReport(

@@ -1,0 +1,1 @@
+"""Sockets in: each input receives ZeroMQ messages and yields blocks."""

@@ -1,0 +1,104 @@
+"""Hands each new estimate to the events, the history and the PUB socket."""
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+from service.outputs.events import Events
+from service.outputs.history import History
+from service.outputs.message import Message
+from service.outputs.publisher import Publisher
+from service.outputs.states import StateWatch
+from service.runtime.reports import StreamReport
+from service.settings import Settings
+
+_QUEUE_OFFERS = 256
+_WATCH_PERIOD_S = 0.1
+
+log = logging.getLogger(__name__)
+
+
+class Outputs:
+    """One thread turns the workers' estimates into JSON, and hands that to each output."""
+
+    def __init__(self, settings: Settings) -> None:
+        """Take every address, or raise `SetupError` and hold none."""
+        self.settings = settings
+        self.publisher = (
+            Publisher(settings.pub, settings.pub_curve_key, settings.pub_curve_clients)
+            if settings.pub
+            else None
+        )
+        self.events = Events(settings.limits.max_event_readers)
+        self.history = History(settings) if settings.history else None
+        self.dropped = 0  # Estimates that reached no output.
+        self._counting = threading.Lock()
+        self._offers: queue.SimpleQueue[Sequence[StreamReport] | None] = queue.SimpleQueue()
+        self._streams: Callable[[], Mapping[str, StreamReport]] = dict
+        self._thread = threading.Thread(target=self._run, name="outputs", daemon=True)
+        self._thread.start()
+
+    def watch(self, streams: Callable[[], Mapping[str, StreamReport]]) -> None:
+        """Follow these streams' states, to log them and to announce those that go stale."""
+        self._streams = streams
+
+    def offer(self, fresh: Sequence[StreamReport]) -> None:
+        """Take the reports of streams with a new estimate. Workers' threads call this; it never waits."""
+        if self._offers.qsize() < _QUEUE_OFFERS:
+            self._offers.put(fresh)
+        else:
+            self._drop(len(fresh))
+
+    def faults(self) -> list[str]:
+        """Return sentences that degrade health."""
+        return [fault] if self.history and (fault := self.history.fault) else []
+
+    def close(self) -> None:
+        """Finish what is queued, and let go."""
+        self._offers.put(None)
+        self._thread.join(2)
+        self.events.close()
+        if self.history:
+            self.history.close()
+
+    def _run(self) -> None:
+        states, watch_at = StateWatch(), 0.0
+        while (fresh := self._next_offer()) is not None:
+            try:
+                messages = self._encode(fresh)
+                if self.history:
+                    self.history.add(messages)
+                if (now := time.monotonic()) >= watch_at and self._offers.empty():
+                    watch_at = now + _WATCH_PERIOD_S / 2
+                    messages += self._encode(states.newly_stale(self._streams(), now))
+                self.events.send(messages)
+                if self.publisher:
+                    self.publisher.send(messages)
+            except Exception:
+                log.exception("an output failed")
+        if self.publisher:
+            self.publisher.close()
+
+    def _next_offer(self) -> Sequence[StreamReport] | None:
+        try:
+            return self._offers.get(timeout=_WATCH_PERIOD_S)
+        except queue.Empty:
+            return ()
+
+    def _encode(self, reports: Sequence[StreamReport]) -> list[Message]:
+        messages = []
+        for count, report in enumerate(reports, 1):
+            try:
+                messages.append(Message.of(report, time.monotonic()))
+            except Exception:
+                self._drop(1)
+                log.exception("an estimate of stream %s cannot be written as JSON", report.name)
+            if count % 4 == 0:
+                time.sleep(0)  # Let a waiting request or worker have the GIL.
+        return messages
+
+    def _drop(self, count: int) -> None:
+        with self._counting:
+            self.dropped += count

@@ -1,31 +1,113 @@
-"""The responses. Each is a pure function of reports and the time. Non-finite numbers go out as null."""
+"""What goes out, and the one list of an estimate's fields. Non-finite numbers go out as null.
+
+An estimate is a measurement as a user sees it: in REST, events, the history, CSV and `mtdoa estimate`.
+"""
 
 import dataclasses
-from datetime import UTC, datetime
-from typing import Any, Self
+from datetime import UTC, datetime, timedelta
+from types import GenericAlias, UnionType
+from typing import Any, NamedTuple, Self, get_args, get_origin, get_type_hints
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, create_model
 
-from service.runtime.reports import Counters, State, StreamReport
+import dsp
+from service.pipeline.measurement import Measurement
+from service.pipeline.stream import Counters
+from service.pipeline.warning_codes import STREAM_FAILING, CodedWarning
+from service.runtime.reports import State, StreamReport
 from service.settings import StreamSettings
+
+
+class _Entry(NamedTuple):
+    """What a field's type in `dsp.Result` does not say."""
+
+    description: str
+    withheld: bool = False  # It would read as a direction, so the service sends none without a source.
+    column: int | None = None  # Its place in CSV, if it has one.
+    empty: Any = None  # Its value when there is no result. A list's is always [].
+
+
+# A line for each field of `dsp.Result`, in the order of the service's JSON. A new one goes last, and takes
+# the next column. A field of `dsp.Source` needs no line.
+FIELDS = {
+    "aoa_deg": _Entry("The strongest source, clockwise from boresight.", withheld=True, column=2),
+    "bearing_deg": _Entry("The compass bearing, where a heading is set.", withheld=True, column=3),
+    "mse_deg2": _Entry("The empirical mean squared error, times `dependence`.", withheld=True, column=5),
+    "std_deg": _Entry("The root of `mse_deg2`.", withheld=True, column=4),
+    "ci95_deg": _Entry("The 95% interval, from noise alone.", withheld=True, column=6),
+    "ci95_total_deg": _Entry("The 95% interval, with the array's model error.", withheld=True, column=7),
+    "plain_aoa_deg": _Entry("The unweighted estimate on the same window.", withheld=True),
+    "dependence": _Entry("How much correlation between snapshots inflates the MSE.", column=11),
+    "omega": _Entry("The weighting's width, in the input's units; null for no weighting.", column=8),
+    "snapshots": _Entry("The snapshots used.", column=12, empty=0),
+    "effective_snapshots": _Entry("How many of them count, given their weights.", column=13),
+    "invalid_snapshots": _Entry("All-zero and non-finite snapshots, left out."),
+    "detected": _Entry("Whether a source stands out from the noise.", column=1, empty=False),
+    "fit": _Entry("From 0 to 1: how well the data fits the plane-wave model.", column=10),
+    "snr_db": _Entry("The signal-to-noise ratio at one sensor.", column=9),
+    "sources": _Entry("Every source, the strongest first.", withheld=True, column=14),
+    "aliases_deg": _Entry("Angles the array cannot tell from `aoa_deg`.", withheld=True),
+    "method": _Entry("The estimator.", column=15),
+    "warnings": _Entry("Sentences that say what is wrong, and what to do.", column=16),
+    "warning_codes": _Entry("A stable code for each of `warnings`, in the same order.", column=17),
+}
 
 Interval = tuple[float | None, float | None]
 
-# What would read as a direction, and so is withheld when no source is detected.
-_ANGLES = frozenset(
-    {"aoa_deg", "bearing_deg", "mse_deg2", "std_deg", "ci95_deg", "ci95_total_deg", "sources", "aliases_deg"}
-)
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+def _json_type(hint: Any) -> Any:
+    """Return the type that `dsp.Result.to_dict` makes of a field of this type."""
+    parts = get_args(hint)
+    if get_origin(hint) is UnionType:
+        return _json_type(parts[0]) | None
+    if get_origin(hint) is not tuple:
+        return float | None if hint is float else hint
+    if parts[-1] is ...:
+        return GenericAlias(list, Source if parts[0] is dsp.Source else parts[0])
+    return GenericAlias(tuple, tuple(map(_json_type, parts)))
+
+
+_SOURCE_FIELDS: Any = {name: (_json_type(hint), ...) for name, hint in get_type_hints(dsp.Source).items()}
+Source = create_model("Source", **_SOURCE_FIELDS | {"aoa_deg": (float, ...)})
+
+_RESULT_TYPES = {name: _json_type(hint) for name, hint in get_type_hints(dsp.Result).items()}
+TYPES = _RESULT_TYPES | {"plain_aoa_deg": float | None}
+_EMPTY: dict[str, Any] = {
+    name: [] if get_origin(TYPES[name]) is list else entry.empty for name, entry in FIELDS.items()
+}
+_WITHHELD = frozenset(name for name, entry in FIELDS.items() if entry.withheld)
+
+# `end_index` and `time` keep their place after `warnings`, ahead of every field that is added.
+_NAMES = list(_RESULT_TYPES)
+_ADDED_FROM = _NAMES.index("warnings") + 1
+_FILE_KEYS = [*_NAMES[:_ADDED_FROM], "end_index", "time", *_NAMES[_ADDED_FROM:]]
+
+
+def file_estimate(measurement: Measurement) -> dict[str, Any]:
+    """Return what `mtdoa estimate --json` prints. Unlike the service, it gives a guess without a source."""
+    result, end_ns = measurement.result, measurement.end_ns
+    values = result.to_dict() if result else _EMPTY | _warning_fields(measurement.problem)
+    values["end_index"] = measurement.end_index
+    values["time"] = _datetime(end_ns).isoformat() if end_ns else None
+    return {name: values[name] for name in _FILE_KEYS}
+
+
+def _warning_fields(warning: CodedWarning | None) -> dict[str, list[str]]:
+    return {"warning_codes": [warning[0]], "warnings": [warning[1]]} if warning else {}
+
+
+def _datetime(time_ns: int) -> datetime:
+    return datetime.fromtimestamp(time_ns / 1e9, UTC)
+
+
+def microseconds(time: datetime) -> int:
+    return (time - _EPOCH) // timedelta(microseconds=1)
 
 
 def _null(description: str) -> Any:
     return Field(default=None, description=description)
-
-
-class Source(BaseModel):
-    aoa_deg: float
-    mse_deg2: float | None
-    std_deg: float | None
-    ci95_deg: Interval | None
 
 
 class Window(BaseModel):
@@ -39,51 +121,64 @@ class Window(BaseModel):
 
     @classmethod
     def of(cls, report: StreamReport, now: float) -> Self:
-        values: dict[str, Any] = {"stream": report.name, "state": report.state(now), **cls._content(report)}
-        if estimate := report.estimate:
-            values["end_index"] = estimate.end_index
-            values["time"] = datetime.fromtimestamp((estimate.time_ns or 0) / 1e9, UTC)
-            values["age_s"] = now - report.estimate_at
-        return cls(**values)
+        values: dict[str, Any] = {"stream": report.name, "state": report.state(now)}
+        if measurement := report.measurement:
+            values["end_index"] = measurement.end_index
+            values["time"] = _datetime(measurement.end_ns or 0)
+            values["age_s"] = report.age_s(now)
+        if measurement and measurement.analysis:
+            return cls(**values, **cls._content(measurement.analysis))
+        return cls(**values, **cls._excuse(report))
 
     @staticmethod
-    def _content(report: StreamReport) -> dict[str, Any]:
+    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
+        raise NotImplementedError
+
+    @staticmethod
+    def _excuse(report: StreamReport) -> dict[str, Any]:
+        """Return what to say in place of the content, when there is no result."""
         return {}
 
 
-class Aoa(Window):
+def _declaration(name: str) -> tuple[Any, Any]:
+    kind, empty = TYPES[name], _EMPTY[name]
+    return kind | None if empty is None else kind, Field(empty, description=FIELDS[name].description)
+
+
+_AOA_FIELDS: Any = {name: _declaration(name) for name in FIELDS} | {
+    "method": (str, Field(description=FIELDS["method"].description))  # The settings always give one.
+}
+_AoaFields: Any = create_model("_AoaFields", __base__=Window, **_AOA_FIELDS)
+
+
+class Aoa(_AoaFields):
     """A stream's current estimate. Angles are null in `warming_up` and `no_signal`."""
 
-    aoa_deg: float | None = _null("The strongest source, clockwise from boresight.")
-    bearing_deg: float | None = _null("The compass bearing, where a heading is set.")
-    mse_deg2: float | None = _null("The empirical mean squared error, times `dependence`.")
-    std_deg: float | None = _null("The root of `mse_deg2`.")
-    ci95_deg: Interval | None = _null("The 95% interval, from noise alone.")
-    ci95_total_deg: Interval | None = _null("The 95% interval, with the array's model error.")
-    plain_aoa_deg: float | None = _null("The unweighted estimate on the same window.")
-    dependence: float | None = _null("How much correlation between snapshots inflates the MSE.")
-    omega: float | None = _null("The weighting's width, in the input's units; null for no weighting.")
-    snapshots: int = 0
-    effective_snapshots: float | None = None
-    invalid_snapshots: int | None = _null("All-zero and non-finite snapshots, left out.")
-    detected: bool = False
-    fit: float | None = _null("From 0 to 1: how well the data fits the plane-wave model.")
-    snr_db: float | None = None
-    sources: list[Source] = []
-    aliases_deg: list[float] = Field(default=[], description="Angles the array cannot tell from `aoa_deg`.")
-    method: str
-    warnings: list[str] = []
+    @staticmethod
+    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
+        values = analysis.result.to_dict()
+        if analysis.result.detected:
+            return values | {"plain_aoa_deg": analysis.plain_aoa_deg}
+        return {name: value for name, value in values.items() if name not in _WITHHELD}
 
     @staticmethod
-    def _content(report: StreamReport) -> dict[str, Any]:
-        estimate = report.estimate
-        if estimate is None or estimate.analysis is None:
-            problem = estimate.problem if estimate else report.last_error if report.failing else None
-            return {"method": report.settings.method, "warnings": [problem] if problem else []}
-        result = estimate.analysis.result.to_dict()
-        if estimate.state == "ok":
-            return {**result, "plain_aoa_deg": estimate.analysis.plain_aoa_deg}
-        return {name: value for name, value in result.items() if name not in _ANGLES}
+    def _excuse(report: StreamReport) -> dict[str, Any]:
+        failure = (STREAM_FAILING, report.last_error) if report.failing and report.last_error else None
+        problem = report.measurement.problem if report.measurement else failure
+        return {"method": report.settings.method, **_warning_fields(problem)}
+
+
+class Message(NamedTuple):
+    """An estimate turned into JSON once, for the events, the history and the PUB socket."""
+
+    stream: str
+    time_us: int
+    json: bytes
+
+    @classmethod
+    def of(cls, report: StreamReport, now: float) -> Self:
+        aoa = Aoa.of(report, now)
+        return cls(report.name, microseconds(aoa.time or _EPOCH), aoa.model_dump_json().encode())
 
 
 class Spectrum(Window):
@@ -94,10 +189,8 @@ class Spectrum(Window):
     plain_db: list[float | None] = []
 
     @staticmethod
-    def _content(report: StreamReport) -> dict[str, Any]:
-        if report.estimate is None or report.estimate.analysis is None:
-            return {}
-        spectrum = report.estimate.analysis.spectrum()
+    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
+        spectrum = analysis.spectrum()
         return {name: getattr(spectrum, name).tolist() for name in ("angles_deg", "mt_db", "plain_db")}
 
 
@@ -116,9 +209,7 @@ class OmegaCurve(Window):
     points: list[OmegaPoint] = []
 
     @staticmethod
-    def _content(report: StreamReport) -> dict[str, Any]:
-        if report.estimate is None or (analysis := report.estimate.analysis) is None:
-            return {}
+    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
         points = [OmegaPoint.model_validate(point, from_attributes=True) for point in analysis.omega_curve]
         return {"omega": analysis.result.omega, "points": points}
 

@@ -74,7 +74,7 @@ def _measure(blocks: Iterator[Block], settings: StreamSettings, aoa_deg: float) 
         held, next_index = held + len(pieces[-1]), block.index + len(block.samples)
         if held * array.sensors >= _MOST_SAMPLES:
             break
-    for warning in conditioning.warnings(held):
+    for _, warning in conditioning.warnings(held):
         print(f"Warning: {warning}")
     found = dsp.calibrate(np.concatenate(pieces), array, aoa_deg, bursts=settings.bursts)
     measured = zip(conditioning.channels, found.gains, found.phase_std_deg, strict=True)

@@ -12,10 +12,11 @@ import typer
 
 from clients.cli import flags
 from clients.cli.display import interval, number, omega_text, progress_bar, require_matplotlib
-from clients.cli.offline import Run, fields
+from clients.cli.offline import Run
 from clients.files import Recording
 from service.outputs.csv_export import CsvWriter
-from service.runtime.reports import Estimate
+from service.pipeline.measurement import Measurement
+from service.schema import file_estimate
 from service.settings import Settings, StreamSettings
 from service.settings.stream import SERVICE_ONLY
 
@@ -46,8 +47,8 @@ def estimate(
         table = (
             CsvWriter(stack.enter_context(csv.open("w", encoding="utf-8-sig", newline=""))) if csv else None
         )
-        for count, each in enumerate(_estimates(run, run.window)):
-            result = fields(each)
+        for count, each in enumerate(_measurements(run, run.window)):
+            result = file_estimate(each)
             if run.window and count == 0 and not as_json:
                 print(_COLUMNS.format("end_index", "angle", "std", "95% with model error", "ω", "detected"))
             print(json.dumps(result) if as_json else _row(result) if run.window else _summary(result))
@@ -64,23 +65,23 @@ def estimate(
         if shown is None:
             raise ValueError("no window has enough usable snapshots to plot")
         if not run.window:
-            track = [_point(fields(each)) for each in _estimates(run, run.part(_PLOTTED_WINDOWS))]
+            track = [_point(file_estimate(each)) for each in _measurements(run, run.part(_PLOTTED_WINDOWS))]
         draw(plot, Path(recording.name).name, shown, track, run.sample_rate_hz)
 
 
-def _estimates(run: Run, window: int | None) -> Iterator[Estimate]:
-    """Yield each window's estimate, or the whole recording's. Lines on a terminal are their own progress."""
+def _measurements(run: Run, window: int | None) -> Iterator[Measurement]:
+    """Yield each window's, or the whole recording's. Lines on a terminal are their own progress."""
     with progress_bar(not (run.window and sys.stdout.isatty())) as progress:
         task = progress.add_task("Estimating", total=run.recording.snapshots)
-        estimates = run.estimates(
+        measurements = run.measurements(
             window or run.recording.snapshots, lambda done: progress.advance(task, done)
         )
         if window:
-            yield from estimates
+            yield from measurements
             return
-        (whole,) = estimates
-    if whole.analysis is None:
-        raise ValueError(f"{run.recording.name}: {whole.problem}")
+        (whole,) = measurements
+    if whole.problem:
+        raise ValueError(f"{run.recording.name}: {whole.problem[1]}")
     yield whole
 
 

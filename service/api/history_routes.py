@@ -13,8 +13,7 @@ from service.api.dependencies import UNKNOWN, Workers, unknown_stream
 from service.outputs.csv_export import CsvWriter
 from service.outputs.database import Position
 from service.outputs.history import History, Unavailable
-from service.outputs.message import microseconds
-from service.schema import Aoa
+from service.schema import Aoa, microseconds
 
 _JSON_ROWS = 1000
 _FOREVER_US = 2**62

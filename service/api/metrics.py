@@ -15,12 +15,21 @@ from prometheus_client.registry import Collector
 from service.api.dependencies import Workers
 from service.api.health import Health
 from service.outputs.dispatch import Outputs
+from service.pipeline.stream import Counters
 from service.runtime.fleet import Fleet
-from service.runtime.reports import Counters, State, StreamReport
+from service.runtime.reports import State, StreamReport
 
 Sample = tuple[str, dict[str, str], float | None]
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_RESULT_HELP = {  # Each is a field of `dsp.Result`.
+    "aoa_deg": "The strongest source, clockwise from boresight.",
+    "bearing_deg": "Its compass bearing.",
+    "mse_deg2": "Its empirical mean squared error.",
+    "omega": "The weighting's width; +Inf for no weighting.",
+    "snr_db": "The source's signal-to-noise ratio.",
+    "fit": "From 0 to 1: how well the data fits the plane-wave model.",
+}
 _HELP = {
     "ready": "1 when the service can work.",
     "health": "1 for the status that /health gives.",
@@ -41,12 +50,7 @@ _HELP = {
     "load": "The share of one core that the stream takes.",
     "estimate_age_seconds": "Time since the newest snapshot used arrived.",
     "estimate_latency_seconds": "From that snapshot's arrival to its estimate.",
-    "aoa_deg": "The strongest source, clockwise from boresight.",
-    "bearing_deg": "Its compass bearing.",
-    "mse_deg2": "Its empirical mean squared error.",
-    "omega": "The weighting's width; +Inf for no weighting.",
-    "snr_db": "The source's signal-to-noise ratio.",
-    "fit": "From 0 to 1: how well the data fits the plane-wave model.",
+    **_RESULT_HELP,
     "event_readers": "Clients of /v1/events.",
     "dropped_estimates_total": "Estimates that an output had no room for.",
     "history_rows_total": "Estimates stored in the history.",
@@ -118,11 +122,11 @@ def _stream_samples(stream: StreamReport, now: float) -> Iterator[Sample]:
         yield "state", {**labels, "state": each}, each == state
     yield "input_rate_hz", labels, stream.input_rate_hz
     yield "load", labels, stream.load
-    if stream.estimate is None:
+    if stream.measurement is None:
         return
-    yield "estimate_age_seconds", labels, now - stream.estimate_at
+    yield "estimate_age_seconds", labels, stream.age_s(now)
     yield "estimate_latency_seconds", labels, stream.latency_s
     # A chart cannot show a value's age, so a stale stream has no angle here.
-    if state == "ok" and stream.estimate.analysis:
-        for name in ("aoa_deg", "bearing_deg", "mse_deg2", "omega", "snr_db", "fit"):
-            yield name, labels, getattr(stream.estimate.analysis.result, name)
+    if measurement := stream.direction(now):
+        for name in _RESULT_HELP:
+            yield name, labels, getattr(measurement.result, name)

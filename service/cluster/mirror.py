@@ -5,7 +5,8 @@ from collections.abc import Collection
 from dataclasses import fields, replace
 
 from service.cluster.actor import Reply
-from service.runtime.reports import Counters, Phase, StreamReport, WorkerReport
+from service.pipeline.stream import Counters
+from service.runtime.reports import Phase, StreamReport, WorkerReport
 from service.settings import StreamSettings
 
 _DRIFT = 1e-3  # Between two machines' clocks. NTP slews each by at most half of this.
@@ -101,7 +102,7 @@ class Mirror:
         return replace(
             stream,
             received_at=received_at,
-            estimate_at=received_at - (stream.received_at - stream.estimate_at),
+            window_end_at=received_at - (stream.received_at - stream.window_end_at),
             counters=counters,
             last_error=last_error,
             lag_s=self._lag_s,

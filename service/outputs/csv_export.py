@@ -1,46 +1,44 @@
 """Estimates as CSV, the same from a file and from the history."""
 
 import csv
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TextIO
 
-COLUMNS = (
-    "time",
-    "end_index",
-    "detected",
-    "aoa_deg",
-    "bearing_deg",
-    "std_deg",
-    "mse_deg2",
-    "ci95_low_deg",
-    "ci95_high_deg",
-    "ci95_total_low_deg",
-    "ci95_total_high_deg",
-    "omega",
-    "snr_db",
-    "fit",
-    "dependence",
-    "snapshots",
-    "effective_snapshots",
-    "other_sources_deg",
-    "method",
-    "warnings",
-)
+from service.schema import FIELDS, TYPES, Interval
+
+_NUMBERED = {entry.column: name for name, entry in FIELDS.items() if entry.column}
+_EXPORTED = ("time", "end_index", *(_NUMBERED[column] for column in sorted(_NUMBERED)))
+_INTERVALS = frozenset(name for name, kind in TYPES.items() if kind in (Interval, Interval | None))
+
+
+def _headings(name: str) -> tuple[str, ...]:
+    """An interval takes two columns: `ci95_deg` gives `ci95_low_deg` and `ci95_high_deg`."""
+    if name in _INTERVALS:
+        stem, _, unit = name.rpartition("_")
+        return f"{stem}_low_{unit}", f"{stem}_high_{unit}"
+    return ("other_sources_deg" if name == "sources" else name,)
+
+
+COLUMNS = tuple(heading for name in _EXPORTED for heading in _headings(name))
 
 
 class CsvWriter:
-    """Writes a header, then a row for each estimate. What is null is an empty cell."""
+    """Writes a header, then a row for each estimate. What is null or absent is an empty cell."""
 
-    def __init__(self, file: TextIO, leading: Iterable[str] = ()) -> None:
-        self._writer = csv.DictWriter(file, [*leading, *COLUMNS], extrasaction="ignore")
-        self._writer.writeheader()
+    def __init__(self, file: TextIO, leading: Sequence[str] = ()) -> None:
+        self._writer, self._names = csv.writer(file), (*leading, *_EXPORTED)
+        self._writer.writerow([*leading, *COLUMNS])
 
     def write(self, estimate: Mapping[str, Any]) -> None:
-        row = {**estimate, "warnings": " ".join(estimate["warnings"])}
-        for name in ("ci95", "ci95_total"):
-            row[f"{name}_low_deg"], row[f"{name}_high_deg"] = estimate[f"{name}_deg"] or (None, None)
-        row = {name: _as_text(value) for name, value in row.items()}
-        row["other_sources_deg"] = " ".join(f"{source['aoa_deg']:.4f}" for source in estimate["sources"][1:])
+        row: list[Any] = []
+        for name in self._names:
+            value = estimate.get(name)  # A row in the history lacks the fields added since it was stored.
+            if name in _INTERVALS:
+                row += value or (None, None)
+            elif name == "sources":
+                row.append(" ".join(f"{source['aoa_deg']:.4f}" for source in (value or ())[1:]))
+            else:
+                row.append(_as_text(" ".join(map(str, value)) if isinstance(value, list) else value))
         self._writer.writerow(row)
 
 

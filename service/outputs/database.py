@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from service.outputs.message import Message
+from service.schema import Message
 
 SCHEMA_VERSION = 1
 FILE_NAME = "history.sqlite3"

@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 from service.outputs.events import Events
 from service.outputs.history import History
-from service.outputs.message import Message
 from service.outputs.publisher import Publisher
 from service.outputs.states import StateWatch
 from service.runtime.reports import StreamReport
+from service.schema import Message
 from service.settings import Settings
 
 _QUEUE_OFFERS = 256

@@ -5,7 +5,7 @@ import contextlib
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from service.outputs.message import Message
+from service.schema import Message
 
 QUEUE_EVENTS = 1024
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from service.errors import describe
 from service.outputs import database
 from service.outputs.database import Position, Unusable
-from service.outputs.message import Message
+from service.schema import Message
 from service.settings import Settings
 
 _QUEUE_ROWS = 16_384

@@ -1,4 +1,4 @@
-"""An estimate in the two forms that KrakenSDR's map tools poll. Neither adds the heading to the angle."""
+"""A measurement in the two forms that KrakenSDR's map tools poll. Neither adds the heading to the angle."""
 
 import html
 import time
@@ -9,6 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from service.pipeline.measurement import Station
+from service.pipeline.warning_codes import CLIPPING
 from service.runtime.reports import StreamReport
 from service.settings import StreamSettings
 
@@ -25,12 +27,12 @@ def confidence(ci95_total_deg: tuple[float, float] | None) -> int:
     return round(max(1.0, 99 / (1 + (half_width / _HALF_CONFIDENCE_DEG) ** 2)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
     """Every field is a number even with nothing to report, since a tool gives up on what it cannot parse."""
 
-    station: str
-    settings: StreamSettings
+    station: Station
+    array: str
     time_ms: int
     frequency_hz: float
     angle_deg: float = 0.0
@@ -46,33 +48,35 @@ class Reading:
     def of(cls, name: str, settings: StreamSettings, report: StreamReport | None, spectrum: bool) -> Self:
         """`settings` stand in for a stream that has no report yet."""
         now, settings = time.monotonic(), report.settings if report else settings
-        station = settings.station or name
-        frequency_hz = (report.frequency_hz if report else None) or settings.frequency_hz
-        frequency_hz = frequency_hz + settings.offset_hz if frequency_hz else 0.0
-        if not (report and report.state(now) == "ok" and report.estimate and report.estimate.analysis):
-            return cls(station, settings, time.time_ns() // 10**6, frequency_hz)
-        analysis = report.estimate.analysis
-        result = analysis.result
-        levels = analysis.spectrum(_ANTICLOCKWISE_DEG).mt_db if spectrum else np.zeros(360)
+        measurement = report.direction(now) if report else None
+        if not (report and measurement and measurement.analysis):
+            return cls(
+                station=Station.of(name, settings),
+                array=settings.array,
+                time_ms=time.time_ns() // 10**6,
+                frequency_hz=settings.channel_hz(report.frequency_hz if report else None) or 0.0,
+            )
+        result = measurement.analysis.result
+        levels = measurement.analysis.spectrum(_ANTICLOCKWISE_DEG).mt_db if spectrum else np.zeros(360)
         return cls(
-            station,
-            settings,
-            (report.estimate.time_ns or 0) // 10**6,
-            frequency_hz,
+            station=measurement.station,
+            array=settings.array,
+            time_ms=(measurement.end_ns or 0) // 10**6,
+            frequency_hz=measurement.frequency_hz or 0.0,
             angle_deg=result.aoa_deg,
             confidence=confidence(result.ci95_total_deg),
             snr_db=min(max(-90.0, result.snr_db or 0.0), 200.0),
-            age_ms=round((now - report.estimate_at) * 1e3),
+            age_ms=round(report.age_s(now) * 1e3),
             processing_ms=round(report.latency_s * 1e3),
             sources=len(result.sources),
-            clipping=any("is clipping" in warning for warning in result.warnings),
+            clipping=CLIPPING in result.warning_codes,
             spectrum_db=tuple((levels - levels.min()).tolist()),
         )
 
     def xml(self) -> bytes:
         latitude, longitude, heading = self._place()
         fields = {
-            "STATION_ID": self.station,
+            "STATION_ID": self.station.name,
             "TIME": self.time_ms,
             "GPS_TIME": 0,
             "FREQUENCY": round(self.frequency_hz / 1e6, 6),
@@ -96,9 +100,9 @@ class Reading:
             self.confidence,
             f"{self.snr_db if self.confidence else -100:.1f}",
             round(self.frequency_hz),
-            _ARRAYS[self.settings.array],
+            _ARRAYS[self.array],
             self.age_ms,
-            html.escape(self.station, quote=False).replace(",", "&#44;"),
+            html.escape(self.station.name, quote=False).replace(",", "&#44;"),
             latitude,
             longitude,
             heading,
@@ -110,12 +114,8 @@ class Reading:
         return ", ".join(map(str, fields)) + "\n"
 
     def _place(self) -> tuple[float, float, float]:
-        settings = self.settings
-        return (
-            settings.latitude_deg or 0.0,
-            settings.longitude_deg or 0.0,
-            (settings.heading_deg or 0.0) % 360,
-        )
+        station = self.station
+        return station.latitude_deg or 0.0, station.longitude_deg or 0.0, (station.heading_deg or 0.0) % 360
 
 
 def _element(tag: str, content: Any) -> ElementTree.Element:

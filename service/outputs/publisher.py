@@ -7,7 +7,7 @@ import zmq
 
 from service.errors import SetupError
 from service.ingest.zmq_keys import Gate
-from service.outputs.message import Message
+from service.schema import Message
 
 _QUEUE_MESSAGES = 1000
 _MAX_SUBSCRIPTION_BYTES = 4096

@@ -6,6 +6,7 @@ import numpy as np
 
 import dsp
 from service.block import Block
+from service.pipeline.warning_codes import CALIBRATION_FREQUENCY, CLIPPING, HEAVY_BLANKING, CodedWarning
 from service.settings import StreamSettings
 from service.wire import MAX_SENSORS, MIN_SENSORS
 
@@ -15,7 +16,7 @@ _CALIBRATION_TOLERANCE = (
 _INSPECTED_SNAPSHOTS = 1024
 _INSPECTION_PERIOD = 2**18
 _LARGEST_KEPT_BYTES = 2**20
-_HEAVY_BLANKING = 0.2
+_HEAVY_BLANKING_SHARE = 0.2
 
 
 class Conditioning:
@@ -90,22 +91,24 @@ class Conditioning:
     def reset(self) -> None:
         self._conditioner.reset()
 
-    def warnings(self, window: int) -> Iterator[str]:
+    def warnings(self, window: int) -> Iterator[CodedWarning]:
         """Say what was wrong with the input behind the last `window` snapshots."""
         self._inspect()
         since = self._seen - window * self.decimation
         if clipped := [str(each) for each in self.channels if self._clipped_at.get(each, since) > since]:
-            yield f"Input channel {', '.join(clipped)} is clipping. Lower the receiver's gain."
+            yield CLIPPING, f"Input channel {', '.join(clipped)} is clipping. Lower the receiver's gain."
         blanked, seen = self.blanked_snapshots - self._blanked_when_asked, self._seen - self._asked_at
         self._blanked_when_asked, self._asked_at = self.blanked_snapshots, self._seen
-        if blanked > _HEAVY_BLANKING * seen:
-            yield f"{blanked / seen:.0%} of the input was blanked as impulses. Set blank_db to keep them."
+        if blanked > _HEAVY_BLANKING_SHARE * seen:
+            text = f"{blanked / seen:.0%} of the input was blanked as impulses. Set blank_db to keep them."
+            yield HEAVY_BLANKING, text
         made_at, now_at = self._calibration and self._calibration.frequency_hz, self.carrier_hz
         if made_at and now_at and abs(now_at / made_at - 1) > _CALIBRATION_TOLERANCE:
-            yield (
+            text = (
                 f"The calibration was made at a frequency of {_frequency(made_at)}, but the channel is at "
                 f"{_frequency(now_at)}. Calibrate again at this frequency."
             )
+            yield CALIBRATION_FREQUENCY, text
 
     def _inspect(self) -> None:
         if self._newest is None:

@@ -1,8 +1,10 @@
-"""The one pipeline, from blocks to estimates. It has no sockets and no clock."""
+"""The one pipeline, from blocks to measurements. It has no sockets and no clock."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +12,27 @@ import dsp
 from service.block import Block, is_new_rate
 from service.errors import Rejected
 from service.pipeline.conditioning import Conditioning
-from service.runtime.reports import Counters, Estimate
+from service.pipeline.measurement import Measurement, Station
+from service.pipeline.warning_codes import NOT_ENOUGH_DATA
 from service.settings import StreamSettings
 from service.settings.stream import SERVICE_ONLY
+
+
+@dataclass(frozen=True, slots=True)
+class Counters:
+    blocks: int
+    snapshots: int
+    invalid_snapshots: int
+    lost_snapshots: int
+    blanked_snapshots: int
+    rejected_blocks: int
+    restarts: int
+    retunes: int
+
+
+class _Form(NamedTuple):
+    channels: int
+    is_complex: bool
 
 
 class Stream:
@@ -21,9 +41,12 @@ class Stream:
     Indices and counters count the input's snapshots. The window counts those that leave the channel filter.
     """
 
-    def __init__(self, settings: StreamSettings, claim: Callable[[int], None] = lambda size: None) -> None:
+    def __init__(
+        self, name: str, settings: StreamSettings, claim: Callable[[int], None] = lambda size: None
+    ) -> None:
         """`claim` is told the bytes that a new window may take, and refuses by raising `Rejected`."""
-        self.settings, self._claim = settings, claim
+        self.name, self.settings, self._claim = name, settings, claim
+        self.station = Station.of(name, settings)
         self.sensors: int | None = None
         self.window: int | None = None
         self.sample_rate_hz: float | None = None
@@ -32,14 +55,14 @@ class Stream:
         self.rejected_blocks = 0
         self._blocks = self._invalid = self._lost = self._blanked = self._restarts = self._retunes = 0
         self._stages: tuple[Conditioning, dsp.StreamingEstimator] | None = None
-        self._form: tuple[int, bool] | None = None  # The input's channels, and whether they are complex.
+        self._form: _Form | None = None
         self._end_index = 0
         self._stamp: tuple[int, int] | None = None  # The latest (index, time_ns) that the input gave.
 
     def push(self, block: Block) -> None:
         """Add a block to the window, or raise `Rejected` and change nothing."""
-        snapshots, inputs = block.samples.shape
-        stages, form = self._stages, (inputs, block.samples.dtype.kind == "c")
+        snapshots, channels = block.samples.shape
+        stages, form = self._stages, (channels, block.samples.dtype.kind == "c")  # A bare tuple is quicker.
         if (
             stages is None
             or block.index != self._end_index
@@ -50,7 +73,7 @@ class Stream:
                 and is_new_rate(block.sample_rate_hz, self.sample_rate_hz)
             )
         ):
-            stages = self._follow(block, form)
+            stages = self._follow(block, _Form(*form))
         conditioning, estimator = stages
         invalid = estimator.update(conditioning.process(block))
         if not conditioning.filters:  # A filter counts them as they go in.
@@ -62,26 +85,34 @@ class Stream:
             # With no rate to count on from, the block's start stands for its end.
             self._stamp = (block.index if self.sample_rate_hz else self._end_index, block.time_ns)
 
-    def estimate(self) -> Estimate:
+    def measure(self) -> Measurement:
+        """Estimate over the window as it now stands."""
+        analysis, problem, covered = None, None, 0
+        # Finding nothing in a window that is under half full does not show that nothing is there.
+        warming_up = True
         if self._stages is None:
-            return Estimate("warming_up", 0, None, None, "No block has been accepted yet.")
-        conditioning, estimator = self._stages
-        # Finding nothing in a window that has barely begun does not show that nothing is there.
-        begun = 2 * estimator.filled < estimator.window
-        try:
-            analysis, problem = (
-                estimator.analyse().with_warnings(conditioning.warnings(estimator.filled)),
-                None,
-            )
-        except dsp.NotEnoughData as error:
-            analysis, problem = None, str(error)
+            problem = NOT_ENOUGH_DATA, "No block has been accepted yet."
+        else:
+            conditioning, estimator = self._stages
+            warming_up = 2 * estimator.filled < estimator.window
+            covered = min(estimator.filled * conditioning.decimation, self._end_index)
+            try:
+                analysis = estimator.analyse().with_warnings(conditioning.warnings(estimator.filled))
+            except dsp.NotEnoughData as error:
+                problem = NOT_ENOUGH_DATA, str(error)
         detected = analysis is not None and analysis.result.detected
-        return Estimate(
-            "ok" if detected else "warming_up" if begun else "no_signal",
-            self._end_index,
-            self._end_time_ns(),
-            analysis,
-            problem,
+        rate_hz = self.sample_rate_hz or self.settings.sample_rate_hz
+        return Measurement(
+            stream=self.name,
+            station=self.station,
+            state="ok" if detected else "warming_up" if warming_up else "no_signal",
+            start_index=self._end_index - covered,
+            end_index=self._end_index,
+            end_ns=self._end_time_ns(),
+            duration_s=covered / rate_hz if rate_hz else None,
+            frequency_hz=self.settings.channel_hz(self.frequency_hz),
+            analysis=analysis,
+            problem=problem,
         )
 
     def reconfigure(self, settings: StreamSettings) -> bool:
@@ -91,7 +122,7 @@ class Stream:
         )
         if renewed and self._form is not None:
             self._configure(settings, self._form, self.sample_rate_hz, self.frequency_hz)
-        self.settings = settings
+        self.settings, self.station = settings, Station.of(self.name, settings)
         return renewed
 
     def reset(self) -> None:
@@ -112,7 +143,7 @@ class Stream:
             retunes=self._retunes,
         )
 
-    def _follow(self, block: Block, form: tuple[int, bool]) -> tuple[Conditioning, dsp.StreamingEstimator]:
+    def _follow(self, block: Block, form: _Form) -> tuple[Conditioning, dsp.StreamingEstimator]:
         """Account for a block that does not simply continue the last one."""
         stages, first = self._stages, self._stages is None
         gap = 0 if first else block.index - self._end_index
@@ -138,9 +169,10 @@ class Stream:
         return stages
 
     def _configure(
-        self, settings: StreamSettings, form: tuple[int, bool], rate: float | None, frequency: float | None
+        self, settings: StreamSettings, form: _Form, rate: float | None, frequency: float | None
     ) -> tuple[Conditioning, dsp.StreamingEstimator]:
-        options, like = settings.options(), np.empty((0, form[0]), complex if form[1] else float)
+        options = settings.options()
+        like = np.empty((0, form.channels), complex if form.is_complex else float)
         try:
             conditioning = Conditioning(settings, like, rate, frequency)
             array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)

@@ -1,15 +1,17 @@
-"""A stream as the service runs it: on a clock, measured, and with its faults contained."""
+"""A stream as the service runs it: on a clock, metered, and with its faults contained."""
 
-import dataclasses
 import functools
 import logging
 import time
 
+from msgspec.structs import replace
+
 from service.block import Block
 from service.errors import Rejected, describe
+from service.pipeline.measurement import Measurement
 from service.pipeline.stream import Stream
 from service.runtime.budget import Budget
-from service.runtime.reports import Estimate, StreamReport
+from service.runtime.reports import StreamReport
 from service.settings import StreamSettings
 
 _METER_PERIOD_S = 1.0
@@ -28,10 +30,10 @@ class LiveStream:
         budget.admit(self, name)
         self.name = name
         self.due_at = next_multiple(now, settings.interval)
-        self._stream = Stream(settings, functools.partial(budget.claim, self))
-        self._estimate: Estimate | None = None
-        self._received_at = self._estimate_at = self._metered_at = self._heard_at = now
-        self._fresh = self._push_failed = self._estimate_failed = False
+        self._stream = Stream(name, settings, functools.partial(budget.claim, self))
+        self._measurement: Measurement | None = None
+        self._received_at = self._window_end_at = self._metered_at = self._heard_at = now
+        self._fresh = self._push_failed = self._measure_failed = False
         self._last_error: str | None = None
         self._latency_s = self._busy_s = self._rate_hz = self._load = 0.0
         self._metered_snapshots = 0
@@ -66,15 +68,17 @@ class LiveStream:
     def reconfigure(self, settings: StreamSettings) -> None:
         """Take new settings, or raise `Rejected` and keep the old."""
         if self._stream.reconfigure(settings):
-            self._estimate, self._fresh = None, False
+            self._measurement, self._fresh = None, False
+        elif self._measurement:  # A corrected name or position shows at once.
+            self._measurement = replace(self._measurement, station=self._stream.station)
         self.due_at = next_multiple(time.monotonic(), settings.interval)
 
     def reset(self) -> None:
         self._stream.reset()
-        self._estimate, self._fresh = None, False
+        self._measurement, self._fresh = None, False
 
-    def estimate_if_due(self, now: float) -> bool:
-        """Return whether there is a new estimate."""
+    def measure_if_due(self, now: float) -> bool:
+        """Return whether there is a new measurement."""
         if now < self.due_at:
             return False
         self.due_at = next_multiple(now, self._stream.settings.interval)
@@ -82,14 +86,14 @@ class LiveStream:
             return False
         started, self._fresh = time.monotonic(), False
         try:
-            estimate = self._stream.estimate()
+            measurement = self._stream.measure()
         except Exception as error:
-            self._estimate_failed, self._last_error = True, self._recover(error)
+            self._measure_failed, self._last_error = True, self._recover(error)
             return False
-        if estimate.time_ns is None:
+        if measurement.end_ns is None:
             arrival_ns = time.time_ns() - round((time.monotonic() - self._received_at) * 1e9)
-            estimate = dataclasses.replace(estimate, time_ns=arrival_ns)
-        self._estimate, self._estimate_at, self._estimate_failed = estimate, self._received_at, False
+            measurement = replace(measurement, end_ns=arrival_ns)
+        self._measurement, self._window_end_at, self._measure_failed = measurement, self._received_at, False
         finished = time.monotonic()
         self._busy_s, self._latency_s = self._busy_s + finished - started, finished - self._received_at
         return True
@@ -108,14 +112,14 @@ class LiveStream:
             sample_rate_hz=stream.sample_rate_hz,
             frequency_hz=stream.frequency_hz,
             counters=stream.counters(),
-            estimate=self._estimate,
-            estimate_at=self._estimate_at,
+            measurement=self._measurement,
+            window_end_at=self._window_end_at,
             latency_s=self._latency_s,
             received_at=self._received_at,
             input_rate_hz=self._rate_hz,
             load=self._load,
             last_error=self._last_error,
-            failing=self._push_failed or self._estimate_failed,
+            failing=self._push_failed or self._measure_failed,
         )
 
     def _recover(self, error: Exception) -> str:

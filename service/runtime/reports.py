@@ -1,43 +1,20 @@
 """What passes to and from a worker, immutable and picklable. Times in `_at` are `time.monotonic`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-if TYPE_CHECKING:
-    import dsp
-    from service.settings import StreamSettings
+from service.pipeline.measurement import Finding, Measurement
+from service.pipeline.stream import Counters
+from service.settings import StreamSettings
 
-State = Literal["warming_up", "ok", "no_signal", "stale"]
+State = Literal[Finding, "stale"]
 Phase = Literal["starting", "running", "recovering", "stopped"]  # Only a Ray actor recovers.
 
 
 @dataclass(frozen=True, slots=True)
-class Counters:
-    blocks: int
-    snapshots: int
-    invalid_snapshots: int
-    lost_snapshots: int
-    blanked_snapshots: int
-    rejected_blocks: int
-    restarts: int
-    retunes: int
-
-
-@dataclass(frozen=True, slots=True)
-class Estimate:
-    """One window's outcome. Where there is no analysis, `problem` says why."""
-
-    state: State
-    end_index: int
-    time_ns: int | None
-    analysis: dsp.Analysis | None
-    problem: str | None = None
-
-
-@dataclass(frozen=True, slots=True)
 class StreamReport:
+    """How a stream is running, and its latest measurement."""
+
     name: str
     settings: StreamSettings
     sensors: int | None
@@ -45,9 +22,9 @@ class StreamReport:
     sample_rate_hz: float | None
     frequency_hz: float | None
     counters: Counters
-    estimate: Estimate | None
-    estimate_at: float  # When the estimate's newest block arrived.
-    latency_s: float  # From then until the estimate was made.
+    measurement: Measurement | None
+    window_end_at: float  # When the measurement's newest block arrived.
+    latency_s: float  # From then until the measurement was made.
     received_at: float  # When the newest block arrived.
     input_rate_hz: float
     load: float
@@ -58,7 +35,14 @@ class StreamReport:
     def state(self, now: float) -> State:
         if now - self.received_at > self.settings.stale_after + self.lag_s:
             return "stale"
-        return self.estimate.state if self.estimate else "warming_up"
+        return self.measurement.state if self.measurement else "warming_up"
+
+    def age_s(self, now: float) -> float:
+        return now - self.window_end_at
+
+    def direction(self, now: float) -> Measurement | None:
+        """Return the measurement only if it found a source and is not stale."""
+        return self.measurement if self.state(now) == "ok" else None
 
 
 @dataclass(frozen=True, slots=True)

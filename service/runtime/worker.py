@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class Worker:
-    """It shares nothing but its reports, and gives `offer` those with a new estimate."""
+    """It shares nothing but its reports, and gives `offer` those with a new measurement."""
 
     def __init__(self, source: InputSettings, settings: Settings, budget: Budget, offer: Offer) -> None:
         self._source, self._limits, self._offer = source, settings.limits, offer
@@ -103,7 +103,7 @@ class Worker:
         made = self._make_changes()
         self._roster.expire(started)
         streams = list(self._roster.streams.values())
-        fresh = [stream.estimate_if_due(started) for stream in streams]
+        fresh = [stream.measure_if_due(started) for stream in streams]
         reports = tuple(stream.report(started) for stream in streams)
         self._report = WorkerReport(
             address=self._report.address,

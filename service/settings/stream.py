@@ -223,6 +223,11 @@ class StreamSettings(Section):
             return None if self.bursts == "signal" else DEFAULT_BLANK_DB
         return None if isinstance(self.blank_db, str) else self.blank_db
 
+    def channel_hz(self, stated_hz: float | None) -> float | None:
+        """Return the channel's centre, for an input that states this frequency or none."""
+        tuned_hz = stated_hz or self.frequency_hz
+        return tuned_hz + self.offset_hz if tuned_hz else None
+
     def build_array(self, sensors: int, frequency_hz: float | None) -> dsp.Array:
         """Return the geometry for an input with this many sensors, tuned to this frequency if it says."""
         size_name = _SIZE_OF[self.array]

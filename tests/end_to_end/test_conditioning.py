@@ -17,8 +17,8 @@ ULA = dsp.ULA(4)
 
 def whole_file(path, **settings):
     run = Run(open_recording(path), StreamSettings(**settings))
-    (estimate,) = run.estimates(run.recording.snapshots, lambda count: None)
-    return estimate.analysis.result
+    (estimate,) = run.measurements(run.recording.snapshots, lambda count: None)
+    return estimate.result
 
 
 @pytest.mark.parametrize(("first", "truth"), [(0, 25.9), (8, -28.9), (16, -34.1), (32, -2.6), (40, -31.0)])

@@ -1,7 +1,6 @@
 """The service in this process, where its limits and faults are easy to set up."""
 
 import contextlib
-import dataclasses
 import pickle
 
 import httpx
@@ -14,7 +13,6 @@ from service.api.health import Health
 from service.runtime.budget import Budget
 from service.runtime.reports import WorkerReport
 from service.runtime.worker import Worker
-from service.schema import Aoa
 from service.server import Server
 from service.settings import InputSettings, Limits, Settings, StreamSettings
 
@@ -106,12 +104,8 @@ def test_a_worker_takes_and_gives_only_what_pickles(kernels, until, plane_wave):
     worker.start()
     with Sender(worker.report().address) as sender:
         sender.send(plane_wave(25))
-    until(lambda: worker.report().streams[0].estimate)
+    until(lambda: worker.report().streams[0].measurement)
     worker.stop()
     report = pickle.loads(pickle.dumps(worker.report()))
     assert report.phase == "stopped"
-    assert report.streams[0].estimate.analysis.result.aoa_deg == pytest.approx(25, abs=0.2)
-
-
-def test_the_response_has_every_field_of_a_result():
-    assert {field.name for field in dataclasses.fields(dsp.Result)} <= set(Aoa.model_fields)
+    assert report.streams[0].measurement.result.aoa_deg == pytest.approx(25, abs=0.2)

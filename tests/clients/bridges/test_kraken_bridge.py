@@ -121,10 +121,10 @@ def test_suite_skips_counts_and_finds_the_next_packet():
 
 def test_suites_dc_is_not_a_source(kernels):
     noise = np.random.default_rng(0).standard_normal((8, 1024, 5, 2)) @ [0.03, 0.03j]
-    stream = Stream(StreamSettings(window=8192))
+    stream = Stream("a", StreamSettings(window=8192))
     for block in bridged(KrakenSuite("k"), [suite_packet(each + 0.05) for each in noise]):
         stream.push(block)
-    assert stream.estimate().state == "no_signal"
+    assert stream.measure().state == "no_signal"
 
 
 @pytest.mark.parametrize("protocol", ["heimdall", "suite"])

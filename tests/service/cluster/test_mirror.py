@@ -8,7 +8,8 @@ import pytest
 from service.api.health import Health
 from service.cluster.actor import OUTBOX_ESTIMATES, Outbox, Reply, for_actors
 from service.cluster.mirror import Mirror
-from service.runtime.reports import Counters, StreamReport, WorkerReport
+from service.pipeline.stream import Counters
+from service.runtime.reports import StreamReport, WorkerReport
 from service.settings import Settings, StreamSettings
 
 _STREAM = StreamReport(
@@ -17,7 +18,7 @@ _STREAM = StreamReport(
 
 
 def heard(at):
-    return replace(_STREAM, received_at=at, estimate_at=at - 0.25)
+    return replace(_STREAM, received_at=at, window_end_at=at - 0.25)
 
 
 def reply(made_at, *streams, estimates=(), offered=0, phase="running"):
@@ -29,7 +30,7 @@ def test_ages_hold_whatever_the_other_clock_reads(ahead_s):
     mirror = Mirror("a", ())
     mirror.take(reply(ahead_s + 100, heard(ahead_s + 99.5)), asked_at=100)
     (first,) = mirror.report.streams
-    assert (first.received_at, first.estimate_at) == pytest.approx((99.5, 99.25))
+    assert (first.received_at, first.window_end_at) == pytest.approx((99.5, 99.25))
 
     mirror.take(reply(ahead_s + 103.01, heard(ahead_s + 99.5)), asked_at=103)
     assert mirror.report.streams == (first,) and first.state(103) == "stale"

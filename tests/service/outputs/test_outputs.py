@@ -26,9 +26,9 @@ from service.errors import SetupError
 from service.ingest.zmq_keys import connect_as_client, write_keys
 from service.outputs.history import History
 from service.outputs.map_formats import confidence
-from service.outputs.message import Message
 from service.runtime.reports import WorkerReport
 from service.runtime.worker import Worker
+from service.schema import Message
 from service.server import Server
 from service.settings import Settings, load_settings
 
@@ -236,6 +236,8 @@ def test_a_version_1_history_opens_and_grows(start, tmp_path, until):
     table = until(lambda: server.http.get("/v1/streams/roof/history?format=csv").text.splitlines()[2:])
     assert float(table[0].split(",")[5]) == pytest.approx(30, abs=0.2)
     assert server.http.get("/v1/streams/roof/history").json()["estimates"][0]["aoa_deg"] == 10.01
+    old, _ = csv.DictReader(server.http.get("/v1/streams/roof/history?format=csv").text.splitlines())
+    assert (old["aoa_deg"], old["warning_codes"]) == ("10.01", "")
 
 
 @pytest.mark.parametrize(

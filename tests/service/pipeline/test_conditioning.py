@@ -25,9 +25,9 @@ GAINS = np.array([1, 2j, -1j, -0.5])
 
 
 def result_of(samples, settings, **header):
-    stream = Stream(StreamSettings(**settings))
+    stream = Stream("a", StreamSettings(**settings))
     stream.push(Block("s", samples, 0, **header))
-    return stream.estimate().analysis.result
+    return stream.measure().result
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_the_wavelength_follows_the_channel(plane_wave):
 
 
 def test_counters_count_the_input_across_a_retune(plane_wave):
-    x, stream = plane_wave(20), Stream(StreamSettings(bandwidth_hz=100, sample_rate_hz=1000))
+    x, stream = plane_wave(20), Stream("a", StreamSettings(bandwidth_hz=100, sample_rate_hz=1000))
     x[100:400], x[1000] = 0, 1000
     for index, frequency in ((0, 1e6), (2500, 1e6), (4500, 2e6)):
         stream.push(Block("s", x, index, frequency_hz=frequency))
@@ -78,13 +78,20 @@ def test_settings_that_do_not_suit_the_input(plane_wave, settings, real, cause):
 
 
 def test_clipping_is_said_for_as_long_as_it_is_in_the_window(plane_wave):
-    x, stream = plane_wave(20), Stream(StreamSettings(window=3000))
+    x, stream = plane_wave(20), Stream("a", StreamSettings(window=3000))
     overdriven = np.clip(x.view("f4") * np.repeat([1, 1, 3, 1], 2), -2, 2).view(complex)
     said = []
     for number, (samples, flagged) in enumerate([(overdriven, (0,)), (x, ()), (x, ())]):
         stream.push(Block("s", samples, 2000 * number, clipped=flagged))
-        said.append("channel 0, 2 is clipping" in " ".join(stream.estimate().analysis.result.warnings))
+        said.append("channel 0, 2 is clipping" in " ".join(stream.measure().result.warnings))
     assert said == [True, True, False]
+
+
+def test_heavy_blanking_is_named(plane_wave):
+    x = plane_wave(20, 20_000)
+    x[::4] *= 100
+    result = result_of(x, {"bandwidth_hz": 100}, sample_rate_hz=1000)
+    assert result.warning_codes[0] == "heavy_blanking" and "was blanked" in result.warnings[0]
 
 
 def test_a_calibration_serves_any_order_and_warns_at_another_frequency(plane_wave, calibration):
@@ -93,6 +100,7 @@ def test_a_calibration_serves_any_order_and_warns_at_another_frequency(plane_wav
     other = result_of(x, {"calibration": calibration, "channels": "3,2,1"}, frequency_hz=868e6)
     assert (same.aoa_deg, other.aoa_deg) == pytest.approx((20, -20), abs=0.1)
     assert not same.warnings
+    assert other.warning_codes[0] == "calibration_frequency"
     assert "433.92 MHz, but the channel is at 868 MHz" in other.warnings[0]
     with pytest.raises(Rejected, match="made without conjugate"):
         result_of(x, {"calibration": calibration, "conjugate": True})

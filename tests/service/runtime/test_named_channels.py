@@ -35,7 +35,7 @@ def test_channels_share_a_feed_and_fail_alone(kernels, tmp_path, plane_wave, unt
         report = until(
             worker.report,
             lambda report: (
-                report.rejected_messages == 2 and sum(bool(s.estimate) for s in report.streams) == 4
+                report.rejected_messages == 2 and sum(bool(s.measurement) for s in report.streams) == 4
             ),
         )
     finally:
@@ -43,7 +43,7 @@ def test_channels_share_a_feed_and_fail_alone(kernels, tmp_path, plane_wave, unt
     streams = {stream.name: stream for stream in report.streams}
     broken = streams.pop("broken")
     assert "frequency" in broken.last_error and broken.counters.rejected_blocks == 1
-    angles = {name: stream.estimate.analysis.result.aoa_deg for name, stream in streams.items()}
+    angles = {name: stream.measurement.result.aoa_deg for name, stream in streams.items()}
     assert angles == pytest.approx({"half": 14.48, "quarter": 30, "copy": 14.48, "kept": 14.48}, abs=0.3)
     assert {(each.counters.blocks, each.counters.rejected_blocks) for each in streams.values()} == {(1, 0)}
 

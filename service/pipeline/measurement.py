@@ -1,0 +1,66 @@
+"""The measurement: what the pipeline makes, and all that an output needs to know about a direction."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+import msgspec
+
+import dsp
+from service.pipeline.warning_codes import CodedWarning
+from service.settings import StreamSettings
+
+Finding = Literal["warming_up", "ok", "no_signal"]
+
+
+class Station(msgspec.Struct, frozen=True, kw_only=True):
+    """Where the array stands, and the compass bearing of its boresight. None is unknown."""
+
+    name: str
+    latitude_deg: float | None
+    longitude_deg: float | None
+    heading_deg: float | None
+
+    @classmethod
+    def of(cls, stream: str, settings: StreamSettings) -> Self:
+        return cls(
+            name=settings.station or stream,
+            latitude_deg=settings.latitude_deg,
+            longitude_deg=settings.longitude_deg,
+            heading_deg=settings.heading_deg,
+        )
+
+
+class Measurement(msgspec.Struct, frozen=True, kw_only=True):
+    """One window's direction with its error, and the data, frequency and station that it applies to.
+
+    It is a direction only in the state `ok`. In the others, `result` is a best guess, or None.
+    """
+
+    stream: str
+    station: Station
+    state: Finding
+    start_index: int
+    """Counted back from the end, so it is late by any snapshots that were lost within the window."""
+    end_index: int
+    """One past the newest snapshot used. Both indices count the input's snapshots."""
+    end_ns: int | None
+    """Unix time, where it is known."""
+    duration_s: float | None
+    """From start to end, where the sample rate is known."""
+    frequency_hz: float | None
+    """The channel's centre, where the input's own frequency is known."""
+    analysis: dsp.Analysis | None
+    """The result, with the spectra and the MSE against ω that lie behind it."""
+    problem: CodedWarning | None = None
+    """Why there is no analysis."""
+
+    @property
+    def result(self) -> dsp.Result | None:
+        return self.analysis.result if self.analysis else None
+
+    @property
+    def start_ns(self) -> int | None:
+        if self.end_ns is None or self.duration_s is None:
+            return None
+        return self.end_ns - round(self.duration_s * 1e9)

@@ -1,0 +1,11 @@
+"""The codes of the warnings that `dsp` cannot make. They are public: add to them, but rename none."""
+
+CALIBRATION_FREQUENCY = "calibration_frequency"
+CLIPPING = "clipping"
+HEAVY_BLANKING = "heavy_blanking"
+NOT_ENOUGH_DATA = "not_enough_data"
+RETUNED = "retuned"
+STREAM_FAILING = "stream_failing"
+
+CodedWarning = tuple[str, str]
+"""A code, and the sentence for people."""

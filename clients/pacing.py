@@ -2,7 +2,7 @@
 
 import time
 
-_MAX_LAG_S = 1.0
+_MAX_LAG_S = 1.0  # A shorter stall is made up for, so that the mean rate holds.
 
 
 class Pacer:

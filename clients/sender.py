@@ -17,7 +17,9 @@ from service.wire.samples import sample_type_of
 
 __all__ = ["Sender"]
 
+# PUSH waits for the service, so a short queue costs nothing; PUB drops what does not fit.
 _QUEUE_MESSAGES = {"push": 32, "pub": 256}
+_TIMER_SLACK = 0.99  # Closing does not say whether it timed out, and its timer may end a little early.
 
 
 class Sender:
@@ -100,11 +102,17 @@ class Sender:
         rate, frequency = (
             None if hz is None else float(hz) for hz in (self.sample_rate_hz, self.frequency_hz)
         )
-        most = MAX_MESSAGE_BYTES // (samples[:1].nbytes or 1)
-        for start in range(0, len(samples), most):
-            piece = samples[start : start + most]
+        max_snapshots = MAX_MESSAGE_BYTES // (samples[:1].nbytes or 1)
+        for start in range(0, len(samples), max_snapshots):
+            piece = samples[start : start + max_snapshots]
             block = Block(
-                self.stream, piece, self.index, None if start else time_ns, rate, frequency, clipped
+                self.stream,
+                piece,
+                self.index,
+                time_ns=None if start else time_ns,
+                sample_rate_hz=rate,
+                frequency_hz=frequency,
+                clipped=clipped,
             )
             try:
                 self._socket.send_multipart(native.encode(block))
@@ -124,7 +132,7 @@ class Sender:
         """Wait for queued blocks to go out, or raise TimeoutError."""
         started = time.monotonic()
         self._context.destroy()
-        if self._timeout_s and time.monotonic() - started >= 0.99 * self._timeout_s:
+        if self._timeout_s and time.monotonic() - started >= _TIMER_SLACK * self._timeout_s:
             raise self._timeout()
 
     def __enter__(self) -> Self:

@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-BURST = 10
+BURST = 10  # Enough lines to show a fault, and too few to fill a disk.
 PERIOD_S = 60.0
 
-_MAX_KINDS = 1024
+_MAX_KINDS = 1024  # Senders choose the streams' names, so the tallies need a bound.
 
 
 def start_logging(level: str) -> None:

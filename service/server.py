@@ -17,6 +17,9 @@ from service.runtime.reports import WorkerReport
 from service.runtime.worker import Offer, Worker
 from service.settings import Settings
 
+_HTTP_GRACE_S = 1  # For requests under way when the service stops.
+_HTTP_STOP_TIMEOUT_S = 3  # That, and time for the server to close.
+
 
 class Server:
     def __init__(self, settings: Settings) -> None:
@@ -37,7 +40,7 @@ class Server:
                 log_config=None,
                 access_log=False,
                 lifespan="off",
-                timeout_graceful_shutdown=1,
+                timeout_graceful_shutdown=_HTTP_GRACE_S,
             )
         )
         self._http_thread = threading.Thread(
@@ -63,7 +66,7 @@ class Server:
         self._fleet.stop()
         self._outputs.close()
         self._http.should_exit = True
-        self._http_thread.join(3)
+        self._http_thread.join(_HTTP_STOP_TIMEOUT_S)
 
 
 def _fleet(settings: Settings, offer: Offer) -> Fleet:

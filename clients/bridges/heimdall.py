@@ -12,12 +12,12 @@ from service.block import Block
 from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_SENSORS
 
 PORT = 5000
-MAX_FRAME_BYTES = 256 << 20
+MAX_FRAME_BYTES = 256 << 20  # Six times a Kraken's usual frame. A bad header may not fill the memory.
 
 LAYOUT = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII4xI772x")
 SYNC_WORD = 0x2BF7B95A
-_DATA, _CALIBRATION = 0, 3
-_MAX_CHANNELS = 32
+_DATA, _CALIBRATION = 0, 3  # Frame types.
+_MAX_CHANNELS = 32  # The header has an overdrive bit for each.
 _COUNTER_SPAN = 2**32
 
 
@@ -110,8 +110,10 @@ class Heimdall:
             self._stream,
             np.frombuffer(payload, "<c8").reshape(header.channels, header.length).T,
             index,
-            time_ns if 0 < time_ns < 2**63 else None,
-            header.rate_hz or None,
-            header.frequency_hz or None,
-            tuple(channel for channel in range(header.channels) if header.overdrive_bits >> channel & 1),
+            time_ns=time_ns if 0 < time_ns < 2**63 else None,
+            sample_rate_hz=header.rate_hz or None,
+            frequency_hz=header.frequency_hz or None,
+            clipped=tuple(
+                channel for channel in range(header.channels) if header.overdrive_bits >> channel & 1
+            ),
         )

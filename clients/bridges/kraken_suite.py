@@ -18,10 +18,10 @@ DEFAULT_RATE_HZ = 2.4e6
 
 _LAYOUT = struct.Struct(">4s5I4xI")
 _MAGIC = b"MCHQ"
-_MAX_CHANNELS, _MAX_LENGTH = 16, 65_536
+_MAX_CHANNELS, _MAX_LENGTH = 16, 65_536  # Beyond these, a header is taken for stray bytes.
 _MAX_SEARCH_BYTES = 2 * _MAX_CHANNELS * (_MAX_LENGTH + 8)  # More than the longest packet.
-_CONVERGED = 4
-_DC_MEMORY_S = 1.0
+_CONVERGED = 4  # The `phase_state` once the channels are aligned.
+_DC_MEMORY_S = 1.0  # The notch is then under a hertz wide.
 _CLIPPED_SHARE = 1e-3  # Of a channel's I and Q values at either end of the range.
 
 
@@ -85,8 +85,14 @@ class KrakenSuite:
                 continue
             samples = SAMPLE_TYPES["cu8"].read(payload).reshape(header.channels, header.length)
             self._remove_dc(samples, (header.retunes, bytes(tuners)))
-            frequency_hz, clipped = float(frequencies_hz[0]) or None, _clipped(payload, header.channels)
-            yield Block(self._stream, samples.T, index, None, self._rate_hz, frequency_hz, clipped)
+            yield Block(
+                self._stream,
+                samples.T,
+                index,
+                sample_rate_hz=self._rate_hz,
+                frequency_hz=float(frequencies_hz[0]) or None,
+                clipped=_clipped(payload, header.channels),
+            )
 
     def _next_header(self, link: Link) -> tuple[_Header, int]:
         """Return the next plausible header, and how many bytes came before it."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from service.block import Block
 
-SILENCE_S = 15.0
-_CONNECT_S = 3.0
-_POLL_S = 0.1
+SILENCE_S = 15.0  # A connection this quiet is taken for dead, and made again.
+_CONNECT_S = 3.0  # Also the longest that a request to stop waits on connecting.
+_POLL_S = 0.1  # How soon a read notices a request to stop.
 
 
 class BadFrame(ValueError):

@@ -21,9 +21,9 @@ from clients.sender import Sender
 from service.block import Block
 from service.settings.service import DEFAULT_ZMQ
 
-_RETRY_S = 0.5
-_SERVICE_PATIENCE_S = 3.0
-_STATUS_S = 10.0
+_RETRY_S = 0.5  # Between attempts to reach the Kraken.
+_SEND_TIMEOUT_S = 3.0  # Then the frame is dropped, so that the Kraken is still read.
+_STATUS_PERIOD_S = 10.0  # Between counts of the frames left out.
 
 app = typer.Typer(no_args_is_help=True, help="Pass a front end's own protocol on to the service.")
 
@@ -83,7 +83,7 @@ def kraken(
         bind=bind,
         curve_key=curve_key,
         curve_server=curve_server,
-        timeout_s=_SERVICE_PATIENCE_S,
+        timeout_s=_SEND_TIMEOUT_S,
     ) as sender:
         print(f"Sending the Kraken at {host}:{port} to {zmq}, as stream {stream}.", flush=True)
         usable = follow(
@@ -127,7 +127,7 @@ class _Status:
         self._frequency_hz: float | None = None
         self._dropping = False
         self._told = 0
-        self._due_at = time.monotonic() + _STATUS_S
+        self._due_at = time.monotonic() + _STATUS_PERIOD_S
 
     def sent(self, frame: Block) -> None:
         if frame.frequency_hz and frame.frequency_hz != self._frequency_hz:
@@ -150,7 +150,7 @@ class _Status:
         troubles = self._left_out.total() + self._clipped_frames
         if troubles != self._told:
             _say(self.summary())
-        self._told, self._due_at = troubles, now + _STATUS_S
+        self._told, self._due_at = troubles, now + _STATUS_PERIOD_S
 
     def summary(self) -> str:
         causes = ", ".join(f"{count} {cause}" for cause, count in sorted(self._left_out.items()))

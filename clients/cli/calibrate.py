@@ -11,7 +11,7 @@ import typer
 
 import dsp
 from clients.cli import flags
-from clients.cli.offline import BLOCK
+from clients.cli.offline import BLOCK_SNAPSHOTS
 from clients.files import Recording
 from service.block import Block
 from service.pipeline.conditioning import Conditioning
@@ -21,7 +21,7 @@ from service.settings.fields import declared
 from service.settings.stream import CONDITIONING, GEOMETRY
 
 _LIVE_SECONDS = 5.0
-_MOST_SAMPLES = 2**22  # They are held in memory, and more would add nothing that lasts.
+_MAX_SAMPLES = 2**22  # They are held in memory, and more would add nothing that lasts.
 
 
 @flags.with_settings(
@@ -44,7 +44,7 @@ def calibrate(
     stream = settings.inputs[0].stream
     own = settings.for_stream(stream or "").updated({"calibration": None})
     if recording:
-        own, blocks = own.filled_from(recording.settings), recording.blocks("file", BLOCK)
+        own, blocks = own.filled_from(recording.settings), recording.blocks("file", BLOCK_SNAPSHOTS)
     else:
         from clients.cli.live import live_blocks
 
@@ -60,7 +60,7 @@ def calibrate(
 def _measure(blocks: Iterator[Block], settings: StreamSettings, aoa_deg: float) -> Calibration:
     if (first := next(blocks, None)) is None:
         raise ValueError("no samples arrived")
-    conditioning = Conditioning(settings, first.samples, first.sample_rate_hz, first.frequency_hz)
+    conditioning = Conditioning.for_block(settings, first)
     array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
     pieces, held, next_index = [], 0, first.index
     for block in itertools.chain([first], blocks):
@@ -72,7 +72,7 @@ def _measure(blocks: Iterator[Block], settings: StreamSettings, aoa_deg: float) 
             conditioning.reset()
         pieces.append(conditioning.process(block))
         held, next_index = held + len(pieces[-1]), block.index + len(block.samples)
-        if held * array.sensors >= _MOST_SAMPLES:
+        if held * array.sensors >= _MAX_SAMPLES:
             break
     for _, warning in conditioning.warnings(held):
         print(f"Warning: {warning}")

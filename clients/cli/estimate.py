@@ -21,7 +21,7 @@ from service.settings import Settings, StreamSettings
 from service.settings.stream import SERVICE_ONLY
 
 _COLUMNS = "{:>12} {:>9} {:>8} {:>22} {:>9} {:>9}"
-_PLOTTED_WINDOWS = 40
+_PLOTTED_WINDOWS = 40  # Without --window: enough points to show a movement.
 
 
 @flags.with_settings({"Settings": StreamSettings}, without=["from_stream", *SERVICE_ONLY])
@@ -42,7 +42,7 @@ def estimate(
     if plot:
         require_matplotlib()
     run = Run(recording, settings.for_stream(stream))
-    track, shown = [], None
+    trace, shown = [], None
     with contextlib.ExitStack() as stack:
         table = (
             CsvWriter(stack.enter_context(csv.open("w", encoding="utf-8-sig", newline=""))) if csv else None
@@ -55,7 +55,7 @@ def estimate(
             if table:
                 table.write(result)
             if plot:
-                track.append(_point(result))
+                trace.append(_point(result))
                 shown = each.analysis if result["detected"] or shown is None else shown
     if run.window and (left := recording.snapshots % run.window):
         print(f"The last {left} snapshots do not fill a window and were left out.", file=sys.stderr)
@@ -65,8 +65,8 @@ def estimate(
         if shown is None:
             raise ValueError("no window has enough usable snapshots to plot")
         if not run.window:
-            track = [_point(file_estimate(each)) for each in _measurements(run, run.part(_PLOTTED_WINDOWS))]
-        draw(plot, Path(recording.name).name, shown, track, run.sample_rate_hz)
+            trace = [_point(file_estimate(each)) for each in _measurements(run, run.part(_PLOTTED_WINDOWS))]
+        draw(plot, Path(recording.name).name, shown, trace, run.sample_rate_hz)
 
 
 def _measurements(run: Run, window: int | None) -> Iterator[Measurement]:

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from service.server import Server
 
-_POLL_S = 0.05
-_PATIENCE_S = 3.0
+_POLL_S = 0.05  # How soon a request to stop is noticed.
+_SLOW_START_S = 3.0  # A start that takes longer is probably compiling, and says so.
 _ECHO_S = 0.25  # `timeout` signals the process and then its group, so one request can arrive twice.
 
 
@@ -42,7 +42,7 @@ class Lifetime:
         for elapsed in self.ticks(_POLL_S):
             if server.ready():
                 return True
-            if elapsed > _PATIENCE_S and not explained:
+            if elapsed > _SLOW_START_S and not explained:
                 explained = True
                 print(
                     "Still starting. A first start compiles kernels; later ones load them.", file=sys.stderr

@@ -12,8 +12,9 @@ from service.block import Block, check_stream_name
 from service.errors import Rejected
 from service.settings import Settings
 
-_POLL_S = 0.05
-_PATIENCE_S = 10.0
+_POLL_S = 0.05  # How soon a request to stop is noticed.
+_SHARED_POLL_S = 0.001  # With several inputs, a silent one may not hold up the rest.
+_MIN_WAIT_S = 10.0  # For the first block: time to start a sender by hand.
 
 
 def live_blocks(settings: Settings, stream: str | None, seconds: float | None) -> Iterator[Block]:
@@ -27,7 +28,7 @@ def live_blocks(settings: Settings, stream: str | None, seconds: float | None) -
     stream = None if stream is None else check_stream_name(stream)
     lifetime, heard, rejected, last_cause = Lifetime(), False, 0, ""
     others: set[str] = set()
-    deadline = time.monotonic() + max(seconds or math.inf, _PATIENCE_S)
+    deadline = time.monotonic() + max(seconds or math.inf, _MIN_WAIT_S)
     with ExitStack() as stack:
         # GNU Radio's messages carry no name, so such an input takes the one that is asked for.
         named = [each.model_copy(update={"stream": each.stream or stream}) for each in settings.inputs]
@@ -36,7 +37,7 @@ def live_blocks(settings: Settings, stream: str | None, seconds: float | None) -
         while not lifetime.over and time.monotonic() < deadline:
             for source in list(inputs):
                 try:
-                    blocks = source.read(_POLL_S if len(inputs) == 1 else 0.001)
+                    blocks = source.read(_POLL_S if len(inputs) == 1 else _SHARED_POLL_S)
                 except Rejected as error:
                     rejected, last_cause = rejected + 1, str(error)
                     if rejected == 1:

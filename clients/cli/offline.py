@@ -12,7 +12,7 @@ from service.pipeline.warning_codes import RETUNED
 from service.settings import StreamSettings
 from service.settings.fields import MIN_WINDOW
 
-BLOCK = 65_536
+BLOCK_SNAPSHOTS = 65_536  # Read at a time: few enough that a long file takes no more memory.
 _RETUNED_TEXT = (
     "The recording retunes or restarts within this window, so only what follows was used. "
     "A shorter --window shows each part."
@@ -25,7 +25,7 @@ class Run:
     def __init__(self, recording: Recording, settings: StreamSettings) -> None:
         self.recording, self._settings = recording, settings.filled_from(recording.settings)
         first = next(recording.blocks("file", 1))
-        conditioning = Conditioning(self._settings, first.samples, first.sample_rate_hz, first.frequency_hz)
+        conditioning = Conditioning.for_block(self._settings, first)
         self._decimation = conditioning.decimation
         self.sample_rate_hz = first.sample_rate_hz or settings.sample_rate_hz
         self.window: int | None = None
@@ -44,7 +44,7 @@ class Run:
         stream = Stream("file", settings)
         for stop in range(window, self.recording.snapshots + 1, window):
             breaks = None
-            for block in self.recording.blocks("file", BLOCK, stop - window, stop):
+            for block in self.recording.blocks("file", BLOCK_SNAPSHOTS, stop - window, stop):
                 stream.push(block)
                 advance(len(block.samples))
                 breaks = _breaks(stream) if breaks is None else breaks

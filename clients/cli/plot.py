@@ -17,13 +17,13 @@ Point = tuple[float, ...]
 
 
 def draw(
-    path: Path, title: str, analysis: dsp.Analysis, track: Sequence[Point], rate_hz: float | None
+    path: Path, title: str, analysis: dsp.Analysis, trace: Sequence[Point], rate_hz: float | None
 ) -> None:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     spectrum, over_time, widths = figure.subplots(1, 3)
     figure.suptitle(title, parse_math=False)
     _spectrum(spectrum, analysis)
-    _track(over_time, track, rate_hz)
+    _trace(over_time, trace, rate_hz)
     _widths(widths, analysis)
     for axes in figure.axes:
         axes.grid(alpha=0.25)
@@ -44,8 +44,8 @@ def _spectrum(axes: Axes, analysis: dsp.Analysis) -> None:
     axes.legend()
 
 
-def _track(axes: Axes, track: Sequence[Point], rate_hz: float | None) -> None:
-    index, angle, low, high = np.array(track, float).T
+def _trace(axes: Axes, trace: Sequence[Point], rate_hz: float | None) -> None:
+    index, angle, low, high = np.array(trace, float).T
     time = index / (rate_hz or 1)
     axes.vlines(time, low, high, color=_MT, alpha=0.35, label="95% from noise")
     axes.plot(time, angle, ".", color=_MT)

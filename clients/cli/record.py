@@ -16,8 +16,8 @@ from service.block import Block
 from service.settings import InputSettings, Limits, Settings, StreamSettings
 from service.settings.fields import declared
 
-_FORWARD_TIMEOUT_S = 0.25
-_FORWARD_PAUSE_S = 5.0
+_FORWARD_TIMEOUT_S = 0.25  # The longest that the service may hold up the recording.
+_FORWARD_PAUSE_S = 5.0  # Before it is tried again, so that it costs a twentieth of the time at most.
 
 
 @flags.with_settings(

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from clients.rest import Client
 
 _TABLE_WIDTH = 84  # What the figures take. A wider terminal gets a ruler too.
+_MIN_RULER_WIDTH, _MAX_RULER_WIDTH = 15, 61  # Odd, so that a cell stands for 0°.
 
 
 def watch(
@@ -74,7 +75,7 @@ def _table(rows: list[tuple[dict[str, Any], dict[str, Any]]], width: int) -> Tab
     table = Table("stream", "state", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for heading in ("angle", "±95%", "total", "ω", "SNR", "kS/s", "lost", "age"):
         table.add_column(heading, justify="right", no_wrap=True)
-    ruler_width = min(width - _TABLE_WIDTH, 61) | 1
+    ruler_width = min(width - _TABLE_WIDTH, _MAX_RULER_WIDTH) | 1
     for estimate, stream in rows:
         cells: list[RenderableType] = [
             plain(estimate["stream"]),
@@ -88,7 +89,7 @@ def _table(rows: list[tuple[dict[str, Any], dict[str, Any]]], width: int) -> Tab
             str(stream["counters"]["lost_snapshots"]),
             number(estimate["age_s"], ".1f", " s"),
         ]
-        if ruler_width >= 15:
+        if ruler_width >= _MIN_RULER_WIDTH:
             span = 90 if stream["settings"]["array"] == "ula" else 180
             cells.append(ruler(estimate["aoa_deg"], span, ruler_width, "green"))
         table.add_row(*cells)

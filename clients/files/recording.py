@@ -51,9 +51,9 @@ class Recording:
                 stream,
                 self.read(start, count),
                 segment.stream_index + into,
-                time_ns,
-                rate,
-                segment.frequency_hz or self.frequency_hz,
-                segment.clipped,
+                time_ns=time_ns,
+                sample_rate_hz=rate,
+                frequency_hz=segment.frequency_hz or self.frequency_hz,
+                clipped=segment.clipped,
             )
             start += count

@@ -11,7 +11,7 @@ from service.runtime.fleet import Fleet
 from service.runtime.reports import Change
 from service.schema import StreamStatus
 
-MAX_BODY_BYTES = 65_536
+MAX_BODY_BYTES = 65_536  # Several times the largest settings: 64 positions and their calibration.
 
 _BODY = {"schema": {"type": "object"}, "example": {"window": "0.5s", "sector_deg": [-30, 30], "omega": None}}
 

@@ -11,8 +11,9 @@ from starlette.types import Receive, Scope, Send
 from service.block import check_stream_name
 from service.outputs.events import Events, Reader
 
-_KEEP_ALIVE_S = 5.0
-_STALL_S = 30.0
+_KEEP_ALIVE_S = 5.0  # Well inside the idle timeouts of proxies.
+_STALL_S = 30.0  # A reader that takes nothing for this long gives up its place.
+_FAREWELL_S = 0.1  # For the response's end, which a stalled reader will never take.
 _HEADERS = [
     (b"content-type", b"text/event-stream; charset=utf-8"),
     (b"cache-control", b"no-store"),
@@ -65,7 +66,7 @@ class _EventStream(Response):
             for task in tasks:
                 task.cancel()
         with contextlib.suppress(TimeoutError, OSError):
-            await _write(send, b"", 0.1, more=False)
+            await _write(send, b"", _FAREWELL_S, more=False)
 
     async def _pump(self, send: Send) -> None:
         with contextlib.suppress(OSError):

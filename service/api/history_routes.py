@@ -11,12 +11,12 @@ from pydantic import BaseModel, Field
 
 from service.api.dependencies import UNKNOWN, Workers, unknown_stream
 from service.outputs.csv_export import CsvWriter
-from service.outputs.database import Position
+from service.outputs.database import Cursor
 from service.outputs.history import History, Unavailable
 from service.schema import Aoa, microseconds
 
-_JSON_ROWS = 1000
-_FOREVER_US = 2**62
+_DEFAULT_JSON_ROWS = 1000  # Under a megabyte.
+_FOREVER_US = 2**62  # Beyond any time, and within SQLite's integers.
 _TIME = "ISO 8601, in UTC unless it says otherwise, or Unix seconds."
 
 
@@ -46,11 +46,11 @@ def history_routes(history: History | None, max_rows: int) -> APIRouter:
         if history is None:
             raise HTTPException(404, "no history is kept, since the setting history is off")
         if limit is None:
-            limit = max_rows if format == "csv" else min(_JSON_ROWS, max_rows)
+            limit = max_rows if format == "csv" else min(_DEFAULT_JSON_ROWS, max_rows)
         if not 1 <= limit <= max_rows:
             raise HTTPException(422, f"limit must be from 1 to the limit max_history_rows = {max_rows}")
         start = (-_FOREVER_US, 0)
-        after = max((_time_us("since", since), 0) if since else start, _position(cursor) if cursor else start)
+        after = max((_time_us("since", since), 0) if since else start, _cursor(cursor) if cursor else start)
         try:
             rows = history.read(name, after, _time_us("until", until) if until else _FOREVER_US, limit + 1)
             if not (rows or fleet.stream(name) or history.read(name, start, _FOREVER_US, 1)):
@@ -90,7 +90,7 @@ def _time_us(parameter: str, text: str) -> int:
         raise HTTPException(422, cause) from None
 
 
-def _position(cursor: str) -> Position:
+def _cursor(cursor: str) -> Cursor:
     if not (match := re.fullmatch(r"(-?[0-9]{1,18})_([0-9]{1,18})", cursor)):
         raise HTTPException(422, f"cursor: give the last page's next, not {cursor[:40]!a}")
     return int(match[1]), int(match[2])

@@ -15,7 +15,7 @@ from service.runtime.reports import Change, StreamReport, WorkerReport
 from service.runtime.worker import Worker
 from service.settings import InputSettings, Settings, StreamSettings
 
-OUTBOX_ESTIMATES = 1024
+OUTBOX_ESTIMATES = 1024  # More than a second of 64 streams, at the default interval.
 
 
 def for_actors(settings: Settings) -> Settings:
@@ -77,7 +77,7 @@ class InputActor:
                 worker.start()
             except SetupError as error:
                 failed = WorkerReport(source.zmq, "stopped", last_error=str(error))
-                return pickle.dumps(Reply(monotonic(), failed, (), 0, changed))
+                return pickle.dumps(Reply(monotonic(), failed, estimates=(), offered=0, changed=changed))
             self._worker = worker
         return self._reply(self._worker, 0, None)
 
@@ -116,4 +116,7 @@ class InputActor:
     def _reply(self, worker: Worker, taken: int, refusal: Exception | None) -> bytes:
         estimates, offered = self._outbox.after(taken)
         report = worker.report()
-        return pickle.dumps(Reply(monotonic(), report, estimates, offered, self._changed, refusal))
+        reply = Reply(
+            monotonic(), report, estimates=estimates, offered=offered, changed=self._changed, refusal=refusal
+        )
+        return pickle.dumps(reply)

@@ -23,13 +23,13 @@ from service.settings import InputSettings, Settings
 
 CALLS_PER_S = 400  # In all. With many inputs, each is asked less often and answers with more.
 
-_MIN_PERIOD_S = 0.1
-_TICK_S = 0.05
-_SILENCE_S = 1.0
-_PATIENCE_S = 5.0
-_JOIN_S = 30.0
-_PLACEMENT_S = 60.0
-_FALSE_STARTS = 3
+_MIN_PERIOD_S = 0.1  # A worker makes a new report about this often.
+_TICK_S = 0.05  # Half of that: calls go out, and answers are taken, on this grid.
+_SILENCE_S = 1.0  # An actor that takes this long to answer is shown as recovering.
+_ANSWER_TIMEOUT_S = 5.0  # For a change, a connection, or the thread's end.
+_JOIN_TIMEOUT_S = 30.0  # Ray itself may hang instead of failing.
+_PLACEMENT_TIMEOUT_S = 60.0  # With no actor starting for this long, the cluster has no room.
+_MAX_FALSE_STARTS = 3  # Ray would restart an actor that cannot start for ever.
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class RemoteWorker:
             raise TimeoutError("the stream's worker is out of reach, so nothing was changed")
         outcome: Future[None] = Future()
         self._changes.append((change, outcome))
-        if not wait([outcome], _PATIENCE_S).done:
+        if not wait([outcome], _ANSWER_TIMEOUT_S).done:
             effect = "nothing was changed" if outcome.cancel() else "the change may not have been made"
             raise TimeoutError(f"the stream's worker does not answer, so {effect}")
         outcome.result()
@@ -112,7 +112,7 @@ class RemoteWorker:
         log.warning("Ray has restarted the worker for %s", self._source.zmq)
         self._is_new = True
         self.mirror.restart()
-        if not self.mirror.has_run and self.report().restarts >= _FALSE_STARTS:
+        if not self.mirror.has_run and self.report().restarts >= _MAX_FALSE_STARTS:
             self.mirror.lose("stopped", "its Ray actor keeps dying as it starts; see the node's Ray logs")
 
     def _settle(self, change: Change, outcome: Future[None], refusal: Exception | None) -> None:
@@ -149,9 +149,9 @@ class RayFleet(Fleet):
         try:
             if self._address != "auto":  # Ray itself would keep trying for many minutes.
                 host, _, port = self._address.rpartition(":")
-                socket.create_connection((host.strip("[]"), int(port)), _PATIENCE_S).close()
+                socket.create_connection((host.strip("[]"), int(port)), _ANSWER_TIMEOUT_S).close()
             self._thread.start()
-            self._joined.result(_JOIN_S)
+            self._joined.result(_JOIN_TIMEOUT_S)
         except Exception as error:
             self._stopping.set()
             cause = getattr(error, "strerror", None) or " ".join(str(error).split())[:300] or "no answer"
@@ -162,7 +162,7 @@ class RayFleet(Fleet):
 
     def stop(self) -> None:
         self._stopping.set()
-        self._thread.join(_PATIENCE_S)
+        self._thread.join(_ANSWER_TIMEOUT_S)
 
     def _run(self) -> None:
         try:
@@ -224,9 +224,9 @@ class RayFleet(Fleet):
             if (report := remote.report()).phase == "running":
                 log.warning("the worker for %s does not answer", report.address)
                 remote.mirror.lose("recovering")
-            elif report.phase == "starting" and now - placed_at > _PLACEMENT_S:
+            elif report.phase == "starting" and now - placed_at > _PLACEMENT_TIMEOUT_S:
                 remote.mirror.lose(
                     "stopped",
-                    f"Ray found no room for its actor in {_PLACEMENT_S:.0f} s: add a node, "
+                    f"Ray found no room for its actor in {_PLACEMENT_TIMEOUT_S:.0f} s: add a node, "
                     f"or lower ray_cpus = {self._settings.ray_cpus:g}",
                 )

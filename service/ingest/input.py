@@ -36,7 +36,11 @@ class Input:
 
 def _decoder(settings: InputSettings, limits: Limits) -> Decoder:
     if settings.format == "native":
-        return NativeDecoder(limits.max_sensors, limits.max_header_bytes, limits.max_message_bytes)
+        return NativeDecoder(
+            max_sensors=limits.max_sensors,
+            max_header_bytes=limits.max_header_bytes,
+            max_message_bytes=limits.max_message_bytes,
+        )
     if settings.sensors is None:
         raise SetupError("GNU Radio's messages do not say how many channels they hold: set --sensors")
     if settings.sensors > limits.max_sensors:

@@ -15,7 +15,9 @@ from service.settings import InputSettings, Limits
 # PULL pushes back on its sender, so a short queue costs nothing; SUB drops what does not fit.
 _QUEUE_MESSAGES = {"pull": 32, "sub": 256}
 _MAX_FRAMES = 4  # More than any format has. The rest are discarded, and the decoder refuses the message.
-_REDIAL_S = 0.5
+_REDIAL_S = 0.5  # Longer than libzmq takes to reconnect by itself, when it will.
+_KEEPALIVE_IDLE_S, _KEEPALIVE_PERIOD_S = 10, 5  # A peer that vanishes is noticed in a minute, not in hours.
+_MIN_FRAME_LIMIT_BYTES = 1 << 20  # So that even under a tiny limit, a usual message is refused by name.
 _DONTWAIT, _RCVTIMEO = int(zmq.DONTWAIT), int(zmq.RCVTIMEO)
 
 
@@ -32,9 +34,12 @@ class Receiver:
         socket.linger = 0
         socket.rcvhwm = settings.queue_messages or _QUEUE_MESSAGES[self._type]
         # libzmq drops an offender without a word, so leave room to refuse a near miss by name.
-        socket.maxmsgsize = max(2 * limits.max_message_bytes, 2 * limits.max_header_bytes, 1 << 20)
+        socket.maxmsgsize = max(
+            2 * limits.max_message_bytes, 2 * limits.max_header_bytes, _MIN_FRAME_LIMIT_BYTES
+        )
         # Not ZeroMQ's heartbeats: with a full queue, they abort the process.
-        socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = _KEEPALIVE_IDLE_S, _KEEPALIVE_PERIOD_S
         socket.ipv6 = "[" in settings.zmq
         if self._type == "sub":
             socket.subscribe((settings.gr_key or "") if settings.format == "gnuradio" else "")

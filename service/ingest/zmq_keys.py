@@ -11,7 +11,7 @@ from zmq.utils import z85
 from service.errors import SetupError
 
 _KEY = re.compile(r'^\s*(public|secret)-key\s*=\s*"(.{40})"', re.MULTILINE)
-_MAX_FILE_BYTES = 1 << 20
+_MAX_FILE_BYTES = 1 << 20  # Thousands of certificates. It stops a wrong path from filling the memory.
 
 log = logging.getLogger(__name__)
 

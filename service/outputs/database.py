@@ -11,7 +11,7 @@ from service.schema import Message
 SCHEMA_VERSION = 1
 FILE_NAME = "history.sqlite3"
 
-Position = tuple[int, int]  # A row's time_us and id, by which a stream's rows are ordered.
+Cursor = tuple[int, int]  # A row's time_us and id, by which a stream's rows are ordered.
 
 _SCHEMA = (
     """CREATE TABLE estimates (
@@ -30,10 +30,11 @@ _PRAGMAS = (
     "synchronous = NORMAL",
     "journal_size_limit = 4194304",
 )
-_LEAST_FILE_BYTES = 512
-_BUSY_S = 1.0
-_PRUNE_ROWS = 64
-_PRUNE_S = 0.1
+_MIN_FILE_BYTES = 512  # SQLite's smallest page.
+_BUSY_S = 1.0  # The wait for a lock that another service holds.
+_PRUNE_ROWS = 64  # Deleted at a time, so that little more goes than must.
+_PRUNE_S = 0.1  # Pruning holds the write lock, so it stops after this and goes on later.
+_VACUUM_PAGES = 4096  # Given back to the disk at a time, for the same reason.
 
 
 class Unusable(Exception):
@@ -48,14 +49,14 @@ def check(path: Path) -> None:
     """Read the whole file without writing to it, and raise unless it can be added to."""
     if not path.exists():
         return
-    if 0 < path.stat().st_size < _LEAST_FILE_BYTES:  # SQLite would take a single byte for a new file.
+    if 0 < path.stat().st_size < _MIN_FILE_BYTES:  # SQLite would take a single byte for a new file.
         raise Unusable("is damaged (it is cut short)")
     with contextlib.closing(_connect(path, "ro")) as connection:
         if _has_schema(connection) and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise Unusable("is damaged (it fails SQLite's check)")
 
 
-def read(path: Path, stream: str, after: Position, until_us: int, limit: int) -> list[tuple[int, int, bytes]]:
+def read(path: Path, stream: str, after: Cursor, until_us: int, limit: int) -> list[tuple[int, int, bytes]]:
     """Return committed rows as (time_us, id, JSON), oldest first."""
     with contextlib.closing(_connect(path, "ro")) as connection:
         if not _has_schema(connection):
@@ -85,7 +86,7 @@ class Writer:
 
     def check_header(self) -> None:
         """Raise if something has written over the file, which our cache and the log would hide."""
-        if self._path.stat().st_size < _LEAST_FILE_BYTES:
+        if self._path.stat().st_size < _MIN_FILE_BYTES:
             raise Unusable("is damaged (it is cut short)")
         try:
             with contextlib.closing(_connect(self._path, "ro&immutable=1")) as without_log:
@@ -122,7 +123,7 @@ class Writer:
                 ).rowcount:
                     break
         if self._ask("page_count") * self._ask("page_size") > max_bytes:
-            self._connection.executescript("PRAGMA incremental_vacuum(4096)")
+            self._connection.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
 
     def close(self) -> None:
         self._connection.close()

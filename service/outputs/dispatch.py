@@ -14,8 +14,10 @@ from service.runtime.reports import StreamReport
 from service.schema import Message
 from service.settings import Settings
 
-_QUEUE_OFFERS = 256
-_WATCH_PERIOD_S = 0.1
+_QUEUE_OFFERS = 256  # 25 s of one input's estimates, at the default interval.
+_WATCH_PERIOD_S = 0.1  # How late a stream's turning stale may be announced.
+_ENCODED_IN_A_ROW = 4  # Then a waiting request or worker gets the GIL.
+_CLOSE_TIMEOUT_S = 2.0  # A stuck output may not keep the service from stopping.
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +60,7 @@ class Outputs:
     def close(self) -> None:
         """Finish what is queued, and let go."""
         self._offers.put(None)
-        self._thread.join(2)
+        self._thread.join(_CLOSE_TIMEOUT_S)
         self.events.close()
         if self.history:
             self.history.close()
@@ -95,8 +97,8 @@ class Outputs:
             except Exception:
                 self._drop(1)
                 log.exception("an estimate of stream %s cannot be written as JSON", report.name)
-            if count % 4 == 0:
-                time.sleep(0)  # Let a waiting request or worker have the GIL.
+            if count % _ENCODED_IN_A_ROW == 0:
+                time.sleep(0)
         return messages
 
     def _drop(self, count: int) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from service.schema import Message
 
-QUEUE_EVENTS = 1024
+QUEUE_EVENTS = 1024  # Under a megabyte for each reader.
 
 
 class Reader:

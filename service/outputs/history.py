@@ -8,13 +8,14 @@ from collections.abc import Sequence
 
 from service.errors import describe
 from service.outputs import database
-from service.outputs.database import Position, Unusable
+from service.outputs.database import Cursor, Unusable
 from service.schema import Message
 from service.settings import Settings
 
-_QUEUE_ROWS = 16_384
-_BATCH_ROWS = 2048
-_WRITE_PERIOD_S = 0.5
+_QUEUE_ROWS = 16_384  # About 14 MB, or 27 minutes of one stream, while the disk is full.
+_BATCH_ROWS = 2048  # In one transaction, so that a backlog does not hold the lock for long.
+_WRITE_PERIOD_S = 0.5  # Few commits, and little for a crash to lose.
+_CLOSE_TIMEOUT_S = 2.0  # A stuck disk may not keep the service from stopping.
 _DAY_S = 86_400
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ class History:
         self._queue.extend(messages[:room])
         self.dropped += len(messages[room:])
 
-    def read(self, stream: str, after: Position, until_us: int, limit: int) -> list[tuple[int, int, bytes]]:
+    def read(self, stream: str, after: Cursor, until_us: int, limit: int) -> list[tuple[int, int, bytes]]:
         """Return committed rows only, so that they outlive the process, or raise `Unavailable`."""
         if not self.fault and self._writing.acquire(timeout=_WRITE_PERIOD_S):
             try:
@@ -65,7 +66,7 @@ class History:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join(2)
+        self._thread.join(_CLOSE_TIMEOUT_S)
 
     def _run(self) -> None:
         last = False

@@ -14,7 +14,9 @@ from service.pipeline.warning_codes import CLIPPING
 from service.runtime.reports import StreamReport
 from service.settings import StreamSettings
 
-_HALF_CONFIDENCE_DEG = 10.0
+_HALF_CONFIDENCE_DEG = 10.0  # DF-Aggregator ignores a confidence under 10, which this puts at ±30°.
+_MIN_SNR_DB, _MAX_SNR_DB = -90.0, 200.0  # So that a source's power is always above that of none.
+_NO_POWER_DB = -100  # What the line says for no source. The XML's power counts from here.
 _ARRAYS = {"ula": "ULA", "uca": "UCA", "planar": "Custom"}
 _ANTICLOCKWISE_DEG = (180 - np.arange(360)) % 360 - 180  # Our angle for each of the tools' 0 to 359.
 
@@ -65,7 +67,7 @@ class Reading:
             frequency_hz=measurement.frequency_hz or 0.0,
             angle_deg=result.aoa_deg,
             confidence=confidence(result.ci95_total_deg),
-            snr_db=min(max(-90.0, result.snr_db or 0.0), 200.0),
+            snr_db=min(max(_MIN_SNR_DB, result.snr_db or 0.0), _MAX_SNR_DB),
             age_ms=round(report.age_s(now) * 1e3),
             processing_ms=round(report.latency_s * 1e3),
             sources=len(result.sources),
@@ -82,7 +84,7 @@ class Reading:
             "FREQUENCY": round(self.frequency_hz / 1e6, 6),
             "LOCATION": {"LATITUDE": latitude, "LONGITUDE": longitude, "HEADING": heading, "SPEED": 0},
             "DOA": f"{round(-self.angle_deg, 2) % 360:g}",
-            "PWR": f"{self.snr_db + 100 if self.confidence else 0:.1f}",
+            "PWR": f"{self.snr_db - _NO_POWER_DB if self.confidence else 0:.1f}",
             "CONF": self.confidence,
             "LATENCY": self.age_ms,
             "PROCESSING_TIME": self.processing_ms,
@@ -98,7 +100,7 @@ class Reading:
             self.time_ms,
             round(self.angle_deg) % 360,
             self.confidence,
-            f"{self.snr_db if self.confidence else -100:.1f}",
+            f"{self.snr_db if self.confidence else _NO_POWER_DB:.1f}",
             round(self.frequency_hz),
             _ARRAYS[self.array],
             self.age_ms,

@@ -9,9 +9,9 @@ from service.errors import SetupError
 from service.ingest.zmq_keys import Gate
 from service.schema import Message
 
-_QUEUE_MESSAGES = 1000
-_MAX_SUBSCRIPTION_BYTES = 4096
-_LINGER_MS = 200
+_QUEUE_MESSAGES = 1000  # For each subscriber; ZeroMQ's own default.
+_MAX_SUBSCRIPTION_BYTES = 4096  # Subscribers send only names, and a handshake.
+_LINGER_MS = 200  # For the last estimates to leave, when the service stops.
 
 
 class Publisher:

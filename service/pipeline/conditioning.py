@@ -1,6 +1,7 @@
 """A stream's conditioning for one tuning of its front end, and what it has to say about the raw samples."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -10,19 +11,20 @@ from service.pipeline.warning_codes import CALIBRATION_FREQUENCY, CLIPPING, HEAV
 from service.settings import StreamSettings
 from service.wire import MAX_SENSORS, MIN_SENSORS
 
-_CALIBRATION_TOLERANCE = (
-    1e-3  # Of the frequency. It turns a cable ten wavelengths longer than the rest by 4°.
-)
+# Of the frequency. It turns a cable ten wavelengths longer than the rest by 4°.
+_CALIBRATION_TOLERANCE = 1e-3
+# Looking at every sample for clipping would slow the input. So the end of one block is inspected at each
+# measurement, and once in each period between them.
 _INSPECTED_SNAPSHOTS = 1024
-_INSPECTION_PERIOD = 2**18
-_LARGEST_KEPT_BYTES = 2**20
-_HEAVY_BLANKING_SHARE = 0.2
+_INSPECTION_PERIOD_SNAPSHOTS = 2**18
+_LARGEST_KEPT_BYTES = 2**20  # A larger block is inspected at once, so that it is not held in memory.
+_HEAVY_BLANKING_SHARE = 0.2  # Impulses are rare. What is this common may well be the signal.
 
 
 class Conditioning:
     def __init__(
-        self, settings: StreamSettings, like: np.ndarray, rate: float | None, frequency: float | None
-    ):
+        self, settings: StreamSettings, like: np.ndarray, *, rate: float | None, frequency: float | None
+    ) -> None:
         """Raise ValueError if the settings do not suit samples `like` these, at this rate and frequency."""
         inputs, real = like.shape[1], like.dtype.kind != "c"
         rate, frequency = rate or settings.sample_rate_hz, frequency or settings.frequency_hz
@@ -53,7 +55,7 @@ class Conditioning:
             gains=calibration.gains(self.channels, settings.conjugate) if calibration else None,
         )
         self._conditioner.process(like[:0])  # Refuses a channel that real samples cannot hold.
-        self._idle = not (
+        self._passes_through = not (
             settings.channels
             or settings.conjugate
             or settings.remove_dc
@@ -71,6 +73,10 @@ class Conditioning:
         self._newest: np.ndarray | None = None  # The last block, until it is inspected.
         self._clipped_at: dict[int, int] = {}
 
+    @classmethod
+    def for_block(cls, settings: StreamSettings, block: Block) -> Self:
+        return cls(settings, block.samples, rate=block.sample_rate_hz, frequency=block.frequency_hz)
+
     @property
     def invalid_snapshots(self) -> int:
         return self._conditioner.invalid_snapshots
@@ -84,9 +90,12 @@ class Conditioning:
         self._seen += len(samples)
         for channel in block.clipped:
             self._clipped_at[channel] = self._seen
-        if self._seen - self._inspected_at >= _INSPECTION_PERIOD or samples.nbytes > _LARGEST_KEPT_BYTES:
+        if (
+            self._seen - self._inspected_at >= _INSPECTION_PERIOD_SNAPSHOTS
+            or samples.nbytes > _LARGEST_KEPT_BYTES
+        ):
             self._inspect()
-        return samples if self._idle else self._conditioner.process(samples)
+        return samples if self._passes_through else self._conditioner.process(samples)
 
     def reset(self) -> None:
         self._conditioner.reset()

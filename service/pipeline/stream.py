@@ -174,7 +174,7 @@ class Stream:
         options = settings.options()
         like = np.empty((0, form.channels), complex if form.is_complex else float)
         try:
-            conditioning = Conditioning(settings, like, rate, frequency)
+            conditioning = Conditioning(settings, like, rate=rate, frequency=frequency)
             array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
             window = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
             estimator = dsp.StreamingEstimator(array, window=window, **options)

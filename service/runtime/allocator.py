@@ -4,7 +4,9 @@ import contextlib
 import ctypes
 import gc
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From glibc's malloc.h.
+_LARGEST_ON_HEAP_BYTES = 2 << 20  # Above a usual message's size.
+_KEPT_FREE_BYTES = 32 << 20  # Room for a queue of usual messages.
 
 
 def settle_after_start() -> None:
@@ -13,5 +15,5 @@ def settle_after_start() -> None:
     with contextlib.suppress(OSError, AttributeError):  # The rest is for glibc alone.
         libc = ctypes.CDLL("libc.so.6")
         # libzmq allocates each message. By default, glibc returns that memory and faults it in again.
-        libc.mallopt(_M_MMAP_THRESHOLD, 2 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_ON_HEAP_BYTES)
+        libc.mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)

@@ -14,7 +14,7 @@ from service.runtime.budget import Budget
 from service.runtime.reports import StreamReport
 from service.settings import StreamSettings
 
-_METER_PERIOD_S = 1.0
+_METER_PERIOD_S = 1.0  # The rate and load are averaged over this, to span many blocks.
 
 log = logging.getLogger(__name__)
 

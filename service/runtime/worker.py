@@ -22,9 +22,9 @@ from service.settings import InputSettings, Settings
 
 Offer = Callable[[Sequence[StreamReport]], None]
 
-_REPORT_PERIOD_S = 0.1
-_LOG_PERIOD_S = 10.0
-_PATIENCE_S = 5.0
+_REPORT_PERIOD_S = 0.1  # Counters are refreshed, and changes made, at least this often.
+_LOG_PERIOD_S = 10.0  # Between lines about rejected messages, which may come in thousands.
+_THREAD_TIMEOUT_S = 5.0  # For the thread to make a change or to end; far longer than one estimate.
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class Worker:
         """Have the thread make a change between two blocks, and wait for it."""
         outcome: Future[None] = Future()
         self._changes.append((change, outcome))
-        if not wait([outcome], _PATIENCE_S).done and outcome.cancel():
+        if not wait([outcome], _THREAD_TIMEOUT_S).done and outcome.cancel():
             raise TimeoutError("the stream's worker is busy or stopped, so nothing was changed")
         outcome.result()
 
@@ -66,7 +66,7 @@ class Worker:
         """End the thread. One that is compiling kernels cannot be interrupted, and ends after that."""
         self._stopping = True
         if self._thread is not None and self._report.phase != "starting":
-            self._thread.join(_PATIENCE_S)
+            self._thread.join(_THREAD_TIMEOUT_S)
 
     def _run(self, opened: Input) -> None:
         try:

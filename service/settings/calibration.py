@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 VERSION = 1
-_MAX_BYTES = 1 << 20
+_MAX_BYTES = 1 << 20  # Far above any real file. It stops a wrong path from filling the memory.
 
 
 class ChannelGain(BaseModel):

@@ -14,8 +14,8 @@ from pydantic import (
     field_validator,
 )
 
-MIN_WINDOW = 64
-MAX_WINDOW = 10**12
+MIN_WINDOW = 64  # The error bar is asymptotic, and means little on fewer snapshots.
+MAX_WINDOW = 10**12  # Days at a radio's rate: more is a slip of the keyboard.
 
 
 class Section(BaseModel):

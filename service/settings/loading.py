@@ -20,7 +20,7 @@ from service.settings.text import decode_text
 
 FILE_VERSION = 1
 
-_MAX_FILE_BYTES = 2**20
+_MAX_FILE_BYTES = 2**20  # Far above any real file. It stops a wrong path from filling the memory.
 _PATHS = ("calibration", "curve_key", "curve_clients", "pub_curve_key", "pub_curve_clients", "data_dir")
 _SLIPS = {
     r"[-+]?\d+,\d+ *(#|$)": "write a decimal point, as in 0.5, or a list in brackets",

@@ -23,9 +23,9 @@ from service.settings.fields import (
 )
 from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_RATE_HZ
 
-DEFAULT_WINDOW = 5000
-DEFAULT_SPACING = 0.5
-DEFAULT_BLANK_DB = 13.0
+DEFAULT_WINDOW = 5000  # Where no sample rate is known. With one, the default is a second.
+DEFAULT_SPACING = 0.5  # In wavelengths: the widest with no grating lobes.
+DEFAULT_BLANK_DB = 13.0  # Twenty times the median power, which Gaussian noise all but never reaches.
 
 # Each kind of array has one size, named thus in wavelengths and with "_m" in metres.
 _SIZE_OF = {"ula": "spacing", "uca": "radius", "planar": "positions"}

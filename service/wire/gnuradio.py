@@ -18,7 +18,7 @@ from service.wire.samples import SAMPLE_TYPES
 
 _SAMPLE = SAMPLE_TYPES["cf32_le"]
 _NOTHING = np.empty(0, _SAMPLE.stored)
-_MAX_ITEM = 2**62
+_MAX_ITEM = 2**62  # So that a block's index fits 64 bits.
 # rx_time is the radio's own clock, which counts from power-up unless it was set. Take 2001 to 2255 as set.
 _UNIX_SECONDS = range(10**9, 9 * 10**9)
 
@@ -159,7 +159,14 @@ class GnuRadioDecoder:
 
     def _block(self, index: int, snapshots: np.ndarray) -> Block:
         time_ns = self._stamp[1] if self._stamp and self._stamp[0] == index else None
-        return Block(self._stream, snapshots, index, time_ns, self._rate_hz, self._frequency_hz)
+        return Block(
+            self._stream,
+            snapshots,
+            index,
+            time_ns=time_ns,
+            sample_rate_hz=self._rate_hz,
+            frequency_hz=self._frequency_hz,
+        )
 
 
 def _within(value: Any, low: float, high: float) -> bool:

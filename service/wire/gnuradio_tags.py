@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 SIGNATURE = b"\xf0\x5f\x01"  # The magic number, and version 1.
 MAX_VALUES = 50_000  # In one header. It bounds the time that a message can take.
-_MAX_DEPTH = 32
+_MAX_DEPTH = 32  # Values are read by recursion.
 
 _START = struct.Struct("<3xQQ")
 _OFFSET = struct.Struct("<Q")

@@ -45,13 +45,13 @@ def encode(block: Block) -> tuple[bytes, bytes, memoryview]:
     dtype = sample_type_of(block.samples)
     snapshots, sensors = block.samples.shape[:2]
     header = _Header(
-        VERSION,
-        dtype,
-        (snapshots, sensors),
-        block.index,
-        block.time_ns,
-        block.sample_rate_hz,
-        block.frequency_hz,
+        v=VERSION,
+        dtype=dtype,
+        shape=(snapshots, sensors),
+        index=block.index,
+        time_ns=block.time_ns,
+        sample_rate_hz=block.sample_rate_hz,
+        frequency_hz=block.frequency_hz,
         clipped=block.clipped,
     )
     samples = np.ascontiguousarray(block.samples, SAMPLE_TYPES[dtype].stored)
@@ -93,8 +93,16 @@ class NativeDecoder:
             samples = flat.reshape(snapshots, sensors)
         else:
             samples = flat.reshape(sensors, snapshots).T
-        rate, frequency = header.sample_rate_hz, header.frequency_hz
-        return (Block(name, samples, header.index, header.time_ns, rate, frequency, header.clipped),)
+        block = Block(
+            name,
+            samples,
+            header.index,
+            time_ns=header.time_ns,
+            sample_rate_hz=header.sample_rate_hz,
+            frequency_hz=header.frequency_hz,
+            clipped=header.clipped,
+        )
+        return (block,)
 
     def sender_left(self) -> None:
         """Each message stands alone."""

@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and it describes all that `dsp` exports."""
+"""The manual's links and paths lead somewhere, and it describes all that `dsp` exports."""
 
 import re
 from pathlib import Path
@@ -44,3 +44,10 @@ def test_the_readme_leads_to_every_page():
 def test_the_python_page_names_all_that_dsp_exports():
     named = re.findall(r"`(?:dsp\.)?(\w+)", prose(ROOT / "docs/python.md"))
     assert set(dsp.__all__) <= set(named)
+
+
+def test_every_source_path_that_the_manual_names_exists():
+    path = re.compile(r"(?<![\w/.-])(?:benchmarks|clients|dsp|examples|service|tests)/[\w/.]*[\w/]")
+    named = {(page.name, each) for page in (README, *PAGES) for each in path.findall(page.read_text("utf-8"))}
+    assert ("architecture.md", "service/schema.py") in named
+    assert sorted((page, each) for page, each in named if not (ROOT / each).exists()) == []

@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from dsp._analyse import analyse_summary, prepare
 from dsp._arrays.geometry import Array
-from dsp._methods import analyse_summary, prepare
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
 from dsp._windows.summary import as_snapshots, summarise
@@ -16,7 +16,7 @@ def estimate(x: ArrayLike, array: Array, **options: Any) -> Result:
 
     The MT-GQMLE maximises aᴴ(θ)·C·a(θ), where C = Σu·xxᴴ/Σu and u = exp(−‖x‖²/ω²). Its empirical
     MSE is Σα²u²/(Σβu)², α and β being the first two θ-derivatives of |aᴴx|². Unless `omega` is
-    given, ω is the candidate with the least MSE, under guards.
+    given, ω is the candidate with the least MSE, under guards (Todros and Hero, sections 4.4 and 5.2).
     """
     return analyse(x, array, **options).result
 

@@ -5,22 +5,22 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from dsp._analyse import analyse_summary, prepare
 from dsp._arrays.geometry import Array
 from dsp._checks import whole
-from dsp._methods import NEEDS_RAW, analyse_summary, prepare
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
 from dsp._windows.sliding import SHORT_WINDOW, BinnedWindow, RawWindow
 from dsp._windows.summary import MIN_SNAPSHOTS, as_snapshots
 
-_MAX_RAW_SAMPLES = 2**20
-_MAX_WINDOW = 2**53
+_MAX_RAW_SAMPLES = 2**20  # An estimate from so many takes a good part of a second.
+_MAX_WINDOW = 2**53  # Counts are held as floats.
 
 
 def max_window(array: Array, **options: Any) -> int:
     """The longest window that `StreamingEstimator` accepts with these options."""
     _, settings = prepare(array, options)
-    if settings.method not in NEEDS_RAW:
+    if not settings._method.needs_raw:
         return _MAX_WINDOW
     return max(_MAX_RAW_SAMPLES // array.sensors, SHORT_WINDOW)
 
@@ -40,7 +40,7 @@ class StreamingEstimator:
                 f"method {self._options.method} keeps raw snapshots, which limits the window to "
                 f"{limit} with {array.sensors} sensors, not {window}: shorten it, or use mt-gqmle"
             )
-        raw = self.window <= SHORT_WINDOW or self._options.method in NEEDS_RAW
+        raw = self.window <= SHORT_WINDOW or self._options._method.needs_raw
         self._kind: type[RawWindow | BinnedWindow] = RawWindow if raw else BinnedWindow
         self.reset()
 

@@ -18,8 +18,7 @@ __all__ = ["Fit", "estimate", "least_squares", "t_mle", "tukey", "tukey_constant
 
 _WIDTHS = 2.0 ** np.arange(-14, 9)  # ω², in medians of the residual energy.
 _MAD_TO_STD = 1 / special.ndtri(0.75)
-_ITERATIONS = 100
-_TOLERANCE = 1e-6
+_ITERATIONS, _TOLERANCE = 100, 1e-6  # The paper's stopping rule for the M-estimators.
 
 
 @dataclass(frozen=True, eq=False)

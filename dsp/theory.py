@@ -3,13 +3,16 @@
 Scenes are described as for the simulator. In the angle formulas z has unit power per sensor, which fixes
 the unit of ω and y. They hold for any array, which enters only through D = ‖ȧ‖² − |aᴴȧ|²/p. On a ULA of
 spacing d, D = (2πd·cos θ)²·p(p² − 1)/12.
+
+The angle formulas are those of Todros and Hero's section 5.2, and the regression ones of section 5.1.
+docs/study.md lists where they differ from the printed ones.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from dsp._arrays.geometry import Array
+from dsp._arrays.geometry import Array, check_array, phase_axes
 from dsp._checks import positive, whole
 from dsp._general.samples import Complex, Real, as_points, checked_regressors, energy
 from dsp._simulator import Emitter, Noise
@@ -98,12 +101,11 @@ def _squared(omega: float) -> float:
 
 def _phase_slopes(array: Array, emitter: Emitter) -> np.ndarray:
     """How fast each sensor's phase turns with θ, about their mean. D is the sum of their squares."""
-    if not isinstance(array, Array):
-        raise ValueError(f"array must be a dsp.ULA, dsp.UCA or dsp.PlanarArray, not {type(array).__name__}")
+    check_array(array)
     if not isinstance(emitter, Emitter) or emitter.duty < 1 or emitter.sweep_deg:
         raise ValueError("emitter must be a dsp.Emitter that is always on and does not move")
-    direction = [special.sindg(emitter.aoa_deg), special.cosdg(emitter.aoa_deg)]
-    slopes = -2 * np.pi * array.positions @ direction
+    ahead, right = phase_axes(array)
+    slopes = right * special.cosdg(emitter.aoa_deg) - ahead * special.sindg(emitter.aoa_deg)
     return slopes - slopes.mean()
 
 

@@ -16,8 +16,8 @@ Interval = tuple[float, float]
 """Two angles in degrees."""
 
 SPEED_OF_LIGHT = 299_792_458.0
-MAX_SENSORS = 256
-MAX_SIZE = 100.0  # A spacing or radius, in wavelengths. The search grid grows with it.
+MAX_SENSORS = 256  # An energy bin holds sensors² sums, so memory sets this.
+MIN_SIZE, MAX_SIZE = 1e-4, 100.0  # A spacing or radius, in wavelengths. The search grid grows with it.
 
 
 class Array:
@@ -33,8 +33,33 @@ class Array:
     def steering(self, angle_deg: ArrayLike) -> NDArray[np.complex128]:
         """The response to a unit plane wave from each angle, with the sensors on the last axis."""
         angle = np.radians(np.asarray(angle_deg, dtype=np.float64))[..., None]
-        x, y = self.positions.T
-        return np.exp(2j * np.pi * (x * np.cos(angle) - y * np.sin(angle)))
+        ahead, right = phase_axes(self)
+        return np.exp(1j * (ahead * np.cos(angle) + right * np.sin(angle)))
+
+
+def phase_axes(array: Array) -> NDArray[np.float64]:
+    """Each sensor's phase for a wave from straight ahead, and for one from the right, as two rows.
+
+    This defines the array's response: from θ, the phase is cos θ times the first plus sin θ times the second.
+    """
+    x, y = array.positions.T
+    return 2 * np.pi * np.array([x, -y])
+
+
+def check_array(array: object) -> None:
+    """Refuse an array whose own `steering` is not the response that `phase_axes` defines."""
+    if not isinstance(array, Array):
+        raise ValueError(f"array must be a dsp.ULA, dsp.UCA or dsp.PlanarArray, not {type(array).__name__}")
+    if type(array).steering is Array.steering:
+        return
+    angles = np.arange(-179.0, 180.0, 2.0)
+    ratio = array.steering(angles) / Array.steering(array, angles)
+    # A factor that all sensors share, such as another phase reference, moves no estimate.
+    if not np.allclose(ratio, ratio[:, :1], rtol=1e-6, atol=0):
+        raise ValueError(
+            f"{type(array).__name__} overrides steering() with a response that its positions do not give. "
+            "Override positions instead, correct fixed gains with dsp.Conditioner, or use dsp.general"
+        )
 
 
 @dataclass(frozen=True)
@@ -118,9 +143,9 @@ def _wavelength_m(frequency_hz: float, speed: float) -> float:
 
 
 def _check_size(name: str, wavelengths: float) -> None:
-    if not 1e-4 <= wavelengths <= MAX_SIZE:
+    if not MIN_SIZE <= wavelengths <= MAX_SIZE:
         raise ValueError(
-            f"{name} is {wavelengths:.4g} wavelengths, outside the limits of 0.0001 to "
+            f"{name} is {wavelengths:.4g} wavelengths, outside the limits of {MIN_SIZE:g} to "
             f"{MAX_SIZE:g}: check its unit, the frequency and the wave speed"
         )
 

@@ -1,27 +1,39 @@
 """An array and a sector, as the search sees them.
 
-The search runs over a `position`: sin θ on a ULA, and θ in radians on other arrays. Ranking and
+The search runs over a `direction`: sin θ on a ULA, and θ in radians on other arrays. Ranking and
 intervals in sin θ favour no direction, and stay sound near endfire.
 """
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp._arrays.geometry import ULA, Array, Interval
-from dsp._kernels.peak import find_peaks
+from dsp._arrays.geometry import ULA, Array, Interval, phase_axes
+from dsp._kernels.peak import Grid, Peaks, find_peaks, steer_each
 
 Z95 = 1.959963984540054
 _GRID_PHASE_STEP = 0.35  # Radians of RMS phase across the array between grid points.
-_FINE_STEPS = 12
-_FALSE_ALARMS = 0.001
-_ALIAS_LIKENESS = 0.995
+_FEWEST_GRID_POINTS = 16
+_FINE_STEPS = 12  # MUSIC's peaks can be this much closer together than a beam's.
+_FALSE_ALARMS = 0.001  # The design rate of detections in noise alone, for each window.
+_ALIAS_LIKENESS = 0.995  # |aᴴb|/p. Phase errors of 6° would change a wave as much.
+_LOBE_LIKENESS = 0.95  # A grid point this like a wave may lie on the lobe of an alias.
+_PAST_ENDFIRE = 0.1  # In sin θ: the furthest that noise is taken to have pushed an alias out of sight.
+
+
+class Response(NamedTuple):
+    """a, ȧ and ä, each as (sensor, source), with phases relative to the array's centre."""
+
+    steering: NDArray[np.complex128]
+    slope: NDArray[np.complex128]
+    bend: NDArray[np.complex128]
 
 
 class Manifold:
-    """The steering vectors to search, with positions from `low` to `high`."""
+    """The steering vectors to search, with directions from `low` to `high`."""
 
     sector_deg: Interval | None = None
     span_deg: Interval
@@ -36,68 +48,70 @@ class Manifold:
         self.phase_rate = math.sqrt(2 * (self.axes**2).sum() / (len(axes) * (self.sensors - 1)))
         """The RMS rate of change of the phase between two sensors."""
         phase_span = (high - low) * self.phase_rate
-        self.grid = np.linspace(low, high, max(16, math.ceil(phase_span / _GRID_PHASE_STEP) + 1))
+        self.grid = np.linspace(
+            low, high, max(_FEWEST_GRID_POINTS, math.ceil(phase_span / _GRID_PHASE_STEP) + 1)
+        )
         self.grid_steering = self.steering(self.grid)
-        self._table = _planes(self.grid_steering)
+        self._search = Grid(self.axes, self.grid, _planes(self.grid_steering), period)
         # Rice's count of level crossings gives the independent looks in angle; the search in ω adds more.
         self.threshold = math.log(2 * (1 + phase_span / (2 * math.pi)) / _FALSE_ALARMS)
         """The evidence that counts as a detection."""
 
-    def steering(self, positions: ArrayLike) -> NDArray[np.complex128]:
+    def steering(self, directions: ArrayLike) -> NDArray[np.complex128]:
         """(sensor, source), with phases relative to the array's centre."""
-        return np.exp(1j * self.phases(np.asarray(positions, np.float64))[0])
+        re, im, _, _ = steer_each(self.axes, np.array(directions, np.float64)).transpose(1, 2, 0)
+        return np.ascontiguousarray(re + 1j * im)
 
-    def peaks(self, covariances: NDArray[np.complex128]) -> NDArray[np.float64]:
-        """For each covariance: the position, aᴴCa − tr C and minus the curvature at its peak."""
-        return find_peaks(covariances, self.axes, self.grid, self._table, self.period)
+    def response(self, directions: NDArray[np.float64]) -> Response:
+        re, im, rate, bend = steer_each(self.axes, np.array(directions, np.float64)).transpose(1, 2, 0)
+        steering = re + 1j * im
+        return Response(steering, 1j * rate * steering, (1j * bend - rate**2) * steering)
+
+    def peaks(self, covariances: NDArray[np.complex128]) -> Peaks:
+        return find_peaks(covariances, self._search)
 
     def highest_peaks(self, matrix: NDArray[np.complex128], count: int) -> NDArray[np.float64]:
-        """The positions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together."""
+        """The directions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together."""
         fine = np.linspace(self.low, self.high, _FINE_STEPS * len(self.grid), endpoint=not self.period)
         steering, step = self.steering(fine), fine[1] - fine[0]
         heights = (steering.conj() * (matrix @ steering)).real.sum(axis=0)
         padded = np.pad(heights, 1, "wrap") if self.period else np.pad(heights, 1, constant_values=-np.inf)
         tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
-        positions = []
+        directions = []
         for top in tops[np.argsort(-heights[tops])][:count] if len(tops) else [len(fine) // 2]:
             low, high = self.confine(fine[top] + np.array([-step, step]))
             grid = np.linspace(low, high, 3)
-            positions.append(
-                find_peaks(matrix[None], self.axes, grid, _planes(self.steering(grid)), 0.0)[0, 0]
-            )
-        return np.array(positions)
+            nearby = Grid(self.axes, grid, _planes(self.steering(grid)), 0.0)
+            directions.append(find_peaks(matrix[None], nearby).directions[0])
+        return np.array(directions)
 
-    def confine(self, positions: NDArray[np.float64]) -> NDArray[np.float64]:
-        return positions if self.period else np.clip(positions, self.low, self.high)
+    def confine(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+        return directions if self.period else np.clip(directions, self.low, self.high)
 
     def separation(self, first: float, second: float) -> float:
-        """The RMS phase across the array between two positions, in radians."""
+        """The RMS phase across the array between two directions, in radians."""
         difference = first - second
         return abs(math.remainder(difference, self.period) if self.period else difference) * self.phase_rate
 
-    def wrap(self, position: float) -> float:
-        inside = self.low <= position <= self.high or not self.period
-        return position if inside else self.low + (position - self.low) % self.period
+    def wrap(self, direction: float) -> float:
+        inside = self.low <= direction <= self.high or not self.period
+        return direction if inside else self.low + (direction - self.low) % self.period
 
-    def at_edge(self, position: float) -> bool:
+    def at_edge(self, direction: float) -> bool:
         margin = 1e-6 * (self.high - self.low)
-        return not self.period and not self.low + margin < position < self.high - margin
+        return not self.period and not self.low + margin < direction < self.high - margin
 
-    def phases(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
-        """The (sensor, source) phases, and their first and second derivatives."""
+    def resolve(self, direction: float, half_width: float) -> tuple[float, tuple[float, ...]]:
+        """The direction to report, of those that look the same, and the others' angles in degrees."""
         raise NotImplementedError
 
-    def resolve(self, position: float, half_width: float) -> tuple[float, tuple[float, ...]]:
-        """The position to report, of those that look the same, and the others' angles in degrees."""
+    def angle_deg(self, direction: float) -> float:
         raise NotImplementedError
 
-    def angle_deg(self, position: float) -> float:
+    def mse_deg2(self, direction: float, variance: float) -> float:
         raise NotImplementedError
 
-    def mse_deg2(self, position: float, variance: float) -> float:
-        raise NotImplementedError
-
-    def interval_deg(self, position: float, half_width: float) -> Interval:
+    def interval_deg(self, direction: float, half_width: float) -> Interval:
         raise NotImplementedError
 
     def clip_deg(self, angle: float, below: float, above: float) -> Interval:
@@ -123,32 +137,28 @@ class _Line(Manifold):
         if repeats:  # Search the one period that lies nearest to boresight.
             low = min(max(-self._repeat / 2, low), high - self._repeat)
             high = low + self._repeat
-        axes = 2 * np.pi * array.positions.T[1:]
+        axes = phase_axes(array)[1:]
         super().__init__(array, axes, low, high, self._repeat if repeats else 0.0)
 
-    def phases(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
-        rate = -self.axes.T * np.ones_like(positions)
-        return rate * positions, rate, 0 * rate
-
-    def resolve(self, position: float, half_width: float) -> tuple[float, tuple[float, ...]]:
+    def resolve(self, direction: float, half_width: float) -> tuple[float, tuple[float, ...]]:
         # An alias that noise may have pushed just past endfire still counts.
-        position, reach = self.wrap(position), 1 + min(2 * half_width, 0.1)
-        first = math.ceil((-reach - position) / self._repeat)
-        last = math.floor((reach - position) / self._repeat)
-        return position, tuple(
-            self.angle_deg(position + k * self._repeat) for k in range(first, last + 1) if k
+        direction, reach = self.wrap(direction), 1 + min(2 * half_width, _PAST_ENDFIRE)
+        first = math.ceil((-reach - direction) / self._repeat)
+        last = math.floor((reach - direction) / self._repeat)
+        return direction, tuple(
+            self.angle_deg(direction + k * self._repeat) for k in range(first, last + 1) if k
         )
 
-    def angle_deg(self, position: float) -> float:
-        return math.degrees(math.asin(min(max(position, -1.0), 1.0)))
+    def angle_deg(self, direction: float) -> float:
+        return math.degrees(math.asin(min(max(direction, -1.0), 1.0)))
 
-    def mse_deg2(self, position: float, variance: float) -> float:
+    def mse_deg2(self, direction: float, variance: float) -> float:
         # 1/cos²θ has no bound at endfire, where the error cannot exceed the interval's far end.
-        reach = math.acos(max(min(abs(position), 1.0) - Z95 * math.sqrt(variance), -1.0))
-        return min(variance / max(1 - position**2, 1e-300), reach**2) * math.degrees(1) ** 2
+        reach = math.acos(max(min(abs(direction), 1.0) - Z95 * math.sqrt(variance), -1.0))
+        return min(variance / max(1 - direction**2, 1e-300), reach**2) * math.degrees(1) ** 2
 
-    def interval_deg(self, position: float, half_width: float) -> Interval:
-        return self.angle_deg(position - half_width), self.angle_deg(position + half_width)
+    def interval_deg(self, direction: float, half_width: float) -> Interval:
+        return self.angle_deg(direction - half_width), self.angle_deg(direction + half_width)
 
     def clip_deg(self, angle: float, below: float, above: float) -> Interval:
         return max(angle - below, -90.0), min(angle + above, 90.0)
@@ -161,16 +171,10 @@ class _Plane(Manifold):
     def __init__(self, array: Array, sector_deg: Interval | None) -> None:
         start, end = sector_deg or self.span_deg
         width = (end - start) % 360
-        low, axes = math.radians(start), 2 * np.pi * array.positions.T
+        low, axes = math.radians(start), phase_axes(array)
         super().__init__(array, axes, low, low + math.radians(width or 360), 0.0 if width else 2 * math.pi)
         self._compass = self if sector_deg is None else manifold_for(array, None)
         self._may_alias = self._has_lookalikes()
-
-    def phases(self, positions: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
-        x, y = self.axes[:, :, None]
-        sin, cos = np.sin(positions), np.cos(positions)
-        phase = x * cos - y * sin
-        return phase, -x * sin - y * cos, -phase
 
     def _has_lookalikes(self) -> bool:
         """Whether any grid direction has a second lobe that nears its main one."""
@@ -181,9 +185,9 @@ class _Plane(Manifold):
                 return True
         return False
 
-    def _lookalikes(self, position: float) -> dict[float, float]:
-        """Other positions with nearly the same steering vector, and |aᴴb|/p for each."""
-        compass, wave = self._compass, self.steering([position]).conj()[:, 0]
+    def _lookalikes(self, direction: float) -> dict[float, float]:
+        """Other directions with nearly the same steering vector, and |aᴴb|/p for each."""
+        compass, wave = self._compass, self.steering([direction]).conj()[:, 0]
         spacing = compass.grid[1] - compass.grid[0]
         found = {}
         for lobe in compass.grid[:-1][_is_lobe(abs(wave @ compass.grid_steering[:, :-1]) / self.sensors)]:
@@ -193,44 +197,44 @@ class _Plane(Manifold):
                 lobe = nearby[likeness.argmax()]
             if (
                 likeness.max() > _ALIAS_LIKENESS
-                and abs(math.remainder(lobe - position, math.tau)) > spacing / 8
+                and abs(math.remainder(lobe - direction, math.tau)) > spacing / 8
             ):
                 found[float(lobe)] = float(likeness.max())
         return found
 
-    def resolve(self, position: float, half_width: float) -> tuple[float, tuple[float, ...]]:
+    def resolve(self, direction: float, half_width: float) -> tuple[float, tuple[float, ...]]:
         if not self._may_alias:
-            return position, ()
-        others = self._lookalikes(position)
+            return direction, ()
+        others = self._lookalikes(direction)
         twins = [
             other
             for other, likeness in others.items()
             if likeness > 1 - 1e-9 and (other - self.low) % math.tau <= self.high - self.low
         ]
-        nearest = min([position, *twins], key=lambda other: abs(self.angle_deg(other)))
-        aliases = sorted(self.angle_deg(other) for other in [position, *others] if other != nearest)
-        return self.low + (nearest - self.low) % math.tau if twins else position, tuple(aliases)
+        nearest = min([direction, *twins], key=lambda other: abs(self.angle_deg(other)))
+        aliases = sorted(self.angle_deg(other) for other in [direction, *others] if other != nearest)
+        return self.low + (nearest - self.low) % math.tau if twins else direction, tuple(aliases)
 
-    def angle_deg(self, position: float) -> float:
-        return 180 - (180 - math.degrees(position)) % 360
+    def angle_deg(self, direction: float) -> float:
+        return 180 - (180 - math.degrees(direction)) % 360
 
-    def mse_deg2(self, position: float, variance: float) -> float:
+    def mse_deg2(self, direction: float, variance: float) -> float:
         return min(variance, math.pi**2) * math.degrees(1) ** 2
 
-    def interval_deg(self, position: float, half_width: float) -> Interval:
-        return self.clip_deg(self.angle_deg(position), math.degrees(half_width), math.degrees(half_width))
+    def interval_deg(self, direction: float, half_width: float) -> Interval:
+        return self.clip_deg(self.angle_deg(direction), math.degrees(half_width), math.degrees(half_width))
 
     def clip_deg(self, angle: float, below: float, above: float) -> Interval:
         return angle - min(below, 180.0), angle + min(above, 180.0)
 
 
 def _planes(steering: NDArray[np.complex128]) -> NDArray[np.float64]:
-    return np.array([steering.real, steering.imag])
+    return np.array([steering.real, steering.imag], order="C")
 
 
 def _is_lobe(likeness: NDArray[np.float64]) -> NDArray[np.bool_]:
     before, after = np.roll(likeness, 1, axis=-1), np.roll(likeness, -1, axis=-1)
-    return (likeness > 0.95) & (likeness > before) & (likeness >= after)
+    return (likeness > _LOBE_LIKENESS) & (likeness > before) & (likeness >= after)
 
 
 @lru_cache(maxsize=2048)

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp._arrays.geometry import Array
 from dsp._checks import finite, one_of
-from dsp._estimators.one_source import CALM
+from dsp._estimators.one_source import WIDEST_STEADY
 from dsp._estimators.options import BURSTS
 from dsp._kernels.weighting import weigh
 from dsp._windows.summary import as_snapshots, summarise
 
-_PARTS = 16
-_FEWEST_SNAPSHOTS = 64
-_WORST_PHASE_DEG = 8.0
+_PARTS = 16  # Their scatter gives a standard error to about 20%.
+_FEWEST_SNAPSHOTS = 4 * _PARTS
+_WORST_PHASE_DEG = 8.0  # Noise alone gives about 14°, which is a radian over √16.
 
 
 class Gains(NamedTuple):
@@ -34,8 +34,8 @@ def calibrate(x: ArrayLike, array: Array, aoa_deg: float, *, bursts: str = "auto
     summary = summarise(as_snapshots("x", x, array.sensors), None)
     if summary.snapshots < _FEWEST_SNAPSHOTS:
         raise ValueError(f"calibration needs {_FEWEST_SNAPSHOTS} usable snapshots, not {summary.snapshots}")
-    weights = weigh(summary.counts, summary.energies, summary.sums)[1]
-    for candidate in {"interference": [CALM], "signal": [-1], "auto": [CALM, -1]}[bursts]:
+    weights = weigh(summary.counts, summary.energies, summary.sums).weights
+    for candidate in {"interference": [WIDEST_STEADY], "signal": [-1], "auto": [WIDEST_STEADY, -1]}[bursts]:
         roots = np.sqrt(weights[candidate, summary.places[summary.codes], None])
         pieces = zip(np.array_split(summary.sample, _PARTS), np.array_split(roots, _PARTS), strict=True)
         wavefront, errors = _wavefront(np.array([(y := piece * root).T @ y.conj() for piece, root in pieces]))

@@ -1,4 +1,4 @@
-"""The positions of several sources: those that maximise tr(P·C), P projecting onto their steering vectors.
+"""The directions of several sources: those that maximise tr(P·C), P projecting onto their steering vectors.
 
 For one source this is the MT-GQMLE. It asks nothing of the sources' own covariance, so it
 also holds for coherent arrivals.
@@ -9,19 +9,21 @@ from numpy.typing import NDArray
 
 from dsp._arrays.geometry import ULA
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.music import music_positions
+from dsp._estimators.music import music_directions
 from dsp._estimators.subspace import Subspace, factor
 
-_LONGEST_STEP = 0.5  # Radians of phase across the array.
-_MERGED = 1e-3  # The least eigenvalue of AᴴA/p: any nearer, and two positions only fit a wave's slope.
+_LONGEST_STEP = 0.5  # Radians of phase across the array, which keeps a step within its lobe.
+_SETTLED = 1e-6  # Radians of phase.
+_NOVELTY_FLOOR = 0.01  # Of a beam's norm. It keeps 0/0 away where a direction meets a known one.
+_MERGED = 1e-3  # The least eigenvalue of AᴴA/p: any nearer, and two directions only fit a wave's slope.
 
 
 def add_source(manifold: Manifold, covariance: NDArray[np.complex128], known: Subspace) -> Subspace | None:
     """The best fit with one source more than `known`, or None if it has no distinct place."""
-    count = len(known.positions) + 1
+    count = len(known.directions) + 1
     starts = [
-        np.append(known.positions, _best_addition(manifold, covariance, known)),
-        music_positions(manifold, _decorrelated(manifold, covariance, count), count),
+        np.append(known.directions, _best_addition(manifold, covariance, known)),
+        music_directions(manifold, _decorrelated(manifold, covariance, count), count),
     ]
     fits = [climb(manifold, covariance, start) for start in starts if len(start) == count]
     distinct = [fit for fit in fits if _is_distinct(fit)]
@@ -29,7 +31,7 @@ def add_source(manifold: Manifold, covariance: NDArray[np.complex128], known: Su
 
 
 def climb(manifold: Manifold, covariance: NDArray[np.complex128], start: NDArray[np.float64]) -> Subspace:
-    """Newton's method on all positions at once, halving any step that does not gain."""
+    """Newton's method on all directions at once, halving any step that does not gain."""
     pseudo, here = factor(covariance), Subspace(manifold, start)
     left_over, rounding = here.left_over(covariance), 1e-13 * covariance.trace().real
     for _ in range(30):
@@ -39,15 +41,15 @@ def climb(manifold: Manifold, covariance: NDArray[np.complex128], start: NDArray
         length = abs(step).max() * manifold.phase_rate
         step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
         for _ in range(8):
-            there = Subspace(manifold, manifold.confine(here.positions + step))
+            there = Subspace(manifold, manifold.confine(here.directions + step))
             if (left_there := there.left_over(covariance)) <= left_over + rounding:
                 break
             step /= 2
         else:
             break
-        moved = abs(there.positions - here.positions).max() * manifold.phase_rate
+        moved = abs(there.directions - here.directions).max() * manifold.phase_rate
         here, left_over = there, left_there
-        if moved < 1e-6 or not _is_distinct(here):
+        if moved < _SETTLED or not _is_distinct(here):
             break
     return here
 
@@ -59,7 +61,9 @@ def _is_distinct(fit: Subspace) -> bool:
 def _best_addition(manifold: Manifold, covariance: NDArray[np.complex128], known: Subspace) -> float:
     novel = known.complement @ manifold.grid_steering
     power = (novel.conj() * (covariance @ novel)).real.sum(axis=0)
-    return float(manifold.grid[np.argmax(power / ((abs(novel) ** 2).sum(axis=0) + 0.01 * manifold.sensors))])
+    return float(
+        manifold.grid[np.argmax(power / ((abs(novel) ** 2).sum(axis=0) + _NOVELTY_FLOOR * manifold.sensors))]
+    )
 
 
 def _decorrelated(

@@ -1,4 +1,8 @@
-"""MUSIC on three robust covariances, for comparison. None of them has an MSE."""
+"""MUSIC on three robust covariances, for comparison. None of them has an MSE.
+
+Each minimises ‖Eᴴa(θ)‖², where E spans the noise subspace of Σu·xxᴴ. They differ in the weights u, and are
+the methods that Todros and Hero compare with in section 5.2. The count and the detection are the MT-GQMLE's.
+"""
 
 import dataclasses
 import math
@@ -7,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.fit import Arrival, Fit, Weighting
+from dsp._estimators.one_source import Sweep
 from dsp._estimators.options import Options
+from dsp._estimators.solution import Arrival, Solution, Weighting
 from dsp._estimators.subspace import Subspace
 from dsp._kernels.weighting import MIN_EFFECTIVE
 from dsp._windows.summary import FixedSums, Summary, energies
@@ -16,25 +21,40 @@ from dsp._windows.summary import FixedSums, Summary, energies
 _FISHER_SHARE_WIDTH = 3.44  # ω²/λ that keeps 60% of the Fisher information in Gaussian data.
 
 
-def fit_music(summary: Summary, manifold: Manifold, start: Fit, options: Options) -> Fit:
-    """The count and the detection are the MT-GQMLE's, from `start`."""
-    x = summary.sample.astype(np.complex128)
-    if options.method == "mt-music":
-        weighting = Weighting.exact(summary.fixed or FixedSums.of(x, _music_width(summary)))
-    else:
-        energy = energies(x)
-        u = 1 / energy if options.method == "sgn-music" else _tyler_weights(x, energy)
-        weighting = Weighting(None, len(x), (x.T * u) @ x.conj(), float(((u * energy) ** 2).sum()))
-    positions = music_positions(manifold, weighting.covariance, len(start.arrivals))
-    order = np.argsort(-Subspace(manifold, positions).powers(weighting.covariance))
-    found = [Arrival(position) for position in positions[order].tolist()]
-    return dataclasses.replace(start, arrivals=found, weighting=weighting, burst_position=None)
+def mt_music(sweep: Sweep, start: Solution, options: Options) -> Solution:
+    """u = exp(−‖x‖²/ω²)"""
+    summary = sweep.summary
+    sums = summary.fixed or FixedSums.of(summary.sample, _music_width(summary))
+    return _music(sweep.manifold, start, Weighting.exact(sums))
 
 
-def music_positions(
+def sign_music(sweep: Sweep, start: Solution, options: Options) -> Solution:
+    """u = 1/‖x‖²"""
+    x = sweep.summary.sample.astype(np.complex128)
+    return _music(sweep.manifold, start, _weighted(x, 1 / energies(x)))
+
+
+def tyler_music(sweep: Sweep, start: Solution, options: Options) -> Solution:
+    """u = 1/(xᴴS⁻¹x), where S is Tyler's scatter matrix."""
+    x = sweep.summary.sample.astype(np.complex128)
+    return _music(sweep.manifold, start, _weighted(x, _tyler_weights(x, energies(x))))
+
+
+def _weighted(x: NDArray[np.complex128], u: NDArray[np.float64]) -> Weighting:
+    return Weighting(None, len(x), (x.T * u) @ x.conj(), float(((u * energies(x)) ** 2).sum()))
+
+
+def _music(manifold: Manifold, start: Solution, weighting: Weighting) -> Solution:
+    directions = music_directions(manifold, weighting.covariance, len(start.arrivals))
+    order = np.argsort(-Subspace(manifold, directions).powers(weighting.covariance))
+    found = [Arrival(direction) for direction in directions[order].tolist()]
+    return dataclasses.replace(start, arrivals=found, weighting=weighting, burst_direction=None)
+
+
+def music_directions(
     manifold: Manifold, covariance: NDArray[np.complex128], count: int
 ) -> NDArray[np.float64]:
-    """Up to `count` positions nearest to the signal subspace, which may be of the first sensors only."""
+    """Up to `count` directions nearest to the signal subspace, which may be of the first sensors only."""
     size, noise = len(covariance), np.linalg.eigh(covariance)[1][:, :-count]
     nearness = np.zeros((manifold.sensors, manifold.sensors), np.complex128)
     nearness[:size, :size] = -noise @ noise.conj().T

@@ -5,10 +5,11 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
 
 from dsp._checks import finite, one_of, positive, whole, within
+from dsp._estimators.methods import TABLE, Method
 
-METHODS = ("mt-gqmle", "gqmle", "mt-refined", "mt-music", "sgn-music", "tyler-music")
+METHODS = tuple(TABLE)
 BURSTS = ("auto", "interference", "signal")
-MAX_SOURCES = 8
+MAX_SOURCES = 8  # The time of a joint fit grows with their square.
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +50,7 @@ class Options:
         if isinstance(self.omega, float) and self.omega == math.inf:
             return
         within("omega", positive("omega", self.omega), 1e-100, 1e100)
-        if not self.method.startswith("mt-"):
+        if not self._method.has_width:
             raise ValueError(f"method {self.method} has no width: leave omega unset, or use mt-gqmle")
 
     @classmethod
@@ -59,8 +60,12 @@ class Options:
         return cls(**keywords)
 
     @property
+    def _method(self) -> Method:
+        return TABLE[self.method]
+
+    @property
     def _fixed_omega(self) -> float | None:
-        return math.inf if self.method == "gqmle" else self.omega
+        return self.omega if self._method.weighted else math.inf
 
 
 _NAMES = tuple(field.name for field in fields(Options))

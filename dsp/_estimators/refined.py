@@ -3,6 +3,7 @@
 At high SNR a snapshot's energy is mostly signal and says little of its noise. The residual q is
 noise alone, so dividing by c + q favours the quiet snapshots. The pair (c, ω) is chosen by the same
 guarded sandwich MSE as ω was. The steps are short, so q is taken to second order in them.
+This method is not in the paper.
 """
 
 import dataclasses
@@ -12,16 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._estimators.fit import Arrival, Fit, Weighting
-from dsp._estimators.one_source import CALM, Scan
+from dsp._estimators.one_source import WIDEST_STEADY, Sweep
 from dsp._estimators.options import Options
+from dsp._estimators.solution import Arrival, Solution, Weighting
 from dsp._estimators.subspace import Subspace, sandwich
-from dsp._kernels.selection import dependence
+from dsp._kernels.selection import CURVATURE_MARGIN, dependence
 from dsp._kernels.weighting import MIN_EFFECTIVE
 
 _OFFSETS = 4.0 ** np.arange(1, -10, -1)  # c, over the weighted mean of q.
 _WORTHWHILE = 0.9  # The best of many ranks is a little low by chance.
-_REACH = 0.4  # Radians of phase.
+_PAST_THE_BEST = 1.1  # A rank this much above the least shows that lower offsets will only be worse.
+_SETTLED = 0.1  # Of the variance. The step after one this small is negligible.
+_REACH = 0.4  # Radians of phase that the second-order q is trusted for.
 
 
 class _Trial(NamedTuple):
@@ -33,13 +36,13 @@ class _Trial(NamedTuple):
 
 
 class _Objective:
-    def __init__(self, scan: Scan, start: Fit) -> None:
-        x, self._rate = scan.summary.sample, scan.manifold.phase_rate
-        subspace = Subspace(scan.manifold, np.array([arrival.position for arrival in start.arrivals]))
+    def __init__(self, sweep: Sweep, start: Solution) -> None:
+        x, self._rate = sweep.summary.sample, sweep.manifold.phase_rate
+        subspace = Subspace(sweep.manifold, np.array([arrival.direction for arrival in start.arrivals]))
         self.residuals = subspace.residuals(x)
         self._alpha, self._beta = subspace.derivatives(x)
         self._beta_diagonal, self._counts = self._beta.diagonal().T, np.ones(len(x))
-        self._correlation = start.arrivals[0].capped_dependence(scan.summary)
+        self._correlation = start.arrivals[0].capped_dependence(sweep.summary)
 
     def minimise(self, u: NDArray[np.float64], offset: float, step: NDArray[np.float64]) -> _Trial | None:
         """Newton's method from `step`. An infinite offset is the MT-GQMLE itself."""
@@ -58,11 +61,11 @@ class _Objective:
             step = step + change
             if abs(step).max() * self._rate > _REACH:
                 return None
-            if (change**2 <= 0.1 * variances).all():
+            if (change**2 <= _SETTLED * variances).all():
                 break
         else:
             return None
-        margins = 1 - 2 * errors * math.sqrt(self._correlation)
+        margins = 1 - CURVATURE_MARGIN * errors * math.sqrt(self._correlation)
         if margins.min() <= 0 or weights.sum() ** 2 < MIN_EFFECTIVE * self._correlation * (weights @ weights):
             return None
         return _Trial((variances / margins**2).sum(), step, influences, variances, errors)
@@ -73,7 +76,7 @@ class _Objective:
         scale = (u @ self.residuals) / u.sum()
         for offset in scale * _OFFSETS if scale > 0 else ():
             trial = self.minimise(u, offset, step)
-            if trial is None or (best and trial.rank > 1.1 * best.rank):
+            if trial is None or (best and trial.rank > _PAST_THE_BEST * best.rank):
                 break
             step = trial.step
             if best is None or trial.rank < best.rank:
@@ -81,16 +84,18 @@ class _Objective:
         return best
 
 
-def refine(scan: Scan, start: Fit, options: Options) -> Fit:
+def refine(sweep: Sweep, start: Solution, options: Options) -> Solution:
     """The refined fit, or `start` where that is no worse."""
-    objective = _Objective(scan, start)
+    if not start.detected:
+        return start
+    objective = _Objective(sweep, start)
     unrefined = objective.minimise(
-        start.weighting.of_sample(scan.summary), math.inf, np.zeros(len(start.arrivals))
+        start.weighting.of_sample(sweep.summary), math.inf, np.zeros(len(start.arrivals))
     )
     trials = [
         (trial, weighting)
-        for weighting in _weightings(scan, start, options)
-        if (trial := objective.best_offset(weighting.of_sample(scan.summary)))
+        for weighting in _weightings(sweep, start, options)
+        if (trial := objective.best_offset(weighting.of_sample(sweep.summary)))
     ]
     if unrefined is None or not trials:
         return start
@@ -102,19 +107,19 @@ def refine(scan: Scan, start: Fit, options: Options) -> Fit:
         whole, short = dependence(best.influences[k])
         if whole == 1:
             whole, short = before.dependence, before.short_dependence
-        position = float(scan.manifold.confine(before.position + best.step[k]))
+        direction = float(sweep.manifold.confine(before.direction + best.step[k]))
         error = best.curvature_errors.item(k)
-        found.append(Arrival(position, best.variances.item(k), whole, short, error, before.variance))
+        found.append(Arrival(direction, best.variances.item(k), whole, short, error, before.variance))
     # The start's covariance still serves for the spectrum and the fit: a wider one may let impulses in.
     weighting = start.weighting._replace(omega=weighting.omega, effective=weighting.effective)
     return dataclasses.replace(start, arrivals=found, weighting=weighting)
 
 
-def _weightings(scan: Scan, start: Fit, options: Options) -> list[Weighting]:
+def _weightings(sweep: Sweep, start: Solution, options: Options) -> list[Weighting]:
     """The start's width and wider ones, since c + q now does part of the work."""
     if options.omega is not None:
         return [start.weighting]
-    steady_only = options.bursts == "interference" or start.burst_position is not None
-    last = len(scan.omegas) + (CALM if steady_only else -1)
-    first = int(np.searchsorted(scan.omegas, start.weighting.omega or 0.0))
-    return [scan.weighting(k) for k in sorted({min(first + wider, last) for wider in (0, 2, 4, last)})]
+    steady_only = options.bursts == "interference" or start.burst_direction is not None
+    last = len(sweep.candidates.omegas) + (WIDEST_STEADY if steady_only else -1)
+    first = int(np.searchsorted(sweep.candidates.omegas, start.weighting.omega or 0.0))
+    return [sweep.weighting(k) for k in sorted({min(first + wider, last) for wider in (0, 2, 4, last)})]

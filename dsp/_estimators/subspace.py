@@ -4,32 +4,43 @@ For one source xᴴPx = |aᴴx|²/p, so these are the paper's α and β, over p.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.fit import Arrival, Weighting
+from dsp._estimators.solution import Arrival, Weighting
 from dsp._kernels.selection import dependence
 from dsp._kernels.weighting import weigh_parts
 from dsp._windows.summary import Snapshots, Summary, energies
 
+_BY_CHANCE = 6.6  # 1 + this/√freedom is close to the 99.9% point of χ²/freedom.
+
+
+class Sandwich(NamedTuple):
+    """The parts of the empirical MSE F⁻¹·G·F⁻¹ (Todros and Hero, section 4.2), for each source."""
+
+    influences: NDArray[np.float64]
+    """F⁻¹·score for each snapshot."""
+    variances: NDArray[np.float64]
+    curvature_errors: NDArray[np.float64]
+    """se(F)/F, along F's diagonal."""
+
 
 class Subspace:
-    """The sources' steering vectors A at some positions, with the derivatives D and the inverse A⁺."""
+    """The sources' steering vectors A at some directions, with the derivatives D and the inverse A⁺."""
 
-    def __init__(self, manifold: Manifold, positions: NDArray[np.float64]) -> None:
-        self.positions, self.spare_dimensions = positions, manifold.sensors - len(positions)
-        phase, rate, bend = manifold.phases(positions)
-        self.steering = np.exp(1j * phase)
-        slope = 1j * rate * self.steering
+    def __init__(self, manifold: Manifold, directions: NDArray[np.float64]) -> None:
+        self.directions, self.spare_dimensions = directions, manifold.sensors - len(directions)
+        self.steering, slope, bend = manifold.response(directions)
         gram = self.steering.conj().T @ self.steering
-        # The loading matters only when two positions meet.
+        # The loading matters only when two directions meet.
         self._inverse_gram = np.linalg.inv(gram + 1e-13 * manifold.sensors * np.eye(len(gram)))
         self.inverse = self._inverse_gram @ self.steering.conj().T
         self.complement = np.eye(manifold.sensors) - self.steering @ self.inverse
         self._slope_out = slope.conj().T @ self.complement
-        self._bend_out = ((1j * bend - rate**2) * self.steering).conj().T @ self.complement
+        self._bend_out = bend.conj().T @ self.complement
         self._slope_in = self.inverse @ slope
         self._slope_gram = self._slope_out @ slope
 
@@ -86,28 +97,29 @@ def sandwich(
     curvature_terms: NDArray[np.float64],
     curvature: NDArray[np.float64],
     counts: NDArray[np.float64],
-) -> tuple[NDArray[np.float64], ...]:
-    """From (source, snapshot) scores, the like terms of F's diagonal, F, and each snapshot's multiplicity:
-    the influences F⁻¹·score; the variances, the diagonal of F⁻¹GF⁻¹; and se(F)/F along the diagonal.
+) -> Sandwich:
+    """`scores` and `curvature_terms` are each snapshot's share of the gradient and of F's diagonal.
+
+    `curvature` is F, and `counts` says how many snapshots each one stands for.
     """
     influences = np.linalg.inv(curvature).astype(np.float64) @ scores
     spread = (curvature_terms / curvature.diagonal()[:, None]) ** 2 @ counts - 1 / counts.sum()
-    return influences, influences**2 @ counts, np.sqrt(np.maximum(spread, 0))
+    return Sandwich(influences, influences**2 @ counts, np.sqrt(np.maximum(spread, 0)))
 
 
 def arrivals(summary: Summary, subspace: Subspace, weighting: Weighting) -> list[Arrival]:
     """Each source with its empirical MSE, from the scores u·α and F = −Σuβ."""
-    positions = subspace.positions.tolist()
+    directions = subspace.directions.tolist()
     curvature = -subspace.derivatives(factor(weighting.covariance))[1].sum(axis=-1)
     if not curvature.diagonal().all() or np.linalg.cond(curvature) > 1e14:
-        return [Arrival(position, math.inf) for position in positions]
+        return [Arrival(direction, math.inf) for direction in directions]
     scores = subspace.gradients(summary.sample) * weighting.of_sample(summary)
     inverse = np.linalg.inv(curvature).astype(np.float64)
     influences = inverse @ scores
     variances = influences**2 @ summary.multiplicities()
     found = [
-        Arrival(position, variances.item(k), *dependence(influences[k, : summary.ordered]))
-        for k, position in enumerate(positions)
+        Arrival(direction, variances.item(k), *dependence(influences[k, : summary.ordered]))
+        for k, direction in enumerate(directions)
     ]
     if summary.parts is None:
         return found
@@ -126,5 +138,5 @@ def with_drift(arrival: Arrival, influences: NDArray[np.float64]) -> Arrival:
     pulls = influences.tolist()
     ratio = (sum(pull * pull for pull in pulls) - sum(pulls) ** 2 / len(pulls)) / arrival.variance
     ratio *= (freedom + 1) / freedom
-    chance = 1 + 6.6 / freedom**0.5  # Close to the 99.9% point of χ²/freedom.
+    chance = 1 + _BY_CHANCE / freedom**0.5
     return arrival._replace(dependence=ratio) if ratio > chance * arrival.dependence else arrival

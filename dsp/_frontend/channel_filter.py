@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from dsp._checks import finite, positive
 from dsp._kernels.conditioning import decimate, mix
 
-MAX_NARROWING = 50_000
-_STOPBAND_DB = 80
+MAX_NARROWING = 50_000  # The filter then has 630,000 taps.
+_STOPBAND_DB = 80  # More than the range of a 12-bit receiver.
 _PASS, _STOP, _OUTPUT_RATE = 0.35, 0.75, 1.25  # In bandwidths. What aliases stays outside the channel.
 _CHUNK = 2048  # Snapshots mixed at a time, so that they are filtered while still in the cache.
 

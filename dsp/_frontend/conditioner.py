@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp._checks import whole, within
 from dsp._frontend.channel_filter import ChannelFilter
-from dsp._kernels.conditioning import clean
+from dsp._kernels.conditioning import Cleaning, clean
 from dsp._windows.summary import as_floats
 
-_DC_GATE_DB = 13.0
+_DC_GATE_DB = 13.0  # With blanking off, impulses this far above the median still stay out of the DC.
+_SHORTEST_BLANK = 8  # Snapshots. A receiver's own filter spreads an impulse over about so many.
 
 
 class Conditioner:
@@ -41,8 +42,8 @@ class Conditioner:
         self._inputs = whole("inputs", inputs, 1)
         self._channels = None if channels is None else _checked_channels(channels, inputs)
         self.sensors = inputs if self._channels is None else len(self._channels)
-        self._conjugate, self._remove_dc = conjugate, remove_dc
-        self._limit = 10 ** (within("blank_db", _DC_GATE_DB if blank_db is None else blank_db, 3, 200) / 10)
+        self._conjugate = conjugate
+        limit = 10 ** (within("blank_db", _DC_GATE_DB if blank_db is None else blank_db, 3, 200) / 10)
         self._corrections = None if gains is None else _corrections(gains, self.sensors)
         self._filter, self._takes_real = None, False
         if bandwidth_hz is not None:
@@ -56,7 +57,8 @@ class Conditioner:
         self.decimation = self._filter.factor if self._filter else 1
         """Input snapshots for each one that comes out."""
         # A burst that outlasts the filter's smear is left to the weights: it may be the signal.
-        self._longest_blank = max(2 * self.decimation, 8) if self._filter and blank_db is not None else 0
+        longest = max(2 * self.decimation, _SHORTEST_BLANK) if self._filter and blank_db is not None else 0
+        self._cleaning = Cleaning(bool(remove_dc), limit, longest)
         self.memory_bytes = self._filter.memory_bytes if self._filter else 0
         self.invalid_snapshots = self.blanked_snapshots = 0
         """Running counts of what was zeroed ahead of the filter."""
@@ -82,7 +84,7 @@ class Conditioner:
             x = x.take(self._channels, axis=1)
         if self._conjugate:
             x = x.conj()
-        if self._filter or self._remove_dc:
+        if self._filter or self._cleaning.remove_dc:
             x = self._filtered(x)
         if self._corrections is None:
             return x
@@ -91,9 +93,7 @@ class Conditioner:
 
     def _filtered(self, x: NDArray[np.generic]) -> NDArray[np.complex64]:
         floats = as_floats(np.require(x, np.result_type(x.dtype, np.complex64), ["C", "A"]))
-        floats, invalid, blanked = clean(
-            floats, self._state, self._dc, self._remove_dc, self._limit, self._longest_blank
-        )
+        floats, invalid, blanked = clean(floats, self._state, self._dc, self._cleaning)
         if self._filter:
             self.invalid_snapshots += invalid
             self.blanked_snapshots += blanked

@@ -8,7 +8,7 @@ from dsp._checks import NotEnoughData
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 
-_FEWEST_EFFECTIVE = 30
+_FEWEST_EFFECTIVE = 30  # An MSE from fewer snapshots can be near zero by chance.
 
 
 def as_matrix(name: str, value: ArrayLike, axes: str) -> Complex:

@@ -9,6 +9,7 @@ packed into one real matrix, Re + Im, flattened.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,18 +30,39 @@ from dsp._kernels.jit import (
 from dsp._kernels.simd import add_energies, float_bits, sum_tile
 
 BINS = 800
-_CODE_OFFSET = (127 - 100) * 4
+_CODE_OFFSET = (127 - 100) * 4  # A float32's exponent bias, less the octaves below 1.
+_CODE_SHIFT = 21  # It leaves two of the 23 mantissa bits.
+_FIRST_MANTISSA = 0.69  # Near the middle of the bin from 5/8 to 6/8, so rounding cannot move it to another.
 _CHUNK_FLOATS = 2**16  # It fits the level 2 cache, and float32 sums over it stay good to about 1e-6.
-_SHORTEST_CHUNK = 1024
-_LANES = 4
+_SHORTEST_CHUNK = 1024  # Snapshots. With fewer, most bins would get too few to fill the vector loop.
+_LANES = 4  # Sets of counters in the sort: enough to hide the wait for one counter's last store.
 _GROUP = 16  # Snapshots whose energies are summed at once.
-_OVERREAD = 2  # Snapshots.
+_OVERREAD = 2  # The most snapshots that a vector load reaches past its own.
+
+
+class Classified(NamedTuple):
+    codes: Index1
+    """Each snapshot's bin."""
+    invalid: int
+    gain: float
+
+
+class Bins(NamedTuple):
+    """A window's occupied bins, weakest first."""
+
+    places: Index1
+    """Each code's place in the arrays below."""
+    counts: Real1
+    energies: Real1
+    """The mean of ‖x‖²."""
+    sums: Real2
+    """The packed Σxxᴴ."""
 
 
 @helper
 def _code(energy: np.float32) -> np.uint16:
     # Each cast stops numba from widening to 64 bits, which would halve the vectors.
-    code = np.uint16(np.uint16(float_bits(energy) >> np.uint32(21)) - np.uint16(_CODE_OFFSET))
+    code = np.uint16(np.uint16(float_bits(energy) >> np.uint32(_CODE_SHIFT)) - np.uint16(_CODE_OFFSET))
     return code if code < np.uint16(BINS) else np.uint16(0)
 
 
@@ -69,8 +91,8 @@ def _energies(x: Samples, count: int, out: Single1) -> None:
 
 
 @kernel
-def classify(x: Samples, gain: float) -> tuple[Index1, int, float]:
-    """Each snapshot's bin code, the number of invalid ones, and the gain.
+def classify(x: Samples, gain: float) -> Classified:
+    """Put each snapshot in the bin of its energy times `gain`.
 
     The gain, between 1/2 and 2, shifts the bin edges. Given as 0 it is set from the first valid
     snapshot, so that scaling the input moves no snapshot into other company.
@@ -83,7 +105,7 @@ def classify(x: Samples, gain: float) -> tuple[Index1, int, float]:
     if gain == 0:
         for energy in energies:
             if _code(energy):
-                gain = 0.69 / math.frexp(np.float64(energy))[0]
+                gain = _FIRST_MANTISSA / math.frexp(np.float64(energy))[0]
                 break
     codes = np.empty(snapshots, np.uint16)
     for n in range(snapshots):
@@ -91,7 +113,7 @@ def classify(x: Samples, gain: float) -> tuple[Index1, int, float]:
     invalid = 0
     for n in range(snapshots):
         invalid += codes[n] == 0
-    return codes, invalid, gain
+    return Classified(codes, invalid, gain)
 
 
 @helper
@@ -165,6 +187,7 @@ def accumulate(
     """Add the snapshots to their bins' `counts` and packed `sums`. A sum is undefined while its count is 0.
 
     Those among the first `keep` of their bin are also copied to `kept`. Returns how many were.
+    The arguments are not grouped, since that would add a microsecond to every block.
     """
     snapshots, floats = x.shape
     chunk = max(_CHUNK_FLOATS // floats, _SHORTEST_CHUNK)
@@ -197,11 +220,8 @@ def accumulate(
 
 
 @kernel
-def merge(counts: Count2, sums: Real3) -> tuple[Index1, Real1, Real1, Real2]:
-    """Add up the parts of a window, and keep the occupied bins, weakest first.
-
-    Returns each code's place among them, and their counts, mean energies and packed sums.
-    """
+def merge(counts: Count2, sums: Real3) -> Bins:
+    """Add up the parts of a window, which are the first axis."""
     parts, _, cells = sums.shape
     sensors = round(math.sqrt(cells))
     totals = np.zeros(BINS, np.int64)
@@ -225,4 +245,4 @@ def merge(counts: Count2, sums: Real3) -> tuple[Index1, Real1, Real1, Real2]:
         merged_counts[place] = totals[code]
         for i in range(sensors):
             energies[place] += merged[place, i * (sensors + 1)] / totals[code]
-    return places, merged_counts, energies, merged
+    return Bins(places, merged_counts, energies, merged)

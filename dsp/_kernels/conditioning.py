@@ -1,25 +1,39 @@
 """DC removal, impulse blanking, mixing and decimation. Each keeps its state in arrays that it is handed."""
 
 import cmath
+from typing import NamedTuple
 
 import numpy as np
 
 from dsp._kernels.jit import Count2, Real1, Samples, Single1, Single2, kernel
 
 _LEVEL_STEP = 1 / 128  # The level follows a 30 dB rise in 900 snapshots.
-_DC_STEP = 1 / 8192
+_DC_STEP = 1 / 8192  # The estimate's own noise is then 42 dB below the input's.
+_SETTLING = 4  # At the start the level's step is this over the snapshots seen, so it soon finds the median.
+_LEAST_ENERGY, _MOST_ENERGY = 1e-30, 1e30  # About the range of the energy bins.
+
+
+class Cleaning(NamedTuple):
+    remove_dc: bool
+    limit: float
+    """An impulse has over this many times the running median energy."""
+    longest: int
+    """So many of an impulse's first snapshots are zeroed."""
+
+
+class Cleaned(NamedTuple):
+    floats: Single2
+    invalid: int
+    blanked: int
 
 
 @kernel
-def clean(
-    x: Samples, state: Real1, dc: Real1, remove_dc: bool, limit: float, longest: int
-) -> tuple[Single2, int, int]:
-    """A copy with invalid snapshots zeroed, and their number; and the number blanked.
+def clean(x: Samples, state: Real1, dc: Real1, cleaning: Cleaning) -> Cleaned:
+    """A copy with invalid snapshots and impulses zeroed. An impulse never moves the DC estimate.
 
-    An impulse has over `limit` times the running median energy. It never moves the DC estimate, and its
-    first `longest` snapshots are zeroed. `state` is (median energy, snapshots seen, snapshots in the DC
-    estimate, length of the impulse so far).
+    `state` is (median energy, snapshots seen, snapshots in the DC estimate, length of the impulse so far).
     """
+    remove_dc, limit, longest = cleaning
     out = np.empty(x.shape, np.float32)
     level, seen, averaged, run = state[0], state[1], state[2], state[3]
     invalid = blanked = 0
@@ -30,14 +44,14 @@ def clean(
             raw += value * value
             energy += (value - dc[k]) ** 2
             out[n, k] = value - dc[k]
-        keep = 1e-30 < raw < 1e30
+        keep = _LEAST_ENERGY < raw < _MOST_ENERGY
         if keep:
             seen += 1
             if seen <= 2:  # The first energy still holds the DC.
                 level = energy if energy > 0 else raw
-            step = 1 + (_LEVEL_STEP if seen * _LEVEL_STEP > 4 else 4 / seen)
+            step = 1 + (_LEVEL_STEP if seen * _LEVEL_STEP > _SETTLING else _SETTLING / seen)
             run = run + 1 if energy > limit * level else 0.0
-            level = max(level * (step if energy > level else 1 / step), 1e-30)
+            level = max(level * (step if energy > level else 1 / step), _LEAST_ENERGY)
             if run:
                 keep = run > longest
                 blanked += not keep
@@ -52,7 +66,7 @@ def clean(
             for k in range(x.shape[1]):
                 out[n, k] = 0.0
     state[0], state[1], state[2], state[3] = level, seen, averaged, run
-    return out, invalid, blanked
+    return Cleaned(out, invalid, blanked)
 
 
 @kernel

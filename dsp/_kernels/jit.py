@@ -37,12 +37,18 @@ Count2 = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
+def _numba_type(hint: Any) -> Any:
+    if hasattr(hint, "_fields"):  # A NamedTuple, which groups arguments.
+        return types.BaseTuple.from_types(list(map(_numba_type, hint.__annotations__.values())), hint)
+    return _SCALARS.get(hint) or hint.__metadata__[0]
+
+
 def kernel(function: _Function) -> _Function:
     """Compile now, for the annotated types only, so that no later call can stall on the compiler."""
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     dispatcher = numba.njit(**_OPTIONS)(function)
     attach_cache(dispatcher)
-    dispatcher.compile(tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints))
+    dispatcher.compile(tuple(map(_numba_type, hints)))
     dispatcher.disable_compile()
     return cast(_Function, dispatcher)
 

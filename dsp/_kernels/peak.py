@@ -1,10 +1,11 @@
 """The peak of aᴴCa: a coarse grid, then Newton's method.
 
-The search runs over a `position`: sin θ on a ULA, where the phases are linear in it, and θ in
-radians on other arrays. `axes` holds 2π times the centred x and y of each sensor; a ULA's has y alone.
+The search runs over a `direction`: sin θ on a ULA, where the phases are linear in it, and θ in
+radians on other arrays. `axes` are the array's `phase_axes` about its centre; a ULA has the second alone.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,20 +15,53 @@ from dsp._kernels.weighting import unpack
 _RIVAL_SHARE = 0.85  # A grid sample lies within this share of its lobe's true height.
 
 
+class Grid(NamedTuple):
+    """Evenly spaced directions to search."""
+
+    axes: Real2
+    directions: Real1
+    table: Real3
+    """Their steering vectors, as (re|im, sensor, direction)."""
+    period: float
+    """With a period the grid spans one, and a peak may lie just beyond it. With 0 its ends are limits."""
+
+
+class Peaks(NamedTuple):
+    """The highest peak of aᴴCa, for each covariance."""
+
+    directions: Real1
+    excesses: Real1
+    """aᴴCa − tr C"""
+    curvatures: Real1
+    """F, which is minus the second derivative."""
+
+
 @helper
-def steer(axes: Real2, position: float, out: Real2) -> None:
-    """Fill four rows: the steering vector's re and im, and its phases' first and second derivatives."""
+def steer(axes: Real2, direction: float, out: Real2) -> None:
+    """Fill four rows: a's re and im, and the first and second derivatives of its phases φ.
+
+    Every estimator takes its response from here: ȧ = jφ̇·a and ä = (jφ̈ − φ̇²)·a.
+    """
     planar = len(axes) == 2
-    sin, cos = (math.sin(position), math.cos(position)) if planar else (0.0, 0.0)
+    sin, cos = (math.sin(direction), math.cos(direction)) if planar else (0.0, 0.0)
     for m in range(axes.shape[1]):
-        y = axes[-1, m]
+        right = axes[-1, m]
         if planar:
-            phase = axes[0, m] * cos - y * sin
-            out[2, m], out[3, m] = -axes[0, m] * sin - y * cos, -phase
+            phase = axes[0, m] * cos + right * sin
+            out[2, m], out[3, m] = right * cos - axes[0, m] * sin, -phase
         else:
-            phase = -y * position
-            out[2, m], out[3, m] = -y, 0.0
+            phase = right * direction
+            out[2, m], out[3, m] = right, 0.0
         out[0, m], out[1, m] = math.cos(phase), math.sin(phase)
+
+
+@kernel
+def steer_each(axes: Real2, directions: Real1) -> Real3:
+    """The rows of `steer`, as (direction, row, sensor)."""
+    out = np.empty((len(directions), 4, axes.shape[1]))
+    for k in range(len(directions)):
+        steer(axes, directions[k], out[k])
+    return out
 
 
 @helper
@@ -46,36 +80,34 @@ def _beam(covariance: Complex2, a: Real2) -> tuple[float, float, float]:
 
 @helper
 def _climb(
-    covariance: Complex2, axes: Real2, position: float, low: float, high: float, a: Real2
+    covariance: Complex2, axes: Real2, direction: float, low: float, high: float, a: Real2
 ) -> tuple[float, float, float]:
     """Newton's method, bisecting whenever a step would leave the bracket."""
     tolerance = 1e-9 * (high - low)
     power = curvature = 0.0
     for _ in range(60):
-        steer(axes, position, a)
+        steer(axes, direction, a)
         power, slope, curvature = _beam(covariance, a)
         if slope > 0:
-            low = position
+            low = direction
         else:
-            high = position
+            high = direction
         step = -slope / curvature
-        if not (curvature < 0 and low <= position + step <= high):
-            step = (low + high) / 2 - position
-        position += step
+        if not (curvature < 0 and low <= direction + step <= high):
+            step = (low + high) / 2 - direction
+        direction += step
         if abs(step) <= tolerance:
             break
-    return position, power, curvature
+    return direction, power, curvature
 
 
 @kernel
-def find_peaks(covariances: Complex3, axes: Real2, grid: Real1, table: Real3, period: float) -> Real2:
-    """For each covariance, the row (position, aᴴCa − tr C, −d²/dposition²) at the highest peak.
-
-    `table` is the (re|im, sensor, point) steering of the evenly spaced `grid`. With a `period` the
-    grid spans one, and the position may come out just beyond it; with 0 its ends are hard limits.
-    """
-    points, spacing = len(grid), grid[1] - grid[0]
-    peaks, a = np.empty((len(covariances), 3)), np.empty((4, axes.shape[1]))
+def find_peaks(covariances: Complex3, search: Grid) -> Peaks:
+    """θ̂ = argmax aᴴ(θ)·C·a(θ) for each covariance C: the MT-GQMLE of Todros and Hero's section 5.2."""
+    axes, grid, table, period = search
+    points, spacing, count = len(grid), grid[1] - grid[0], len(covariances)
+    directions, excesses, curvatures = np.empty(count), np.empty(count), np.empty(count)
+    a = np.empty((4, axes.shape[1]))
     spectrum = np.empty(points)
     for k in range(len(covariances)):
         covariance = covariances[k]
@@ -90,7 +122,8 @@ def find_peaks(covariances: Complex3, axes: Real2, grid: Real1, table: Real3, pe
         top = bottom = spectrum[0]
         for g in range(points):
             top, bottom = max(top, spectrum[g]), min(bottom, spectrum[g])
-        peaks[k, 0], peaks[k, 1], peaks[k, 2] = grid[points // 2], 0.0 if top == bottom else -math.inf, 0.0
+        directions[k], curvatures[k] = grid[points // 2], 0.0
+        excesses[k] = 0.0 if top == bottom else -math.inf
         for g in range(points if top > bottom else 0):
             here, left, right = spectrum[g], spectrum[max(g - 1, 0)], spectrum[min(g + 1, points - 1)]
             if here < max(left, right) or here - bottom < _RIVAL_SHARE * (top - bottom):
@@ -100,10 +133,10 @@ def find_peaks(covariances: Complex3, axes: Real2, grid: Real1, table: Real3, pe
                 start += spacing * (right - left) / (2 * (2 * here - left - right))
             if period == 0:
                 low, high = max(low, grid[0]), min(high, grid[-1])
-            position, power, curvature = _climb(covariance, axes, start, low, high, a)
-            if power > peaks[k, 1]:
-                peaks[k, 0], peaks[k, 1], peaks[k, 2] = position, power, -curvature
-    return peaks
+            direction, power, curvature = _climb(covariance, axes, start, low, high, a)
+            if power > excesses[k]:
+                directions[k], excesses[k], curvatures[k] = direction, power, -curvature
+    return Peaks(directions, excesses, curvatures)
 
 
 @helper
@@ -114,11 +147,11 @@ def separation(first: float, second: float, period: float) -> float:
 
 
 @kernel
-def slopes(packed: Real2, axes: Real2, position: float) -> Real1:
-    """The first derivative of aᴴCa at `position`, for each row of packed covariances."""
+def slopes(packed: Real2, axes: Real2, direction: float) -> Real1:
+    """The first derivative of aᴴCa at `direction`, for each row of packed covariances."""
     p = axes.shape[1]
     a, covariance, out = np.empty((4, p)), np.empty((p, p), np.complex128), np.empty(len(packed))
-    steer(axes, position, a)
+    steer(axes, direction, a)
     for k in range(len(packed)):
         unpack(packed[k], covariance)
         out[k] = _beam(covariance, a)[1]

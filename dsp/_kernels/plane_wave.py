@@ -1,6 +1,7 @@
 """How far a covariance is from one plane wave in white noise."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,18 +9,29 @@ from dsp._kernels.jit import Complex2, Real2, kernel
 from dsp._kernels.peak import steer
 
 
-@kernel
-def assess(covariance: Complex2, axes: Real2, position: float) -> tuple[float, float, float, float, float]:
-    """Fit C ≈ signal·aaᴴ + noise·I. Returns signal, noise, the squared norms of what that explains
-    and of what it leaves, and the variance in position that the wavefront's ripples suggest.
+class WaveFit(NamedTuple):
+    """The fit C ≈ signal·aaᴴ + noise·I."""
 
-    The channels' powers are levelled first, since unequal gains do not move the peak.
-    The ripples are the principal eigenvector's phases less the fitted plane wave, read as
-    independent errors of the sensors, on p − 2 degrees of freedom.
+    signal: float
+    noise: float
+    explained: float
+    """The squared norm of the wave's part, off the diagonal."""
+    unexplained: float
+    """The squared norm of what the fit leaves."""
+    wavefront_variance: float
+    """The variance in direction that the wavefront's departures from a plane suggest."""
+
+
+@kernel
+def fit_wave(covariance: Complex2, axes: Real2, direction: float) -> WaveFit:
+    """Fit one plane wave from `direction`, once the channels' powers are levelled.
+
+    The wavefront is the principal eigenvector. Its phases, less the plane wave's, are read as independent
+    errors of the sensors on p − 2 degrees of freedom, and carried to the direction as in a line fit.
     """
     p = len(covariance)
     a = np.empty((4, p))
-    steer(axes, position, a)
+    steer(axes, direction, a)
     aligned = np.empty((p, p), np.complex128)
     trace = beam = 0.0
     for i in range(p):
@@ -56,10 +68,10 @@ def assess(covariance: Complex2, axes: Real2, position: float) -> tuple[float, f
         squares += phase * phase
         along += phase * a[2, i]
         leverage += a[2, i] ** 2
-    ripple = 0.0
+    variance = 0.0
     if p > 2 and leverage > 0:
-        ripple = max(squares - total**2 / p - along**2 / leverage, 0.0) / ((p - 2) * leverage)
-    return signal, noise, signal**2 * p * (p - 1), left, ripple
+        variance = max(squares - total**2 / p - along**2 / leverage, 0.0) / ((p - 2) * leverage)
+    return WaveFit(signal, noise, signal**2 * p * (p - 1), left, variance)
 
 
 @kernel

@@ -1,29 +1,59 @@
-"""One source's empirical MSE, Σα²u²/(Σβu)², for every candidate width.
+"""One source's empirical MSE, Σα²u²/(Σβu)², for every candidate width (Todros and Hero, section 5.2).
 
 α and β are the first and second derivatives of |aᴴx|². They are worked out on the sample at one
-position, summed by bin, and carried to each nearby candidate's own position by α + β·δ.
+direction, summed by bin, and carried to each nearby candidate's own direction by α + β·δ.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dsp._kernels.jit import Index1, Real1, Real2, Samples, Single2, helper, kernel
-from dsp._kernels.peak import separation, steer
-from dsp._kernels.weighting import WIDE, evidence, evidence_scale
+from dsp._kernels.peak import Peaks, separation, steer
+from dsp._kernels.weighting import WIDE, evidence
 
-_TILE = 128
-_NEAR = 0.1  # Radians of phase across the array, RMS. Within it the expansion is good to 1%.
-_FAR = 0.5  # Beyond _NEAR and up to here, an MSE is still good enough to plot.
+_TILE = 128  # Snapshots whose partial sums stay in the level 1 cache.
+NEAR = 0.1  # Radians of phase across the array, RMS. Within it the expansion is good to 1%.
+_FAR = 0.5  # Beyond NEAR and up to here, an MSE is still good enough to plot.
 _HOPELESS_SHARE = 1 / 8  # Of the best evidence in its group: not worth another pass over the sample.
 
 
-@helper
-def _project(x: Samples, axes: Real2, position: float, out: Single2) -> None:
-    """Write each snapshot's α and β to the two rows of `out`."""
-    sensors = axes.shape[1]
+class Binning(NamedTuple):
+    """Each snapshot's bin code, each code's place among the occupied bins, and their counts."""
+
+    codes: Index1
+    places: Index1
+    counts: Real1
+
+
+class Scale(NamedTuple):
+    """What directions are compared by. `Manifold` explains each."""
+
+    period: float
+    phase_rate: float
+    threshold: float
+
+
+class Scored(NamedTuple):
+    """Each candidate's error, as (candidate, source). One that cannot win has an infinite se(F)."""
+
+    variances: Real2
+    """G/F². It is infinite too if the candidate cannot win and its peak is far off."""
+    curvature_errors: Real2
+    """se(F)/F"""
+    evidences: Real1
+    scores: Single2
+    """Each snapshot's α and β at `direction`, the peak with the most evidence."""
+    direction: float
+
+
+@kernel
+def project(x: Samples, axes: Real2, direction: float) -> Single2:
+    """Each snapshot's α and β, as two rows."""
+    sensors, out = axes.shape[1], np.empty((2, len(x)), np.float32)
     a = np.empty((4, sensors))
-    steer(axes, position, a)
+    steer(axes, direction, a)
     # Moving (re, im) pairs as one word halves the cost of turning a tile round, sensor first.
     pairs, column = x.view(np.int64), np.empty(_TILE, np.int64)
     values, y = column.view(np.float32), np.empty(6 * _TILE, np.float32)
@@ -52,6 +82,7 @@ def _project(x: Samples, axes: Real2, position: float, out: Single2) -> None:
             beta[n] = np.float32(2) * (
                 re * y[4 * _TILE + n] + im * y[5 * _TILE + n] + slope_re * slope_re + slope_im * slope_im
             )
+    return out
 
 
 @helper
@@ -71,35 +102,15 @@ def _sum_by_bin(scores: Single2, codes: Index1, places: Index1, counts: Real1) -
 
 
 @kernel
-def beam_evidence(peaks: Real2, moments: Real2, sensors: int) -> Real1:
-    """How strongly each candidate's peak says that there is a source."""
-    strengths = np.empty(len(peaks))
-    for k in range(len(peaks)):
-        deviation, skewness = evidence_scale(moments[k, 0], moments[k, 1], sensors)
-        strengths[k] = evidence(peaks[k, 1] / sensors, deviation, skewness)
-    return strengths
-
-
-@kernel
 def score_candidates(
-    x: Samples,
-    codes: Index1,
-    places: Index1,
-    counts: Real1,
-    weights: Real2,
-    peaks: Real2,
-    strengths: Real1,
-    axes: Real2,
-    period: float,
-    phase_rate: float,
-    threshold: float,
-) -> tuple[Real2, Real2, Single2, float]:
-    """Each candidate's MSE in position and se(F)/F, with F = −Σβu, as two columns.
-
-    A candidate that cannot win has infinite se(F), and an infinite MSE too if its peak is far off.
-    Also returns the first α and β, and their position.
-    """
-    candidates = len(peaks)
+    x: Samples, binning: Binning, weights: Real2, moments: Real2, peaks: Peaks, axes: Real2, scale: Scale
+) -> Scored:
+    """Each candidate's evidence of a source, and its G/F², with G = Σα²u² and F = −Σβu."""
+    (codes, places, counts), (period, phase_rate, threshold) = binning, scale
+    candidates, sensors = len(weights), axes.shape[1]
+    evidences = np.empty(candidates)
+    for k in range(candidates):
+        evidences[k] = evidence(peaks.excesses[k] / sensors, moments[k, 0], moments[k, 1], sensors)
     steady = candidates - WIDE
     snapshots = best_steady = best_wide = 0.0
     for b in range(len(counts)):
@@ -108,36 +119,34 @@ def score_candidates(
     for k in range(candidates):
         variances[k, 0] = errors[k, 0] = math.inf
         if k < steady:
-            best_steady = max(best_steady, strengths[k])
+            best_steady = max(best_steady, evidences[k])
         else:
-            best_wide = max(best_wide, strengths[k])
+            best_wide = max(best_wide, evidences[k])
 
     settled = np.zeros(candidates, np.int64)
-    first_scores, first_position = np.empty((2, len(x)), np.float32), 0.0
+    first_scores, first_direction = np.empty((2, 0), np.float32), 0.0
     for attempt in range(candidates):
         leader = -1
         for k in range(candidates):
             # Wide candidates are only there to beat the steady ones.
             rival = best_steady if k < steady else max(best_steady, best_wide)
-            hopeful = strengths[k] >= _HOPELESS_SHARE * rival
-            shows_bursts = k == candidates - 1 and strengths[k] > threshold
+            contends = evidences[k] >= _HOPELESS_SHARE * rival
+            shows_bursts = k == candidates - 1 and evidences[k] > threshold
             if (
-                (hopeful or shows_bursts)
+                (contends or shows_bursts)
                 and not settled[k]
-                and (leader < 0 or strengths[k] > strengths[leader])
+                and (leader < 0 or evidences[k] > evidences[leader])
             ):
                 leader = k
         if leader < 0:
             break
-        position = peaks[leader, 0]
+        direction = peaks.directions[leader]
+        scores = project(x, axes, direction)
         if attempt == 0:
-            scores, first_position = first_scores, position
-        else:
-            scores = np.empty((2, len(x)), np.float32)
-        _project(x, axes, position, scores)
+            first_scores, first_direction = scores, direction
         sums = _sum_by_bin(scores, codes, places, counts)
         for k in range(candidates):
-            offset = separation(peaks[k, 0], position, period)
+            offset = separation(peaks.directions[k], direction, period)
             if settled[k] or abs(offset) * phase_rate > _FAR:
                 continue
             spread = curvature_spread = 0.0
@@ -145,33 +154,19 @@ def score_candidates(
             for b in range(len(counts)):
                 spread += row[b] ** 2 * (sums[b, 0] + offset * (2 * sums[b, 1] + offset * sums[b, 2]))
                 curvature_spread += row[b] ** 2 * sums[b, 2]
-            curvature = peaks[k, 2]
-            settled[k] = abs(offset) * phase_rate <= _NEAR
+            curvature = peaks.curvatures[k]
+            settled[k] = abs(offset) * phase_rate <= NEAR
             if curvature > 0:
                 variances[k, 0] = max(spread, 0.0) / curvature**2
                 if settled[k]:
                     errors[k, 0] = math.sqrt(max(curvature_spread / curvature**2 - 1 / snapshots, 0.0))
-    return variances, errors, first_scores, first_position
+    return Scored(variances, errors, evidences, first_scores, first_direction)
 
 
 @kernel
-def weighted_scores(
-    x: Samples,
-    codes: Index1,
-    places: Index1,
-    weights: Real1,
-    axes: Real2,
-    position: float,
-    scores: Single2,
-    scored_position: float,
-    phase_rate: float,
-) -> Real1:
-    """The sequence u·α at `position`, reusing the `scores` from another position if that is close."""
-    offset = position - scored_position
-    if abs(offset) * phase_rate > _NEAR:
-        scores, offset = np.empty((2, len(x)), np.float32), 0.0
-        _project(x, axes, position, scores)
-    sequence = np.empty(len(x))
-    for n in range(len(x)):
+def weighted_scores(scores: Single2, offset: float, codes: Index1, places: Index1, weights: Real1) -> Real1:
+    """The sequence u·α, at `offset` from the direction that the `scores` were worked out for."""
+    sequence = np.empty(len(codes))
+    for n in range(len(codes)):
         sequence[n] = weights[places[codes[n]]] * (scores[0, n] + offset * scores[1, n])
     return sequence

@@ -1,6 +1,7 @@
 """The guarded choice of ω, and the correlation between snapshots that the guards must allow for."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,13 +9,54 @@ from dsp._kernels.jit import Real1, Real2, helper, kernel
 from dsp._kernels.peak import separation
 from dsp._kernels.weighting import MIN_EFFECTIVE, WIDE
 
+CURVATURE_MARGIN = 2.0
+"""Standard errors taken off F in a rank. The least of many MSEs is one whose F is high by chance."""
+
 _SIGNIFICANT = 3.3  # Standard errors. White scores pass it at some block length in about 0.3% of windows.
-_FEWEST_BLOCKS = 16
-_DISAGREEMENT = 4.0  # Standard deviations.
+_FEWEST_BLOCKS = 16  # With fewer, even perfect correlation is barely significant.
+_SHORT_RANGE = 0.01  # Of the window. What stays correlated for longer is taken for the source's motion.
+_DISAGREEMENT = 4.0  # Standard deviations: chance parts two candidates this far once in 16,000 windows.
+_OVERRULING = 1.5  # Thresholds. A false alarm that barely passes one must not displace clear bursts.
+_NEARLY_AS_GOOD = 1.2  # Of the least MSE, which is 10% in the error bar.
+
+
+class Dependence(NamedTuple):
+    """How many times correlation between snapshots raises a variance."""
+
+    whole: float
+    short_range: float
+    """The part that is not the source's own motion."""
+
+
+class Trials(NamedTuple):
+    """What each candidate found. The 2-D arrays are (candidate, source)."""
+
+    directions: Real2
+    variances: Real2
+    curvature_errors: Real2
+    evidences: Real1
+    effective: Real1
+
+
+class Rules(NamedTuple):
+    threshold: float
+    period: float
+    keep_bursts: bool
+    drop_bursts: bool
+
+
+class Choice(NamedTuple):
+    best: int
+    widest: int
+    """The widest candidate that is nearly as good."""
+    burst: int
+    """A wide candidate that points away from the steady ones, or −1."""
+    ranks: Real1
+    """Infinite for the candidates that were ruled out."""
 
 
 @kernel
-def dependence(sequence: Real1) -> tuple[float, float]:
+def dependence(sequence: Real1) -> Dependence:
     """A score sequence's long-run variance over its variance, and the part of that which is short-range.
 
     Neighbouring scores are summed in pairs, again and again, until the sums are no longer correlated
@@ -45,68 +87,58 @@ def dependence(sequence: Real1) -> tuple[float, float]:
             summed[n] = blocks[2 * n] + blocks[2 * n + 1]
         blocks = summed
     if not ratio > 1:
-        return 1.0, 1.0
+        return Dependence(1.0, 1.0)
     autoregressive = (1 + first_correlation) / max(1 - first_correlation, 1e-12)
-    return ratio, min(ratio, max(1.0, len(sequence) / 100, 2 * autoregressive))
+    return Dependence(ratio, min(ratio, max(1.0, len(sequence) * _SHORT_RANGE, 2 * autoregressive)))
 
 
 @helper
-def _best(ranks: Real1, strengths: Real1, count: int) -> int:
+def _best(ranks: Real1, evidences: Real1, count: int) -> int:
     """The least rank among the first `count`; failing any, the strongest evidence; failing that, −1."""
     best = strongest = -1
     for k in range(count):
         if ranks[k] < math.inf and (best < 0 or ranks[k] <= ranks[best]):
             best = k
-        if strengths[k] >= 0 and (strongest < 0 or strengths[k] >= strengths[strongest]):
+        if evidences[k] >= 0 and (strongest < 0 or evidences[k] >= evidences[strongest]):
             strongest = k
     return best if best >= 0 else strongest
 
 
 @kernel
-def choose(
-    positions: Real2,
-    variances: Real2,
-    curvature_errors: Real2,
-    strengths: Real1,
-    effective: Real1,
-    short_dependence: float,
-    threshold: float,
-    period: float,
-    keep_bursts: bool,
-    drop_bursts: bool,
-) -> tuple[int, int, int, Real1]:
-    """Choose among the candidates. The 2-D arguments are (candidate, source).
+def choose(trials: Trials, rules: Rules, short_dependence: float) -> Choice:
+    """Choose ω by the least empirical MSE (Todros and Hero, section 4.4), with three guards of our own.
 
-    The rank is the sum of G/(F − 2·se(F))², over candidates that detect a source and keep enough
-    snapshots. With neither flag set, wide candidates stay in only if they agree with the steady ones.
-
-    Returns the chosen candidate; the widest that is nearly as good; a wide one that points elsewhere,
-    or −1; and the ranks, which are infinite for those ruled out.
+    1. A candidate must keep enough independent snapshots, and detect a source by itself.
+    2. Its rank is G/(F − 2·se(F))², summed over the sources, in place of G/F².
+    3. Unless the rules say otherwise, wide candidates stay in only if they agree with the steady ones.
     """
-    count, sources = positions.shape
+    directions, variances, curvature_errors, evidences, effective = trials
+    threshold, period, keep_bursts, drop_bursts = rules
+    count, sources = directions.shape
     steady = count - WIDE
     needed = min(MIN_EFFECTIVE * short_dependence, effective[-1] / 2)
     ranks, usable = np.empty(count), np.empty(count)
     for k in range(count):
-        usable[k] = strengths[k] / short_dependence if effective[k] >= needed else -1.0
+        usable[k] = evidences[k] / short_dependence if effective[k] >= needed else -1.0
         ranks[k] = 0.0 if usable[k] > threshold else math.inf
         for s in range(sources):
-            margin = 1 - 2 * curvature_errors[k, s] * math.sqrt(short_dependence)
+            margin = 1 - CURVATURE_MARGIN * curvature_errors[k, s] * math.sqrt(short_dependence)
             ranks[k] += variances[k, s] / margin**2 if margin > 0 else math.inf
 
-    # Overruling a clear burst takes more evidence than a detection does.
-    calm, dissenter = _best(ranks, usable, steady), -1
-    if calm >= 0 and usable[calm] > 1.5 * threshold and not keep_bursts:
+    best_steady, burst = _best(ranks, usable, steady), -1
+    if best_steady >= 0 and usable[best_steady] > _OVERRULING * threshold and not keep_bursts:
         for k in range(steady, count):
             for s in range(sources if ranks[k] < math.inf else 0):
-                gap = separation(positions[k, s], positions[calm, s], period)
-                if gap * gap > _DISAGREEMENT**2 * short_dependence * max(variances[k, s], variances[calm, s]):
-                    dissenter = k
-    if calm >= 0 and (drop_bursts or dissenter >= 0):
+                gap = separation(directions[k, s], directions[best_steady, s], period)
+                if gap * gap > _DISAGREEMENT**2 * short_dependence * max(
+                    variances[k, s], variances[best_steady, s]
+                ):
+                    burst = k
+    if best_steady >= 0 and (drop_bursts or burst >= 0):
         for k in range(steady, count):
             ranks[k], usable[k] = math.inf, -1.0
-    chosen = mildest = _best(ranks, usable, count)
+    chosen = widest = _best(ranks, usable, count)
     for k in range(chosen, count):
-        if ranks[k] < math.inf and ranks[k] <= 1.2 * ranks[chosen]:
-            mildest = k
-    return chosen, mildest, dissenter, ranks
+        if ranks[k] < math.inf and ranks[k] <= _NEARLY_AS_GOOD * ranks[chosen]:
+            widest = k
+    return Choice(chosen, widest, burst, ranks)

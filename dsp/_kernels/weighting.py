@@ -1,39 +1,52 @@
 """From binned sums to the MT covariance of every candidate width."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dsp._kernels.jit import Complex2, Complex3, Count2, Index1, Real1, Real2, Real3, helper, kernel
 
-CANDIDATES = 24
 STEADY = 16
-"""The first candidates, up to ω² = 3 medians. Strong bursts have no say in these."""
-WIDE = CANDIDATES - STEADY
+"""The narrower candidates, in which rare strong snapshots have no say. K noise at −25 dB uses the lowest."""
+WIDE = 8
+"""The others. The last is ω = ∞, and the one before it is wide enough for bursts of 25 dB."""
+CANDIDATES = STEADY + WIDE
 MIN_EFFECTIVE = 30
+"""An MSE from 30 snapshots is good to about a quarter. From fewer, it can be near zero by chance."""
 
-_WIDEST_MEDIANS = 3.0 * 2.0 ** (WIDE - 1)
+_STEADY_MEDIANS = 3.0  # The widest steady ω². A typical snapshot has u = 0.7, and one 13 dB up 0.001.
+_WIDEST_MEDIANS = _STEADY_MEDIANS * 2.0 ** (WIDE - 1)
+
+
+class Candidates(NamedTuple):
+    """The window under each candidate width, narrowest first."""
+
+    omegas: Real1
+    weights: Real2
+    """u for each (candidate, bin), relative to the weakest bin's, so never all zero."""
+    effective: Real1
+    """(Σu)²/Σu²"""
+    moments: Real2
+    """Σ(u‖x‖²)² and Σ(u‖x‖²)³"""
+    covariances: Complex3
+    """Σu·xxᴴ"""
 
 
 @kernel
-def evidence_scale(second: float, third: float, sensors: int) -> tuple[float, float]:
-    """The standard deviation and skewness, in noise alone, of the power in a beam less the mean power.
+def evidence(excess: float, second: float, third: float, dimensions: int) -> float:
+    """−log of the chance that noise alone gives one beam this `excess` over the mean power.
 
-    `second` and `third` are Σ(u‖x‖²)² and Σ(u‖x‖²)³. In any spherical noise a snapshot's direction
-    is uniform whatever its energy, so a beam takes a Beta(1, p − 1) share of that energy.
+    `second` and `third` are Σ(u‖x‖²)² and Σ(u‖x‖²)³. In any spherical noise a snapshot's direction is
+    uniform whatever its energy, so a beam takes a Beta(1, p − 1) share of that energy. That gives the
+    excess a standard deviation and a skewness, and the tail is that of a gamma law with the same two.
     """
-    p = sensors
-    share_skewness = 2 * (p - 2) * math.sqrt(p + 1) / ((p + 2) * math.sqrt(p - 1))
-    return math.sqrt(second * (p - 1) / (p * p * (p + 1))), share_skewness * third / second**1.5
-
-
-@kernel
-def evidence(excess: float, deviation: float, skewness: float) -> float:
-    """−log of the chance that noise alone gives a beam this `excess` power, by a gamma law's tail."""
-    z = excess / deviation
+    p = dimensions
+    z = excess / math.sqrt(second * (p - 1) / (p * p * (p + 1)))
     if not z > 0:
         return 0.0
-    bend = z * skewness / 2
+    share_skewness = 2 * (p - 2) * math.sqrt(p + 1) / ((p + 2) * math.sqrt(p - 1))
+    bend = z * share_skewness * third / second**1.5 / 2
     return z * z * (0.5 if bend < 1e-4 else (bend - math.log1p(bend)) / bend**2)
 
 
@@ -48,11 +61,11 @@ def unpack(packed: Real1, out: Complex2) -> None:
 
 
 @kernel
-def weigh(counts: Real1, energies: Real1, sums: Real2) -> tuple[Real1, Real2, Real1, Real2, Complex3]:
+def weigh(counts: Real1, energies: Real1, sums: Real2) -> Candidates:
     """Weight the bins for ω² = median‖x‖² · 3 · 2^(−15…7) and ∞, less those that keep too few snapshots.
 
-    Returns for each candidate, narrowest first: ω, the weight of each bin, (Σu)²/Σu², the row
-    (Σ(u‖x‖²)², Σ(u‖x‖²)³), and Σu·xxᴴ. Weights are relative to the weakest bin's, so never all zero.
+    The weight is the Gaussian MT-function u = exp(−‖x‖²/ω²) of Todros and Hero's section 5.2. Halving ω²
+    squares it, so only the widest needs an exponential.
     """
     bins, cells = sums.shape
     sensors = round(math.sqrt(cells))
@@ -99,7 +112,9 @@ def weigh(counts: Real1, energies: Real1, sums: Real2) -> tuple[Real1, Real2, Re
             for cell in range(cells):
                 packed[cell] += u * sums[b, cell]
         unpack(packed, covariances[k])
-    return omegas[first:], weights[first:], effective[first:], moments[first:], covariances[first:]
+    return Candidates(
+        omegas[first:], weights[first:], effective[first:], moments[first:], covariances[first:]
+    )
 
 
 @kernel

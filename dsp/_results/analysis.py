@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.fit import Curve
+from dsp._estimators.solution import OmegaCurve
 from dsp._results.result import Result
 
 _FLOOR_DB = -120.0
@@ -36,18 +36,18 @@ class Spectrum(NamedTuple):
 class Analysis:
     """A `result`, and views of the same window that are worked out when asked for."""
 
-    __slots__ = ("_covariances", "_curve", "_manifold", "_plain_position", "_result")
+    __slots__ = ("_covariances", "_curve", "_manifold", "_plain_direction", "_result")
 
     def __init__(
         self,
         result: Result,
         manifold: Manifold,
         covariances: NDArray[np.complex128],
-        plain_position: float,
-        curve: Curve,
+        plain_direction: float,
+        curve: OmegaCurve,
     ) -> None:
         self._result, self._manifold, self._curve = result, manifold, curve
-        self._covariances, self._plain_position = covariances, plain_position
+        self._covariances, self._plain_direction = covariances, plain_direction
 
     @property
     def result(self) -> Result:
@@ -64,25 +64,25 @@ class Analysis:
         result = dataclasses.replace(
             old, warnings=texts + old.warnings, warning_codes=codes + old.warning_codes
         )
-        return Analysis(result, self._manifold, self._covariances, self._plain_position, self._curve)
+        return Analysis(result, self._manifold, self._covariances, self._plain_direction, self._curve)
 
     @property
     def plain_aoa_deg(self) -> float:
         """The estimate without weights."""
-        return self._manifold.angle_deg(self._manifold.resolve(self._plain_position, 0.0)[0])
+        return self._manifold.angle_deg(self._manifold.resolve(self._plain_direction, 0.0)[0])
 
     @property
     def omega_curve(self) -> tuple[OmegaPoint, ...]:
         """The MT-GQMLE's MSE, summed over sources, for the candidates that find much the same peak."""
         curve, manifold, points = self._curve, self._manifold, []
         for k in np.flatnonzero(np.isfinite(curve.variances).all(axis=1)):
-            positions = [manifold.resolve(position, 0.0)[0] for position in curve.positions[k].tolist()]
+            directions = [manifold.resolve(direction, 0.0)[0] for direction in curve.directions[k].tolist()]
             variances = (curve.variances[k] * (self._result.dependence or 1.0)).tolist()
             points.append(
                 OmegaPoint(
                     omega=float(curve.omegas[k]),
-                    aoa_deg=manifold.angle_deg(positions[0]),
-                    mse_deg2=sum(map(manifold.mse_deg2, positions, variances)),
+                    aoa_deg=manifold.angle_deg(directions[0]),
+                    mse_deg2=sum(map(manifold.mse_deg2, directions, variances)),
                     effective_snapshots=float(curve.effective[k]),
                     eligible=math.isfinite(curve.ranks[k]),
                 )

@@ -10,7 +10,21 @@ from dsp._kernels.plane_wave import compare_channels
 from dsp._windows.summary import Summary, as_floats, as_snapshots
 
 _DEAD = 0.01  # Of the median channel's power.
-_LOOKS = 512
+_SAME = 1e-12  # Of a channel's power: the difference that rounding leaves between copies.
+_LOCKED, _NOISY = 1 - 1e-5, 0.999  # Coherences that would put one pair's SNR 20 dB over another's.
+_UNRELATED, _RELATED = 0.04, 0.5  # Coherences that would put one sensor's SNR 10 dB under the others'.
+
+_LOOKS = 512  # Snapshots that show a coherence to within 0.05.
+_LASTING = 0.2  # Four times that.
+_DRIFTING = (
+    0.3  # A signal on coherent channels has a phase as fixed as it is lasting, so this share is far off.
+)
+_FAINT = 0.1  # A signal strong enough to flatten the envelope would be far steadier than this.
+_FLAT_ENVELOPE = 0.6  # The lower quartile over the upper. In Gaussian noise it is 0.46.
+
+_CLIPPED_SHARE = 0.005  # Of a channel's values. Gaussian samples are then clipped at 2.8 deviations.
+_FEWEST_CLIPPED = 8
+_FEWEST_LEVELS = 16  # A signal that takes fewer values sits at its largest without being clipped.
 
 
 def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[tuple[str, str]]:
@@ -23,12 +37,12 @@ def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[tuple[str, 
                 "dead_sensor",
                 f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable.",
             )
-        elif partner < sensor and (difference < 1e-12 or (coherence > 1 - 1e-5 and loosest < 0.999)):
+        elif partner < sensor and (difference < _SAME or (coherence > _LOCKED and loosest < _NOISY)):
             yield (
                 "duplicate_sensor",
                 f"Sensor {sensor} duplicates sensor {partner:.0f}, noise and all. Check the mapping.",
             )
-        elif coherence < 0.04 and closest > 0.5:
+        elif coherence < _UNRELATED and closest > _RELATED:
             yield (
                 "incoherent_sensor",
                 f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock.",
@@ -47,13 +61,15 @@ def is_incoherent(summary: Summary) -> bool:
     x = summary.sample[np.array([looks, looks + 1])]
     size = abs(x)
     phases = x / np.maximum(size, 1e-30)
-    steady = (abs((phases[0, :, 1:] * phases[0, :, :-1].conj()).mean(axis=0)) ** 2).mean()
+    fixed = (abs((phases[0, :, 1:] * phases[0, :, :-1].conj()).mean(axis=0)) ** 2).mean()
     steps = phases[1] * phases[0].conj()
     own = steps.mean(axis=0)
     lasting = abs((steps[:, 1:] * steps[:, :-1].conj()).mean(axis=0) - own[1:] * own[:-1].conj()).mean()
     lower, upper = np.sort(size[0], axis=0)[[len(looks) // 4, 3 * len(looks) // 4]]
-    constant_envelope = (lower > 0.6 * upper).mean() > 0.5  # In Gaussian noise the ratio is 0.46.
-    return bool((lasting > 0.2 and steady < 0.3 * lasting) or (constant_envelope and steady < 0.1))
+    constant_envelope = (lower > _FLAT_ENVELOPE * upper).mean() > 0.5
+    return bool(
+        (lasting > _LASTING and fixed < _DRIFTING * lasting) or (constant_envelope and fixed < _FAINT)
+    )
 
 
 def clipped_channels(block: ArrayLike) -> list[int]:
@@ -66,7 +82,7 @@ def clipped_channels(block: ArrayLike) -> list[int]:
     return [
         channel
         for channel, (at_rail, near) in enumerate(count_near_rail(floats, parts).tolist())
-        if at_rail >= max(0.005 * parts * len(x), 8)
+        if at_rail >= max(_CLIPPED_SHARE * parts * len(x), _FEWEST_CLIPPED)
         and at_rail > 2 * (near - at_rail)
-        and len(np.unique(abs(floats[:, parts * channel : parts * (channel + 1)]))) > 16
+        and len(np.unique(abs(floats[:, parts * channel : parts * (channel + 1)]))) > _FEWEST_LEVELS
     ]

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from dsp._kernels.binning import BINS, accumulate, classify, merge
 from dsp._windows.summary import FixedSums, Snapshots, Summary, as_floats, require_enough, summarise
 
-PARTS = 8
-_RUN = 1024
-_RESERVE_PER_BIN = 16
+PARTS = 8  # A long window is at least 7/8 full, and has seven degrees of freedom to see a drift with.
+_RUN = 1024  # Eight such runs give the MSE to a few percent.
+_RESERVE_PER_BIN = 16  # Eight such reserves give one bin's share of the MSE to about 15%.
 SHORT_WINDOW = PARTS * _RUN
 """Up to this length the binned form would keep every snapshot as its sample anyway."""
 
@@ -33,7 +33,7 @@ class RawWindow:
             self._ring[: len(newest) - fitting] = newest[fitting:]
         self._next = (self._next + len(newest)) % length
         self.filled = min(self.filled + len(newest), length)
-        return classify(floats, 1.0)[1]
+        return classify(floats, 1.0).invalid
 
     def summary(self) -> Summary:
         oldest_first = np.concatenate([self._ring[self._next : self.filled], self._ring[: self._next]])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dsp._checks import NotEnoughData
 from dsp._kernels.binning import BINS, accumulate, classify, merge
 
-MIN_SNAPSHOTS = 4
+MIN_SNAPSHOTS = 4  # Fewer leave nothing to measure a variance from.
 _NOTHING_KEPT = np.empty((0, 0), np.float32), np.empty(0, np.uint16)
 Snapshots = NDArray[np.complexfloating[Any, Any]]
 

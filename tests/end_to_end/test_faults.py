@@ -132,8 +132,8 @@ def test_a_damaged_kernel_cache(serve, until, plane_wave, tmp_path):
     from dsp._kernels import plane_wave as module
 
     copy = tmp_path / UserProvidedCacheLocator.get_suitable_cache_subpath(module.__file__)
-    shutil.copytree(Path(module.assess.stats.cache_path), copy)
-    damaged = [*copy.glob("*compare_channels*.nbc"), *copy.glob("*evidence_scale*.nbi")]
+    shutil.copytree(Path(module.fit_wave.stats.cache_path), copy)
+    damaged = [*copy.glob("*compare_channels*.nbc"), *copy.glob("*weigh_parts*.nbi")]
     assert damaged
     for path in damaged:
         path.write_bytes(path.read_bytes()[:100])

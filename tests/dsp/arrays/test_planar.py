@@ -78,3 +78,19 @@ def test_a_line_given_as_positions_has_a_mirror_alias(scene):
     free, behind = dsp.estimate(x, line), dsp.estimate(x, line, sector_deg=(90, -90))
     assert (free.aoa_deg, *free.aliases_deg) == pytest.approx((40, 140), abs=0.2)
     assert (behind.aoa_deg, *behind.aliases_deg) == pytest.approx((140, 40), abs=0.2)
+
+
+def test_a_subclass_may_not_change_the_response_behind_the_estimators_back(scene):
+    class Turned(dsp.ULA):
+        def steering(self, angle_deg):
+            return super().steering(np.asarray(angle_deg) - 10)
+
+    class Centred(dsp.ULA):
+        def steering(self, angle_deg):
+            wave = super().steering(angle_deg)
+            return wave / wave[..., 2:3]
+
+    for use in (lambda array: dsp.estimate(scene(), array), dsp.StreamingEstimator):
+        with pytest.raises(ValueError, match="overrides steering"):
+            use(Turned(4))
+    assert dsp.estimate(scene(), Centred(4)) == dsp.estimate(scene(), dsp.ULA(4))

@@ -6,7 +6,7 @@ import sys
 
 PROBE = """
 from dsp._kernels.weighting import evidence
-assert evidence(2.0, 1.0, 0.0) == 2.0
+assert evidence(2.0, 12.0, 1.0, 2) == 2.0
 print(sum(evidence.stats.cache_hits.values()))
 """
 
@@ -22,7 +22,7 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
         code = bytearray(path.read_bytes())
         code[300:400] = bytes(100)
         path.write_bytes(code)
-    for path in tmp_path.rglob("*evidence_scale*.nbi"):
+    for path in tmp_path.rglob("*weigh_parts*.nbi"):
         path.write_bytes(path.read_bytes()[:30])
     assert cache_hits(tmp_path) == 0
     assert cache_hits(tmp_path) == 1

@@ -7,7 +7,7 @@ from scipy import stats
 import dsp
 from benchmarks import literal
 from dsp._arrays.manifold import manifold_for
-from dsp._estimators.one_source import Scan
+from dsp._estimators.one_source import Sweep
 from dsp._kernels import binning, peak, plane_wave, selection, weighting
 from dsp._windows.summary import summarise
 
@@ -69,31 +69,35 @@ def test_the_first_of_each_bin_are_kept(scene):
 
 
 @pytest.mark.parametrize("sensors", [2, 4, 11])
-def test_scan_is_the_papers_estimator_with_weights_constant_in_bins(scene, sensors):
+def test_sweep_is_the_papers_estimator_with_weights_constant_in_bins(scene, sensors):
     x = scene(0, "k", 3001, array=dsp.ULA(sensors))
     summary = summarise(x, None)
-    scan = Scan(summary, manifold_for(dsp.ULA(sensors), None))
+    sweep = Sweep(summary, manifold_for(dsp.ULA(sensors), None))
     x = x.astype(complex)
     energy = (abs(x) ** 2).sum(axis=1)
-    assert scan.omegas[-2] ** 2 == pytest.approx(384 * np.median(energy), rel=0.15)
-    assert np.isfinite(scan.curvature_errors).sum() > 8
-    for k, omega in enumerate(scan.omegas):
+    assert sweep.candidates.omegas[-2] ** 2 == pytest.approx(384 * np.median(energy), rel=0.15)
+    assert np.isfinite(sweep.scored.curvature_errors).sum() > 8
+    for k, omega in enumerate(sweep.candidates.omegas):
         u = bin_weights(summary, omega)[summary.places[summary.codes]]
         covariance = (x.T * u) @ x.conj()
-        np.testing.assert_allclose(scan.covariances[k], covariance, atol=1e-5 * abs(covariance).max())
-        assert scan.effective[k] == pytest.approx(u.sum() ** 2 / (u @ u))
-        assert scan.moments[k] == pytest.approx([((u * energy) ** n).sum() for n in (2, 3)], rel=0.03)
-        if np.isfinite(scan.curvature_errors[k, 0]):
-            theta = np.arcsin(scan.positions[k, 0])
+        np.testing.assert_allclose(
+            sweep.candidates.covariances[k], covariance, atol=1e-5 * abs(covariance).max()
+        )
+        assert sweep.candidates.effective[k] == pytest.approx(u.sum() ** 2 / (u @ u))
+        assert sweep.candidates.moments[k] == pytest.approx(
+            [((u * energy) ** n).sum() for n in (2, 3)], rel=0.03
+        )
+        if np.isfinite(sweep.scored.curvature_errors[k, 0]):
+            theta = np.arcsin(sweep.peaks.directions[k])
             alpha, beta = literal.scores(x, theta, 0.5)
             beta += alpha * np.tan(theta)  # Leaves the derivative in sin θ, times cos²θ.
             assert abs(alpha @ u) < 1e-3 * np.linalg.norm(alpha * u)
             variance = np.cos(theta) ** 2 * (alpha**2 @ u**2) / (beta @ u) ** 2
-            assert scan.variances[k, 0] == pytest.approx(variance, rel=0.02)
+            assert sweep.scored.variances[k, 0] == pytest.approx(variance, rel=0.02)
             error = np.sqrt(len(x)) * np.std(beta * u) / abs(beta @ u)
-            assert scan.curvature_errors[k, 0] == pytest.approx(error, rel=0.03)
+            assert sweep.scored.curvature_errors[k, 0] == pytest.approx(error, rel=0.03)
     alpha = literal.scores(x, -0.3, 0.5)[0] / np.cos(0.3)
-    np.testing.assert_allclose(scan.sequence(-1, np.sin(-0.3)), alpha, atol=1e-5 * abs(alpha).max())
+    np.testing.assert_allclose(sweep.sequence(-1, np.sin(-0.3)), alpha, atol=1e-5 * abs(alpha).max())
 
 
 @pytest.mark.parametrize("array", [dsp.ULA(2), dsp.ULA(9, 0.3), dsp.UCA(5, 0.4), dsp.UCA(7, 2.0)], ids=repr)
@@ -103,7 +107,7 @@ def test_peak_is_the_highest_on_a_dense_grid(scene, array):
     for seed in range(40):
         x = scene(None, count=20, seed=seed, array=array).astype(complex)
         covariance = x.T @ x.conj()
-        position, excess, _ = manifold.peaks(covariance[None])[0]
+        (position,), (excess,), _ = manifold.peaks(covariance[None])
         power = (abs(x @ manifold.steering([position]).conj()) ** 2).sum()
         assert power == pytest.approx(excess + covariance.trace().real)
         assert power >= (dense.conj() * (covariance @ dense)).sum(axis=0).real.max() * (1 - 1e-8)
@@ -120,13 +124,12 @@ def test_slopes(scene, array):
 
 def test_evidence_is_the_tail_exponent_of_a_gamma_law():
     share, weights = stats.beta(1, 4), np.arange(1.0, 40)
-    deviation, skewness = weighting.evidence_scale(weights @ weights, (weights**3).sum(), 5)
-    assert deviation == pytest.approx(share.std() * np.linalg.norm(weights))
-    assert skewness == pytest.approx(share.stats("s") * (weights**3).sum() / (weights @ weights) ** 1.5)
+    second, third = weights @ weights, (weights**3).sum()
+    deviation, skewness = share.std() * np.sqrt(second), share.stats("s") * third / second**1.5
     shape, tilt = 4 / skewness**2, np.linspace(0, 0.9, 100_000)
     chernoff = (tilt * (shape + 5 * np.sqrt(shape)) + shape * np.log1p(-tilt)).max()
-    assert weighting.evidence(5 * deviation, deviation, skewness) == pytest.approx(chernoff)
-    assert weighting.evidence(-1.0, deviation, skewness) == 0
+    assert weighting.evidence(5 * deviation, second, third, 5) == pytest.approx(chernoff)
+    assert weighting.evidence(-1.0, second, third, 5) == 0
 
 
 @pytest.mark.parametrize("repeats", [1, 3, 8, 50])
@@ -149,7 +152,9 @@ def test_choice_is_the_least_guarded_rank(seed):
     variances, errors = rng.uniform(1, 2, (20, 2)), rng.uniform(0, 0.4, (20, 2))
     strengths, effective = rng.uniform(0, 100, 20), np.geomspace(20, 5000, 20)
     chosen, *_, ranks = selection.choose(
-        np.zeros((20, 2)), variances, errors, strengths, effective, 2.0, 8.0, 0.0, False, False
+        selection.Trials(np.zeros((20, 2)), variances, errors, strengths, effective),
+        selection.Rules(8.0, 0.0, False, False),
+        2.0,
     )
     margin = 1 - 2 * np.sqrt(2) * errors
     allowed = (margin > 0).all(axis=1) & (strengths > 16) & (effective >= 60)
@@ -161,11 +166,11 @@ def test_choice_is_the_least_guarded_rank(seed):
 def test_plane_wave_assessment():
     manifold = manifold_for(dsp.ULA(5), None)
     a = manifold.steering([0.4])[:, 0]
-    ideal = plane_wave.assess(3 * np.outer(a, a.conj()) + np.eye(5), manifold.axes, 0.4)
+    ideal = plane_wave.fit_wave(3 * np.outer(a, a.conj()) + np.eye(5), manifold.axes, 0.4)
     assert ideal == pytest.approx((3, 1, 9 * 20, 0, 0), abs=1e-9)
 
     phases = np.array([0.1, -0.05, 0.02, 0.08, -0.1])
     b = a * np.exp(1j * phases)
-    ripple = plane_wave.assess(np.outer(b, b.conj()), manifold.axes, 0.4)[4]
+    ripple = plane_wave.fit_wave(np.outer(b, b.conj()), manifold.axes, 0.4).wavefront_variance
     slope_variance = np.polyfit(np.pi * np.arange(5), phases, 1, cov=True)[1][0, 0]
     assert ripple == pytest.approx(slope_variance)

@@ -1,4 +1,4 @@
-"""What every method hands over to be reported. Positions and variances are in the manifold's terms."""
+"""What every method hands over to be reported. Directions and variances are in the manifold's terms."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 from dsp._arrays.manifold import Z95
 from dsp._windows.summary import FixedSums, Summary, energies
 
+_MOST_SELECTION_BIAS = 0.2  # Of F. It keeps the interval finite when nothing was detected.
+
 
 class Arrival(NamedTuple):
-    position: float
+    """One source, as an estimator sees it."""
+
+    direction: float
     variance: float | None = None
     """As if the snapshots were independent. None for a method without an MSE."""
     dependence: float = 1.0
@@ -24,21 +28,27 @@ class Arrival(NamedTuple):
     """The MT-GQMLE's variance, where the method does better: what noise alone does to the wavefront."""
 
     def capped_dependence(self, summary: Summary, independent: int = 100) -> float:
-        """The short-range dependence, trusting the sample to hold so many independent snapshots."""
+        """The short-range dependence, trusting the sample to hold so many independent snapshots.
+
+        With under 100, the guards would rule out every width for a source that merely moves.
+        """
         return min(self.short_dependence, max(1.0, summary.ordered / independent))
 
     @property
     def half_width(self) -> float:
-        """Of the 95% interval, with F taken half a standard error lower."""
-        margin = 1 - min(self.curvature_error * math.sqrt(self.short_dependence) / 2, 0.2)
+        """Of the 95% interval: 1.96·√(dependence·G)/F.
+
+        F is taken half a standard error lower, since the choice of ω favours one that is high by chance.
+        """
+        margin = 1 - min(self.curvature_error * math.sqrt(self.short_dependence) / 2, _MOST_SELECTION_BIAS)
         return Z95 * math.sqrt((self.variance or 0.0) * self.dependence) / margin
 
 
-class Curve(NamedTuple):
-    """The candidate widths. `positions` and `variances` are (candidate, source)."""
+class OmegaCurve(NamedTuple):
+    """The candidate widths. `directions` and `variances` are (candidate, source)."""
 
     omegas: NDArray[np.float64]
-    positions: NDArray[np.float64]
+    directions: NDArray[np.float64]
     variances: NDArray[np.float64]
     effective: NDArray[np.float64]
     ranks: NDArray[np.float64]
@@ -72,12 +82,12 @@ class Weighting(NamedTuple):
 
 
 @dataclass(slots=True)
-class Fit:
+class Solution:
     arrivals: list[Arrival]
     """Strongest first, and at least the best guess at one."""
     detected: bool
     weighting: Weighting
-    mild: Weighting
+    for_powers: Weighting
     """The widest weights that do nearly as well: they distort the sources' powers least."""
-    curve: Curve
-    burst_position: float | None = None
+    curve: OmegaCurve
+    burst_direction: float | None = None

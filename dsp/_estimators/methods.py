@@ -1,0 +1,27 @@
+"""The table of methods. Each starts from the MT-GQMLE, which also detects and counts the sources."""
+
+from typing import NamedTuple
+
+
+class Method(NamedTuple):
+    has_width: bool
+    """Whether the user may fix ω."""
+    weighted: bool = True
+    """If not, ω is ∞."""
+    last_step: str | None = None
+    """A function from (sweep, solution, options) to a better solution. A name keeps numba from loading."""
+
+    @property
+    def needs_raw(self) -> bool:
+        """A last step works on every snapshot, so sums cannot stand in for its window."""
+        return self.last_step is not None
+
+
+TABLE = {
+    "mt-gqmle": Method(has_width=True),
+    "gqmle": Method(has_width=False, weighted=False),
+    "mt-refined": Method(has_width=True, last_step="dsp._estimators.refined:refine"),
+    "mt-music": Method(has_width=True, last_step="dsp._estimators.music:mt_music"),
+    "sgn-music": Method(has_width=False, last_step="dsp._estimators.music:sign_music"),
+    "tyler-music": Method(has_width=False, last_step="dsp._estimators.music:tyler_music"),
+}

@@ -16,6 +16,14 @@ COMMAND = [sys.executable, "-m", "clients.cli"]
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_sessionstart(session):
+    """Fill the kernel cache before xdist starts its workers, or each would compile the same kernels."""
+    if session.config.pluginmanager.has_plugin("dsession"):
+        import dsp
+
+        dsp.warm_up()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _scratch_data_folder(tmp_path_factory):
     """Keep every service, in this process or another, out of the user's own history."""
@@ -144,7 +152,7 @@ def serve(kernels):
 
 @pytest.fixture(scope="session")
 def service(serve, tmp_path_factory):
-    """One service for all tests. Each uses stream names of its own."""
+    """One service for all the tests in a process. Each uses stream names of its own."""
     config = tmp_path_factory.mktemp("service") / "mtdoa.toml"
     config.write_text(
         """

@@ -3,8 +3,6 @@
 from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
-
 from dsp._arrays.geometry import Array, check_array
 from dsp._arrays.manifold import Manifold, manifold_for
 from dsp._estimators.one_source import Sweep, fit_adaptive, fit_fixed
@@ -37,6 +35,6 @@ def analyse_summary(summary: Summary, manifold: Manifold, options: Options) -> A
         solution = fit_several(sweep, solution, options)
     if last_step := options._method.last_step:
         solution = resolve_name(last_step)(sweep, solution, options)
-    covariances = np.array([solution.weighting.covariance, sweep.candidates.covariances[-1]])
+    covariances = solution.weighting.covariance.copy(), sweep.candidates.covariances[-1].copy()
     result = report(solution, summary, manifold, options)
     return Analysis(result, manifold, covariances, sweep.peaks.directions.item(-1), solution.curve)

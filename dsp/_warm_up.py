@@ -12,7 +12,10 @@ from dsp._kernels.cache import NotCached, cached_only
 from dsp._simulator import Simulator
 
 # Two shares of about equal work. The first one's last modules find their imports cached by the second.
-_SHARES = (("binning", "conditioning", "selection", "plane_wave"), ("weighting", "peak", "scores"))
+_SHARES = (
+    ("binning", "conditioning", "channels", "selection", "plane_wave"),
+    ("weighting", "peak", "scores"),
+)
 _lock = threading.Lock()
 
 

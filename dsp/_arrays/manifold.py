@@ -143,6 +143,8 @@ class _Line(Manifold):
     def resolve(self, direction: float, half_width: float) -> tuple[float, tuple[float, ...]]:
         # An alias that noise may have pushed just past endfire still counts.
         direction, reach = self.wrap(direction), 1 + min(2 * half_width, _PAST_ENDFIRE)
+        if abs(direction) + reach < self._repeat:
+            return direction, ()
         first = math.ceil((-reach - direction) / self._repeat)
         last = math.floor((reach - direction) / self._repeat)
         return direction, tuple(
@@ -150,7 +152,7 @@ class _Line(Manifold):
         )
 
     def angle_deg(self, direction: float) -> float:
-        return math.degrees(math.asin(min(max(direction, -1.0), 1.0)))
+        return math.degrees(math.asin(direction)) if -1 < direction < 1 else math.copysign(90.0, direction)
 
     def mse_deg2(self, direction: float, variance: float) -> float:
         # 1/cos²θ has no bound at endfire, where the error cannot exceed the interval's far end.

@@ -51,7 +51,7 @@ class Bins(NamedTuple):
     """A window's occupied bins, weakest first."""
 
     places: Index1
-    """Each code's place in the arrays below."""
+    """Each occupied code's place in the arrays below."""
     counts: Real1
     energies: Real1
     """The mean of ‖x‖²."""
@@ -228,21 +228,19 @@ def merge(counts: Count2, sums: Real3) -> Bins:
     for part in range(parts):
         for code in range(BINS):
             totals[code] += counts[part, code]
-    places = np.empty(BINS, np.uint16)
-    occupied = 0
+    places, codes, occupied = np.zeros(BINS, np.uint16), np.empty(BINS, np.uint64), 0
     for code in range(BINS):
-        places[code] = occupied
-        occupied += totals[code] > 0
+        if totals[code]:
+            places[code], codes[occupied] = occupied, code
+            occupied += 1
     merged_counts, energies, merged = np.zeros(occupied), np.zeros(occupied), np.zeros((occupied, cells))
-    for code in range(BINS):
-        if totals[code] == 0:
-            continue
-        place = places[code]
+    for place in range(occupied):
+        own = codes[place]
         for part in range(parts):
-            if counts[part, code]:
+            if counts[part, own]:
                 for k in range(cells):
-                    merged[place, k] += sums[part, code, k]
-        merged_counts[place] = totals[code]
+                    merged[place, k] += sums[part, own, k]
+        merged_counts[place] = totals[own]
         for i in range(sensors):
-            energies[place] += merged[place, i * (sensors + 1)] / totals[code]
+            energies[place] += merged[place, i * (sensors + 1)] / totals[own]
     return Bins(places, merged_counts, energies, merged)

@@ -13,6 +13,7 @@ from dsp._kernels.jit import Complex2, Complex3, Real1, Real2, Real3, helper, ke
 from dsp._kernels.weighting import unpack
 
 _RIVAL_SHARE = 0.85  # A grid sample lies within this share of its lobe's true height.
+_LAST_STEP = 3e-5  # Of the first bracket. The error after a Newton step is about the step's square.
 
 
 class Grid(NamedTuple):
@@ -83,7 +84,7 @@ def _climb(
     covariance: Complex2, axes: Real2, direction: float, low: float, high: float, a: Real2
 ) -> tuple[float, float, float]:
     """Newton's method, bisecting whenever a step would leave the bracket."""
-    tolerance = 1e-9 * (high - low)
+    tolerance = _LAST_STEP * (high - low)
     power = curvature = 0.0
     for _ in range(60):
         steer(axes, direction, a)
@@ -93,10 +94,11 @@ def _climb(
         else:
             high = direction
         step = -slope / curvature
-        if not (curvature < 0 and low <= direction + step <= high):
+        is_newton = curvature < 0 and low <= direction + step <= high
+        if not is_newton:
             step = (low + high) / 2 - direction
         direction += step
-        if abs(step) <= tolerance:
+        if abs(step) <= (tolerance if is_newton else _LAST_STEP * tolerance):
             break
     return direction, power, curvature
 

@@ -72,24 +72,3 @@ def fit_wave(covariance: Complex2, axes: Real2, direction: float) -> WaveFit:
     if p > 2 and leverage > 0:
         variance = max(squares - total**2 / p - along**2 / leverage, 0.0) / ((p - 2) * leverage)
     return WaveFit(signal, noise, signal**2 * p * (p - 1), left, variance)
-
-
-@kernel
-def compare_channels(covariance: Complex2) -> Real2:
-    """For each sensor the row: its power, its most coherent partner, their squared coherence, its least
-    with any sensor, and ‖x − x_partner‖² over its power."""
-    p = len(covariance)
-    rows = np.empty((p, 5))
-    for i in range(p):
-        power, partner, most, least = covariance[i, i].real, 0, -1.0, 1.0
-        for j in range(p):
-            product = power * covariance[j, j].real
-            if j != i:
-                cross = covariance[i, j].real ** 2 + covariance[i, j].imag ** 2
-                coherence = cross / product if product > 0 else 0.0
-                least = min(least, coherence)
-                if coherence > most:
-                    partner, most = j, coherence
-        difference = 1 + (covariance[partner, partner].real - 2 * covariance[i, partner].real) / power
-        rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3], rows[i, 4] = power, partner, most, least, difference
-    return rows

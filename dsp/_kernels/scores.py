@@ -11,6 +11,7 @@ import numpy as np
 
 from dsp._kernels.jit import Index1, Real1, Real2, Samples, Single2, helper, kernel
 from dsp._kernels.peak import Peaks, separation, steer
+from dsp._kernels.simd import add_four
 from dsp._kernels.weighting import WIDE, evidence
 
 _TILE = 128  # Snapshots whose partial sums stay in the level 1 cache.
@@ -55,15 +56,16 @@ def project(x: Samples, axes: Real2, direction: float) -> Single2:
     a = np.empty((4, sensors))
     steer(axes, direction, a)
     # Moving (re, im) pairs as one word halves the cost of turning a tile round, sensor first.
-    pairs, column = x.view(np.int64), np.empty(_TILE, np.int64)
+    pairs, column = x.view(np.int64).reshape(-1), np.empty(_TILE, np.int64)
     values, y = column.view(np.float32), np.empty(6 * _TILE, np.float32)
     for first in range(0, len(x), _TILE):
         count = min(_TILE, len(x) - first)
         for n in range(6 * _TILE):
             y[n] = 0.0
         for m in range(sensors):
+            start = first * sensors + m
             for n in range(count):
-                column[n] = pairs[np.uint64(first + n), m]
+                column[n] = pairs[np.uint64(start + n * sensors)]
             re, im = np.float32(a[0, m]), np.float32(a[1, m])
             rate, bend = np.float32(a[2, m]), np.float32(a[3, m])
             for n in range(_TILE):
@@ -88,13 +90,11 @@ def project(x: Samples, axes: Real2, direction: float) -> Single2:
 @helper
 def _sum_by_bin(scores: Single2, codes: Index1, places: Index1, counts: Real1) -> Real2:
     """Σα², Σαβ and Σβ² for each bin, scaled up from the sample to the bin's count."""
-    sums = np.zeros((len(counts), 4))
+    sums, alphas, betas = np.zeros((len(counts), 4)), scores[0], scores[1]
+    flat = sums.reshape(-1)
     for n in range(len(codes)):
-        alpha, beta, b = np.float64(scores[0, n]), np.float64(scores[1, n]), places[codes[n]]
-        sums[b, 0] += alpha * alpha
-        sums[b, 1] += alpha * beta
-        sums[b, 2] += beta * beta
-        sums[b, 3] += 1.0
+        alpha, beta, at = np.float64(alphas[n]), np.float64(betas[n]), 4 * np.int64(places[codes[n]])
+        add_four(flat, at, alpha * alpha, alpha * beta, beta * beta, 1.0)
     for b in range(len(counts)):
         for k in range(3):
             sums[b, k] *= counts[b] / sums[b, 3]
@@ -166,7 +166,9 @@ def score_candidates(
 @kernel
 def weighted_scores(scores: Single2, offset: float, codes: Index1, places: Index1, weights: Real1) -> Real1:
     """The sequence u·α, at `offset` from the direction that the `scores` were worked out for."""
-    sequence = np.empty(len(codes))
+    sequence, alpha, beta, step = np.empty(len(codes)), scores[0], scores[1], np.float32(offset)
     for n in range(len(codes)):
-        sequence[n] = weights[places[codes[n]]] * (scores[0, n] + offset * scores[1, n])
+        sequence[n] = weights[places[codes[n]]]
+    for n in range(len(codes)):
+        sequence[n] *= alpha[n] + step * beta[n]
     return sequence

@@ -69,10 +69,10 @@ def dependence(sequence: Real1) -> Dependence:
     blocks, halves = sequence, np.empty(count)
     ratio, first_variance, first_correlation, correlated = 1.0, 0.0, 0.0, False
     while count >= _FEWEST_BLOCKS // 2:
-        variance, covariance, spread = blocks[0] ** 2, 0.0, 0.0
+        variance, covariance, spread, following = blocks[0] ** 2, 0.0, 0.0, blocks[1:]
         for n in range(count - 1):
-            product = blocks[n] * blocks[n + 1]
-            variance += blocks[n + 1] ** 2
+            product = blocks[n] * following[n]
+            variance += following[n] * following[n]
             covariance += product
             spread += product * product
         if count == len(sequence):
@@ -84,7 +84,7 @@ def dependence(sequence: Real1) -> Dependence:
         count //= 2
         summed, halves = halves[:count], halves[count:]
         for n in range(count):
-            summed[n] = blocks[2 * n] + blocks[2 * n + 1]
+            summed[n] = blocks[np.uint64(2 * n)] + blocks[np.uint64(2 * n + 1)]
         blocks = summed
     if not ratio > 1:
         return Dependence(1.0, 1.0)

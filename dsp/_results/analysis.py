@@ -42,7 +42,7 @@ class Analysis:
         self,
         result: Result,
         manifold: Manifold,
-        covariances: NDArray[np.complex128],
+        covariances: tuple[NDArray[np.complex128], NDArray[np.complex128]],
         plain_direction: float,
         curve: OmegaCurve,
     ) -> None:
@@ -95,7 +95,7 @@ class Analysis:
             angles_deg = np.linspace(*self._manifold.span_deg, 361)
         angles = np.atleast_1d(np.asarray(angles_deg, np.float64))
         steering = self._manifold.array.steering(angles)
-        power = ((steering.conj() @ self._covariances) * steering).real.sum(axis=-1)
+        power = ((steering.conj() @ np.array(self._covariances)) * steering).real.sum(axis=-1)
         relative = power / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
         mt_db, plain_db = 10 * np.log10(np.maximum(relative, 10 ** (_FLOOR_DB / 10)))
         return Spectrum(angles, mt_db, plain_db)

@@ -5,14 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp._kernels.channels import DEAD, DUPLICATE, INCOHERENT, find_faults
 from dsp._kernels.conditioning import count_near_rail
-from dsp._kernels.plane_wave import compare_channels
 from dsp._windows.summary import Summary, as_floats, as_snapshots
 
-_DEAD = 0.01  # Of the median channel's power.
-_SAME = 1e-12  # Of a channel's power: the difference that rounding leaves between copies.
-_LOCKED, _NOISY = 1 - 1e-5, 0.999  # Coherences that would put one pair's SNR 20 dB over another's.
-_UNRELATED, _RELATED = 0.04, 0.5  # Coherences that would put one sensor's SNR 10 dB under the others'.
+_FAULTS = {
+    DEAD: (
+        "dead_sensor",
+        "Sensor {} looks dead: it is 20 dB below the others. Check its antenna and cable.",
+    ),
+    DUPLICATE: ("duplicate_sensor", "Sensor {} duplicates sensor {}, noise and all. Check the mapping."),
+    INCOHERENT: (
+        "incoherent_sensor",
+        "Sensor {} is not coherent with the others. Check its antenna and its clock.",
+    ),
+}
 
 _LOOKS = 512  # Snapshots that show a coherence to within 0.05.
 _LASTING = 0.2  # Four times that.
@@ -28,25 +35,9 @@ _FEWEST_LEVELS = 16  # A signal that takes fewer values sits at its largest with
 
 
 def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[tuple[str, str]]:
-    rows = compare_channels(covariance).tolist()
-    typical = sorted(row[0] for row in rows)[len(rows) // 2]
-    loosest, closest = min(row[3] for row in rows), max(row[2] for row in rows)
-    for sensor, (power, partner, coherence, _, difference) in enumerate(rows):
-        if power <= _DEAD * typical:
-            yield (
-                "dead_sensor",
-                f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable.",
-            )
-        elif partner < sensor and (difference < _SAME or (coherence > _LOCKED and loosest < _NOISY)):
-            yield (
-                "duplicate_sensor",
-                f"Sensor {sensor} duplicates sensor {partner:.0f}, noise and all. Check the mapping.",
-            )
-        elif coherence < _UNRELATED and closest > _RELATED:
-            yield (
-                "incoherent_sensor",
-                f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock.",
-            )
+    for sensor, fault, partner in find_faults(covariance).tolist():
+        code, text = _FAULTS[fault]
+        yield code, text.format(sensor, partner)
 
 
 def is_incoherent(summary: Summary) -> bool:

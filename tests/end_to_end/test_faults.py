@@ -133,7 +133,7 @@ def test_a_damaged_kernel_cache(serve, until, plane_wave, tmp_path):
 
     copy = tmp_path / UserProvidedCacheLocator.get_suitable_cache_subpath(module.__file__)
     shutil.copytree(Path(module.fit_wave.stats.cache_path), copy)
-    damaged = [*copy.glob("*compare_channels*.nbc"), *copy.glob("*weigh_parts*.nbi")]
+    damaged = [*copy.glob("*fit_wave*.nbc"), *copy.glob("*weigh_parts*.nbi")]
     assert damaged
     for path in damaged:
         path.write_bytes(path.read_bytes()[:100])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import dsp
+from dsp._kernels import channels
 from dsp._kernels.conditioning import count_near_rail
-from dsp._kernels.plane_wave import compare_channels
 
 ULA = dsp.ULA(4)
 
@@ -12,13 +12,15 @@ def said(x):
     return " ".join(dsp.estimate(x, ULA).warnings)
 
 
-def test_the_comparison_against_numpy(scene):
-    x = scene(count=30).astype(complex) * [1, 2, 3, 4]
-    coherence = abs(np.corrcoef(np.concatenate([x, -x]).T)) ** 2
-    power, partner = (abs(x) ** 2).sum(axis=0), (coherence - np.eye(4)).argmax(axis=1)
-    difference = (abs(x - x[:, partner]) ** 2).sum(axis=0) / power
-    twin = np.column_stack([power, partner, coherence[range(4), partner], coherence.min(axis=1), difference])
-    np.testing.assert_allclose(compare_channels(x.T @ x.conj()), twin)
+def test_the_faults_against_numpy(scene):
+    x = scene(10, count=500, array=dsp.ULA(7)).astype(complex)
+    x[:, 1], x[:, 4], x[:, 5] = 0.05 * x[:, 1], 2j * x[:, 2], np.roll(x[:, 5], 7)
+    coherence = abs(np.corrcoef(np.concatenate([x, -x]).T)) ** 2 - np.eye(7)
+    power, partner, closest = (abs(x) ** 2).sum(axis=0), coherence.argmax(axis=1), coherence.max(axis=1)
+    signs = [power <= 0.01 * np.median(power), (closest > 1 - 1e-5) & (partner < range(7)), closest < 0.04]
+    twin = [[sensor, fault, partner[sensor]] for sensor, fault in np.argwhere(np.transpose(signs))]
+    assert channels.find_faults(x.T @ x.conj()).tolist() == twin
+    assert [fault for _, fault, _ in twin] == [channels.DEAD, channels.DUPLICATE, channels.INCOHERENT]
 
 
 @pytest.mark.parametrize("snr_db", [None, 10])

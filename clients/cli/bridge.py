@@ -13,12 +13,12 @@ import typer
 from msgspec.structs import replace
 from typer import Argument, Option
 
-from clients.bridges import heimdall, kraken_suite
-from clients.bridges.link import FrontEnd, follow
 from clients.cli import flags
 from clients.cli.lifetime import Lifetime
 from clients.sender import Sender
 from service.block import Block
+from service.ingest.kraken import heimdall, suite
+from service.ingest.kraken.link import FrontEnd, follow
 from service.settings.service import DEFAULT_ZMQ
 
 _RETRY_S = 0.5  # Between attempts to reach the Kraken.
@@ -47,7 +47,7 @@ def kraken(
     sample_rate_hz: Annotated[
         float,
         Option("--sample-rate-hz", "--rate", min=1, max=1e9, help="Suite V2's, which it does not send."),
-    ] = kraken_suite.DEFAULT_RATE_HZ,
+    ] = suite.DEFAULT_RATE_HZ,
     max_frame_bytes: Annotated[
         int, Option(min=1, max=2**32, help="Refuse a Heimdall frame that is larger.")
     ] = heimdall.MAX_FRAME_BYTES,
@@ -64,8 +64,8 @@ def kraken(
     """Send a KrakenSDR's calibrated, synchronised frames to the service. Follow retunes, and reconnect."""
     host, port = _host_and_port(address)
     front_end: FrontEnd
-    if protocol == Protocol.suite or (protocol is None and port == kraken_suite.PORT):
-        front_end, port = kraken_suite.KrakenSuite(stream, sample_rate_hz), port or kraken_suite.PORT
+    if protocol == Protocol.suite or (protocol is None and port == suite.PORT):
+        front_end, port = suite.KrakenSuite(stream, sample_rate_hz), port or suite.PORT
     else:
         front_end, port = heimdall.Heimdall(stream, max_frame_bytes), port or heimdall.PORT
 

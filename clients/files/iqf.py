@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clients.bridges.heimdall import LAYOUT, SYNC_WORD, Header
 from clients.files.hints import Hints
 from clients.files.joining import end_to_end
 from clients.files.matrix import open_matrix, stored_matrix
 from clients.files.recording import Recording, Segment
 from clients.files.storage import Span
+from service.ingest.kraken.heimdall import LAYOUT, SYNC_WORD, Header
 from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ
 
 

@@ -9,9 +9,9 @@ import threading
 import numpy as np
 import pytest
 
-from clients.bridges.heimdall import Heimdall
-from clients.bridges.kraken_suite import KrakenSuite
-from clients.bridges.link import BadFrame, Link, follow
+from service.ingest.kraken.heimdall import Heimdall
+from service.ingest.kraken.link import BadFrame, Link, follow
+from service.ingest.kraken.suite import KrakenSuite
 from service.pipeline.stream import Stream
 from service.settings import StreamSettings
 from service.wire import native

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clients.bridges.link import BadFrame, Link
 from service.block import Block
+from service.ingest.kraken.link import BadFrame, Link
 from service.wire import MAX_FREQUENCY_HZ, MIN_SENSORS
 from service.wire.samples import SAMPLE_TYPES
 

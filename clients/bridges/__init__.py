@@ -1,1 +1,0 @@
-"""Bridges: they read a front end's own protocol and send native messages to the service."""

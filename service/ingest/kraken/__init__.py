@@ -1,0 +1,1 @@
+"""A KrakenSDR's two TCP protocols, read into blocks."""

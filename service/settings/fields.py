@@ -1,7 +1,8 @@
 """How a setting is declared, and how the ways that people type values are read."""
 
-import math
+import contextlib
 import re
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -13,6 +14,8 @@ from pydantic import (
     ValidatorFunctionWrapHandler,
     field_validator,
 )
+
+from service.settings import units
 
 MIN_WINDOW = 64  # The error bar is asymptotic, and means little on fewer snapshots.
 MAX_WINDOW = 10**12  # Days at a radio's rate: more is a slip of the keyboard.
@@ -44,20 +47,20 @@ def declared(section: type[Section]) -> list[str]:
 
 
 def window_seconds(window: str) -> float:
-    return float(window[:-2]) / 1000 if window.endswith("ms") else float(window.removesuffix("s"))
+    return units.parse(window, units.SECONDS)
 
 
 def _window(value: Any) -> int | str:
-    text = str(value).replace(" ", "").lower()
-    try:
-        number = window_seconds(text)
-    except ValueError:
-        number = math.nan
-    if text.endswith("s") and 0 < number < 1e9:
-        return text
-    if not text.endswith("s") and number.is_integer() and MIN_WINDOW <= number <= MAX_WINDOW:
-        return int(number)
-    raise ValueError(f"give {MIN_WINDOW} to {MAX_WINDOW:.0e} snapshots, or seconds as in 0.5s, not {value!a}")
+    text = "".join(str(value).split())
+    with contextlib.suppress(ValueError):
+        number, is_time = window_seconds(text), text[-1].isalpha()
+        if is_time and 0 < number < 1e9:
+            return text.lower()
+        if not is_time and number.is_integer() and MIN_WINDOW <= number <= MAX_WINDOW:
+            return int(number)
+    raise ValueError(
+        f"give {MIN_WINDOW} to {MAX_WINDOW:.0e} snapshots, or seconds as in 0.5s, not {value!a:.60}"
+    )
 
 
 def _sources(value: Any) -> int | str:
@@ -67,20 +70,33 @@ def _sources(value: Any) -> int | str:
     return text if text == "auto" else int(text)
 
 
-def _pair(value: Any) -> Any:
-    parts = re.split(r"[,:\s]+", value.strip("[]() ")) if isinstance(value, str) else value
+def _joined(text: str) -> str:
+    """Join each unit to its number, so that a space can part two numbers."""
+    return re.sub(r"(?<=[\d.])\s+(?=[^\W\d]|°)", "", text)
+
+
+def _two(value: Any, example: str) -> Any:
+    parts = re.split(r"[,:\s]+", _joined(value).strip("[]() ")) if isinstance(value, str) else value
     if not isinstance(parts, list | tuple) or len(parts) != 2 or bool in map(type, parts):
-        raise ValueError(f"give two numbers, as in -30,30, not {value!a}")
+        raise ValueError(f"give two numbers, as in {example}, not {value!a:.60}")
     return parts
 
 
-def _pairs(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    return [pair for pair in re.split(r";|[\])]\s*,|(?<=\d)\s+(?=[-+.\d])", value) if pair.strip()]
+def _points(value: Any, unit: units.Unit) -> list[tuple[float, float]]:
+    if isinstance(value, str):
+        parts = re.split(r";|[\])]\s*,|(?<=[\w.])\s+(?=[-+.\d])", _joined(value))
+        value = [part for part in parts if part.strip()]
+    if not isinstance(value, Iterable) or isinstance(value, Mapping):
+        raise ValueError(f"give each sensor's x and y, as in 0,0;0.5,0;0,0.5, not {value!a:.60}")
+    numbers = units.parse_all([each for point in value for each in _two(point, "0,0.5")], unit)
+    return list(zip(numbers[::2], numbers[1::2], strict=True))
 
 
-Pair = Annotated[tuple[float, float], BeforeValidator(_pair)]
-Positions = Annotated[tuple[Pair, ...], BeforeValidator(_pairs)]
+_Pair = tuple[float, float]
+Sector = Annotated[
+    _Pair, BeforeValidator(lambda value: units.parse_all(_two(value, "-30,30"), units.DEGREES))
+]
+Positions = Annotated[tuple[_Pair, ...], BeforeValidator(lambda value: _points(value, units.WAVELENGTHS))]
+PositionsInMetres = Annotated[tuple[_Pair, ...], BeforeValidator(lambda value: _points(value, units.METRES))]
 Window = Annotated[int | str, PlainValidator(_window, json_schema_input_type=int | str)]
 Sources = Annotated[int | str, PlainValidator(_sources, json_schema_input_type=int | str)]

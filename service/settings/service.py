@@ -9,6 +9,7 @@ from pydantic import Field, SecretStr, field_validator, model_serializer, model_
 
 from service import wire
 from service.block import check_stream_name
+from service.settings import units
 from service.settings.fields import Section, setting
 from service.settings.stream import StreamSettings
 
@@ -86,10 +87,16 @@ class Limits(Section):
     max_sensors: int = setting(
         wire.MAX_SENSORS, "N", "Sensors in a stream.", ge=wire.MIN_SENSORS, le=wire.MAX_SENSORS
     )
-    max_message_bytes: int = setting(wire.MAX_MESSAGE_BYTES, "BYTES", "A message's samples.", ge=1, le=2**40)
-    max_header_bytes: int = setting(wire.MAX_HEADER_BYTES, "BYTES", "A message's header.", ge=64, le=2**20)
+    max_message_bytes: units.Bytes = setting(
+        wire.MAX_MESSAGE_BYTES, "BYTES", "A message's samples.", ge=1, le=2**40
+    )
+    max_header_bytes: units.Bytes = setting(
+        wire.MAX_HEADER_BYTES, "BYTES", "A message's header.", ge=64, le=2**20
+    )
     max_streams: int = setting(64, "N", "Streams in all.", ge=1)
-    max_memory_bytes: int = setting(2**31, "BYTES", "What all streams' windows and filters may take.", ge=1)
+    max_memory_bytes: units.Bytes = setting(
+        2**31, "BYTES", "What all streams' windows and filters may take.", ge=1
+    )
     max_history_rows: int = setting(10_000, "N", "Rows in a page of history.", ge=1, le=10**6)
     max_event_readers: int = setting(64, "N", "Clients of /v1/events at one time.", ge=1)
 
@@ -104,8 +111,10 @@ class Settings(Section):
     )
     history: bool = setting(True, "", "Store every estimate. On by default.")
     data_dir: Path | None = setting(None, "FOLDER", "Where the history is; your user's data folder if unset.")
-    history_days: float = setting(30.0, "DAYS", "Delete estimates stored longer ago than this.", gt=0)
-    history_max_bytes: int = setting(2**30, "BYTES", "Delete the oldest estimates beyond this.", ge=2**16)
+    history_days: units.Days = setting(30.0, "DAYS", "Delete estimates stored longer ago than this.", gt=0)
+    history_max_bytes: units.Bytes = setting(
+        2**30, "BYTES", "Delete the oldest estimates beyond this.", ge=2**16
+    )
     log_level: Literal["debug", "info", "warning", "error"] = setting(
         "info", "LEVEL", "debug, info, warning or error."
     )

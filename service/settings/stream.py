@@ -1,5 +1,6 @@
 """What can be set for one stream, whether it comes from a socket or a file."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -10,12 +11,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, field_serializer, field_validator, model_validator
 
 import dsp
+from service.settings import units
 from service.settings.calibration import Calibration, read_calibration
 from service.settings.fields import (
     MIN_WINDOW,
-    Pair,
     Positions,
+    PositionsInMetres,
     Section,
+    Sector,
     Sources,
     Window,
     setting,
@@ -26,6 +29,7 @@ from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_RATE_HZ
 DEFAULT_WINDOW = 5000  # Where no sample rate is known. With one, the default is a second.
 DEFAULT_SPACING = 0.5  # In wavelengths: the widest with no grating lobes.
 DEFAULT_BLANK_DB = 13.0  # Twenty times the median power, which Gaussian noise all but never reaches.
+MIN_SPEED = 0.001  # In m/s: below any wave's, and far from where a wavelength rounds to zero.
 
 # Each kind of array has one size, named thus in wavelengths and with "_m" in metres.
 _SIZE_OF = {"ula": "spacing", "uca": "radius", "planar": "positions"}
@@ -65,9 +69,10 @@ def _channels(value: Any) -> tuple[int, ...]:
 def _blanking(value: Any) -> float | str:
     if (text := str(value).strip().lower()) in ("off", "false"):
         return "off"
-    if not re.fullmatch(r"[0-9]+(\.[0-9]*)?", text) or not 3 <= float(text) <= 200:
-        raise ValueError(f"give 3 to 200 dB, or off, not {value!a:.60}")
-    return float(text)
+    with contextlib.suppress(ValueError):
+        if 3 <= (level_db := units.parse(text, units.DECIBELS)) <= 200:
+            return level_db
+    raise ValueError(f"give 3 to 200 dB, as in 12.5, or off, not {value!a:.60}")
 
 
 Channels = Annotated[tuple[int, ...], BeforeValidator(_channels)]
@@ -79,21 +84,27 @@ class StreamSettings(Section):
     array: Literal["ula", "uca", "planar"] = setting(
         "ula", "KIND", "ula, uca or planar. A radius implies uca, and positions imply planar."
     )
-    spacing: float | None = setting(None, "WAVELENGTHS", "A ULA's sensor spacing; 0.5 if unset.", gt=0)
-    spacing_m: float | None = setting(None, "METRES", "The spacing in metres.", gt=0)
-    radius: float | None = setting(None, "WAVELENGTHS", "A UCA's radius.", gt=0)
-    radius_m: float | None = setting(None, "METRES", "The radius in metres.", gt=0)
+    spacing: units.Wavelengths | None = setting(
+        None, "WAVELENGTHS", "A ULA's sensor spacing; 0.5 if unset.", gt=0
+    )
+    spacing_m: units.Metres | None = setting(None, "METRES", "The spacing in metres.", gt=0)
+    radius: units.Wavelengths | None = setting(None, "WAVELENGTHS", "A UCA's radius.", gt=0)
+    radius_m: units.Metres | None = setting(None, "METRES", "The radius in metres.", gt=0)
     positions: Positions | None = setting(None, "X,Y;X,Y;…", "A planar array's sensors, in wavelengths.")
-    positions_m: Positions | None = setting(None, "X,Y;X,Y;…", "The positions in metres.")
-    frequency_hz: float | None = setting(
+    positions_m: PositionsInMetres | None = setting(None, "X,Y;X,Y;…", "The positions in metres.")
+    frequency_hz: units.Hertz | None = setting(
         None, "HZ", "The carrier, where the input does not give it.", gt=0, le=MAX_FREQUENCY_HZ
     )
-    speed: float = setting(299_792_458.0, "M/S", "The wave's speed, for sizes in metres.", gt=0)
-    sector_deg: Pair | None = setting(None, "LOW,HIGH", "Search only these angles.", also="sector")
-    heading_deg: float | None = setting(None, "DEGREES", "Boresight's compass bearing.", also="heading")
-    model_error_deg: float = setting(0.0, "DEGREES", "A known 1-sigma error floor, for ci95_total_deg.")
+    speed: units.Speed = setting(299_792_458.0, "M/S", "The wave's speed, for sizes in metres.", ge=MIN_SPEED)
+    sector_deg: Sector | None = setting(None, "LOW,HIGH", "Search only these angles.", also="sector")
+    heading_deg: units.Degrees | None = setting(
+        None, "DEGREES", "Boresight's compass bearing.", also="heading"
+    )
+    model_error_deg: units.Degrees = setting(
+        0.0, "DEGREES", "A known 1-sigma error floor, for ci95_total_deg."
+    )
 
-    sample_rate_hz: float | None = setting(
+    sample_rate_hz: units.Rate | None = setting(
         None,
         "HZ",
         "Samples a second, where the input does not give it.",
@@ -104,10 +115,10 @@ class StreamSettings(Section):
     channels: Channels | None = setting(None, "0,1,2…", "The input's channels to use, in the sensors' order.")
     conjugate: bool = setting(False, "", "For a front end that swaps I and Q.")
     remove_dc: bool = setting(False, "", "Remove each channel's DC offset.")
-    offset_hz: float = setting(
+    offset_hz: units.Hertz = setting(
         0.0, "HZ", "The channel's centre, from the input's; for real input, its carrier."
     )
-    bandwidth_hz: float | None = setting(None, "HZ", "Select a channel this wide.", gt=0)
+    bandwidth_hz: units.Hertz | None = setting(None, "HZ", "Select a channel this wide.", gt=0)
     blank_db: Blanking | None = setting(
         None, "DB|off", "Ahead of the channel filter, blank what is this far above the median; 13 if unset."
     )
@@ -125,19 +136,19 @@ class StreamSettings(Section):
     window: Window | None = setting(None, "LENGTH", "Snapshots in an estimate, or seconds as in 0.5s.")
 
     from_stream: str | None = setting(None, "NAME", "Take the blocks that are sent under this other name.")
-    interval: float = setting(0.1, "SECONDS", "Time between estimates.", ge=0.001)
-    stale_after: float = setting(2.0, "SECONDS", "Silence after which a stream is stale.", gt=0)
-    expire_after: float = setting(
+    interval: units.Seconds = setting(0.1, "SECONDS", "Time between estimates.", ge=0.001)
+    stale_after: units.Seconds = setting(2.0, "SECONDS", "Silence after which a stream is stale.", gt=0)
+    expire_after: units.Seconds = setting(
         3600.0, "SECONDS", "Silence after which a stream that started by itself is removed.", gt=0
     )
 
     station: str | None = setting(
         None, "NAME", "The station's name for map tools; the stream's if unset.", max_length=64
     )
-    latitude_deg: float | None = setting(
+    latitude_deg: units.Latitude | None = setting(
         None, "DEGREES", "The station's latitude, north positive.", also="latitude", ge=-90, le=90
     )
-    longitude_deg: float | None = setting(
+    longitude_deg: units.Longitude | None = setting(
         None, "DEGREES", "The station's longitude, east positive.", also="longitude", ge=-180, le=180
     )
 
@@ -163,8 +174,12 @@ class StreamSettings(Section):
             size = _SIZE_OF[self.array]
             given = f", not {' and '.join(sizes)}" if sizes else ""
             raise ValueError(f"a {self.array} array takes either {size} or {size}_m{given}")
-        if self.array == "planar":
-            dsp.PlanarArray(getattr(self, sizes[0]))
+        if self.positions is not None:
+            dsp.PlanarArray(self.positions)
+        if (points := self.positions_m) is not None:
+            # The limits on size are in wavelengths, which wait for the frequency. So check the shape alone.
+            size_m = max((math.dist(point, points[0]) for point in points), default=0) or 1
+            dsp.PlanarArray([(x / size_m, y / size_m) for x, y in points])
         dsp.Options(**self.options())
         if self.offset_hz and self.bandwidth_hz is None:
             raise ValueError("offset_hz needs a bandwidth_hz")

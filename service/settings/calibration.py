@@ -8,6 +8,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from service.settings.causes import TOO_DEEP, cause, is_too_deep
+from service.settings.text import decode_text, user_path
+
 VERSION = 1
 _MAX_BYTES = 1 << 20  # Far above any real file. It stops a wrong path from filling the memory.
 
@@ -58,20 +61,23 @@ def read_calibration(source: Any) -> Any:
     if not isinstance(source, str | Path):
         return source
     try:
-        with Path(source).expanduser().open("rb") as file:
-            values = json.loads(file.read(_MAX_BYTES))  # From bytes, it detects UTF-16 and a byte-order mark.
+        with user_path(source).open("rb") as file:
+            data = file.read(_MAX_BYTES)
     except OSError as error:
         raise ValueError(f"cannot read {source}: {error.strerror}") from None
+    try:
+        values = json.loads(decode_text(data).replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{source} is not valid JSON: {error}") from None
+    if is_too_deep(values):
+        raise ValueError(f"{source} {TOO_DEEP}")
     if not isinstance(values, dict) or "version" not in values:
         raise ValueError(f"{source} is not a file from mtdoa calibrate: it has no version")
-    if values["version"] != VERSION:
+    if str(values["version"]) not in (str(VERSION), str(float(VERSION))):
         raise ValueError(
             f"{source} has version {values['version']!a:.20}; this release reads version {VERSION}"
         )
     try:
-        return Calibration.model_validate(values)
+        return Calibration.model_validate(values | {"version": VERSION})
     except ValidationError as error:
-        first = error.errors()[0]
-        raise ValueError(f"{source}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        raise ValueError(f"{source}: {cause(error.errors()[0])}") from None

@@ -13,10 +13,11 @@ from pydantic import ValidationError
 
 from service.block import check_stream_name
 from service.errors import SetupError
+from service.settings.causes import TOO_DEEP, cause, is_too_deep
 from service.settings.fields import Section, declared
 from service.settings.service import InputSettings, Limits, Settings
 from service.settings.stream import StreamSettings
-from service.settings.text import decode_text
+from service.settings.text import decode_text, user_path
 
 FILE_VERSION = 1
 
@@ -60,6 +61,8 @@ def load_settings(
 def changed_settings(settings: StreamSettings, changes: Mapping[str, Any]) -> StreamSettings:
     """Apply changes from an HTTP client, or raise a one-line `SetupError`."""
     _refuse_unknown(changes, declared(StreamSettings), "")
+    if is_too_deep(changes):
+        raise SetupError(f"the body {TOO_DEEP}")
     if changes.get("from_stream", settings.from_stream) != settings.from_stream:
         raise SetupError("from_stream cannot change while the service runs")
     if isinstance(changes.get("calibration"), str):  # A client may not have the service open its files.
@@ -102,7 +105,7 @@ def _streams(tables: Any, defaults: StreamSettings, config: Path | None) -> dict
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
+        with user_path(path).open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
         raise SetupError(f"cannot read {path}: {error.strerror}") from None
@@ -111,14 +114,18 @@ def _read_file(path: Path) -> dict[str, Any]:
     text = decode_text(data).replace("\xa0", " ")  # Text copied from a page has no-break spaces.
     try:
         values = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise SetupError(f"{path} {TOO_DEEP}") from None
+    except ValueError as error:
         raise SetupError(f"{path} is not valid TOML: {error}{_advice(text, str(error))}") from None
+    if is_too_deep(values):
+        raise SetupError(f"{path} {TOO_DEEP}")
     is_code_page = b"\0" not in data and "\ufffd" in data.decode("utf-8", "replace")
     if is_code_page and not repr(values).isascii():
         raise SetupError(f"{path} has a value in an unknown code page: save the file as UTF-8")
     if (version := str(values.pop("version", FILE_VERSION))) != str(FILE_VERSION):
         raise SetupError(f"{path} has version {version[:20]!a}; this release reads version {FILE_VERSION}")
-    _anchor_paths(values, path.parent)
+    _anchor_paths(values, user_path(path).parent)
     return values
 
 
@@ -127,7 +134,7 @@ def _anchor_paths(table: Any, folder: Path) -> None:
     if isinstance(table, dict):
         for name in _PATHS:
             if isinstance(path := table.get(name), str):
-                table[name] = str(folder / Path(path).expanduser())
+                table[name] = str(folder / user_path(path))
         table = list(table.values())
     for inner in table if isinstance(table, list) else ():
         _anchor_paths(inner, folder)
@@ -151,7 +158,7 @@ def _refuse_unknown(values: Mapping[str, Any], names: list[str], where: str) -> 
     for name in values:
         if name not in names:
             hint = "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(name, names, 1))
-            raise SetupError(f"{where}unknown setting {name!a}{hint}")
+            raise SetupError(f"{where}unknown setting {name!a:.60}{hint}")
 
 
 @contextmanager
@@ -160,12 +167,6 @@ def explained(where: str = "") -> Iterator[None]:
     try:
         yield
     except ValidationError as error:
-        first = error.errors()[0]
-        name = f"{first['loc'][0]}: " if first["loc"] else ""
-        if first["type"] == "missing":
-            raise SetupError(f"{where}{name}{first['loc'][-1]} is missing") from None
-        ours = first["type"] == "value_error"
-        cause = first["ctx"]["error"] if ours else f"{first['msg']}, not {first['input']!a}"
-        raise SetupError(f"{where}{name}{cause}") from None
+        raise SetupError(f"{where}{cause(error.errors()[0])}") from None
     except ValueError as error:
         raise SetupError(f"{where}{error}") from None

@@ -12,6 +12,7 @@ from service.block import check_stream_name
 from service.settings import units
 from service.settings.fields import Section, setting
 from service.settings.stream import StreamSettings
+from service.settings.text import user_path
 
 DEFAULT_ZMQ = "tcp://127.0.0.1:5555"
 DEFAULT_HTTP = "127.0.0.1:8000"
@@ -111,9 +112,9 @@ class Settings(Section):
     )
     history: bool = setting(True, "", "Store every estimate. On by default.")
     data_dir: Path | None = setting(None, "FOLDER", "Where the history is; your user's data folder if unset.")
-    history_days: units.Days = setting(30.0, "DAYS", "Delete estimates stored longer ago than this.", gt=0)
+    history_days: units.Days = setting(30.0, "DAYS", "Keep this service's estimates for this long.", gt=0)
     history_max_bytes: units.Bytes = setting(
-        2**30, "BYTES", "Delete the oldest estimates beyond this.", ge=2**16
+        2**30, "BYTES", "Delete this service's oldest estimates beyond this.", ge=2**16
     )
     log_level: Literal["debug", "info", "warning", "error"] = setting(
         "info", "LEVEL", "debug, info, warning or error."
@@ -160,6 +161,8 @@ class Settings(Section):
     @field_validator("token", mode="before")
     @classmethod
     def _check_token(cls, token: Any) -> Any:
+        if not isinstance(token, str | int | SecretStr | None):  # Pydantic's finding would show the secret.
+            raise ValueError("give text, in quotes")
         if isinstance(token, str | int) and not re.fullmatch(r"[!-~]+", token := str(token).strip()):
             raise ValueError("use only ASCII letters, digits and signs, with no spaces")
         return token
@@ -182,7 +185,7 @@ class Settings(Section):
         return self
 
     def data_folder(self) -> Path:
-        return self.data_dir.expanduser() if self.data_dir else user_data_path("mtdoa", appauthor=False)
+        return user_path(self.data_dir) if self.data_dir else user_data_path("mtdoa", appauthor=False)
 
     def takers(self, sent_as: str) -> list[str]:
         """Return the streams that take the blocks sent under a name."""

@@ -1,6 +1,15 @@
-"""Text as editors and spreadsheets save it."""
+"""Text as people type it, and as editors and spreadsheets save it."""
 
 import codecs
+from pathlib import Path
+
+
+def user_path(path: str | Path) -> Path:
+    """Expand a leading `~`. Like a shell, leave one that names no user, as in `~cal.json`."""
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)
 
 
 def decode_text(data: bytes) -> str:

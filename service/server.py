@@ -29,6 +29,7 @@ class Server:
             self._outputs = Outputs(settings)
             taken.callback(self._outputs.close)
             self._fleet = _fleet(settings, self._outputs.offer)
+            self._fleet.expect(settings.streams)
             self._outputs.watch(self._fleet.streams)
             self._fleet.start()
             taken.pop_all()

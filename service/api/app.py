@@ -36,7 +36,7 @@ def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
         response: Response, may_read: Annotated[bool, Depends(access.may_read)]
     ) -> Health | Status:
         """Whether the service works, and what is wrong. Without the token, only `status`."""
-        health = Health.of(fleet.reports(), outputs.faults(), monotonic())
+        health = Health.of(fleet.reports(), outputs.faults(), monotonic(), fleet.unheard())
         response.status_code = 200 if health.ready else 503
         return health if may_read else Status(status=health.status)
 

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
-from service.runtime.reports import Phase, WorkerReport
+from service.runtime.reports import Phase, StreamReport, WorkerReport
 
 
 class Input(BaseModel):
@@ -31,12 +31,24 @@ class Health(Status):
     inputs: list[Input]
 
     @classmethod
-    def of(cls, workers: Sequence[WorkerReport], output_faults: list[str], now: float) -> Self:
+    def of(
+        cls,
+        workers: Sequence[WorkerReport],
+        output_faults: list[str],
+        now: float,
+        unheard: Sequence[StreamReport] = (),
+    ) -> Self:
         faults, waits = _faults(workers, now) + output_faults, []
         if any(worker.phase == "starting" for worker in workers):
             waits.append("The kernels are not ready yet.")
         elif not any(worker.streams for worker in workers):
             waits.append(f"No stream has arrived yet on {', '.join(worker.address for worker in workers)}.")
+        for stream in unheard:
+            if stream.state(now) == "stale":
+                sent_as = stream.settings.from_stream or stream.name
+                faults.append(
+                    f"Stream {stream.name} has never been heard: no block named {sent_as} has come."
+                )
         return cls(
             status="degraded" if faults else "waiting" if waits else "ok",
             ready=all(worker.phase in ("running", "recovering") for worker in workers),

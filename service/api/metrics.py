@@ -93,7 +93,8 @@ class _Scrape(Collector):
 
     def _samples(self, now: float) -> Iterator[Sample]:
         outputs, workers = self._outputs, self._fleet.reports()
-        health = Health.of(workers, outputs.faults(), now)
+        unheard = self._fleet.unheard()
+        health = Health.of(workers, outputs.faults(), now, unheard)
         yield "ready", {}, health.ready
         for status in ("ok", "waiting", "degraded"):
             yield "health", {"status": status}, status == health.status
@@ -103,7 +104,7 @@ class _Scrape(Collector):
             yield "refused_clients_total", labels, worker.refused_clients
             yield "input_restarts_total", labels, worker.restarts
             yield "input_dropped_estimates_total", labels, worker.dropped_estimates
-        for stream in self._fleet.streams().values():
+        for stream in ({each.name: each for each in unheard} | self._fleet.streams()).values():
             yield from _stream_samples(stream, now)
         yield "event_readers", {}, len(outputs.events.readers)
         yield "dropped_estimates_total", {"output": "all"}, outputs.dropped

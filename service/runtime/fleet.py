@@ -1,10 +1,12 @@
 """All the workers, seen as one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from time import monotonic
 from typing import Protocol
 
 from service.errors import SetupError
 from service.runtime.reports import Change, StreamReport, WorkerReport
+from service.settings import StreamSettings
 
 
 class Member(Protocol):
@@ -20,6 +22,12 @@ class Fleet:
     def __init__(self, workers: Sequence[Member]) -> None:
         self._workers = workers
         self._homes: dict[str, list[Member]] = {}
+        self._awaited: dict[str, StreamSettings] = {}
+        self._listening_at: float | None = None
+
+    def expect(self, streams: Mapping[str, StreamSettings]) -> None:
+        """Name the streams whose silence is a fault, even if they are never heard."""
+        self._awaited = dict(streams)
 
     def start(self) -> None:
         """Start them all, or raise `SetupError` and leave none running."""
@@ -43,7 +51,17 @@ class Fleet:
                 if stream.received_at >= streams.setdefault(stream.name, stream).received_at:
                     streams[stream.name] = stream
         self._homes = homes
+        for name in streams:
+            self._awaited.pop(name, None)
+        if self._listening_at is None and all(report.phase != "starting" for report in self.reports()):
+            self._listening_at = monotonic()
         return {name: streams[name] for name in sorted(streams)}
+
+    def unheard(self) -> list[StreamReport]:
+        """Return the expected streams that have never arrived. They go stale as any silent stream does."""
+        self.streams()
+        since = self._listening_at or monotonic()
+        return [StreamReport.unheard(*each, since) for each in self._awaited.copy().items()]
 
     def stream(self, name: str) -> StreamReport | None:
         """Return one stream. It asks only the workers that had it when `streams` last looked, if any did."""
@@ -57,6 +75,7 @@ class Fleet:
         """
         if not (found := _latest(change.stream, self._workers)):
             raise KeyError(change.stream)
+        self._awaited.pop(change.stream, None)
         found[1].change(change)
 
     def stop(self) -> None:

@@ -25,12 +25,15 @@ def next_multiple(now: float, period: float) -> float:
 
 
 class LiveStream:
-    def __init__(self, name: str, settings: StreamSettings, budget: Budget, now: float) -> None:
+    def __init__(
+        self, name: str, settings: StreamSettings, budget: Budget, now: float, *, is_stray: bool = True
+    ) -> None:
         """Raise `Rejected` if the budget has no room for another stream."""
-        budget.admit(self, name)
+        budget.admit(self, name, is_stray=is_stray)
         self.name = name
         self.due_at = next_multiple(now, settings.interval)
-        self._stream = Stream(name, settings, functools.partial(budget.claim, self))
+        self._claim = functools.partial(budget.claim, self)
+        self._stream = Stream(name, settings, self._claim)
         self._measurement: Measurement | None = None
         self._received_at = self._window_end_at = self._metered_at = self._heard_at = now
         self._fresh = self._push_failed = self._measure_failed = False
@@ -76,6 +79,13 @@ class LiveStream:
     def reset(self) -> None:
         self._stream.reset()
         self._measurement, self._fresh = None, False
+
+    def free_memory(self) -> None:
+        """Keep only the settings. The next block asks for memory again."""
+        self._stream = Stream(self.name, self.settings, self._claim)
+        self._measurement, self._fresh, self._metered_snapshots = None, False, 0
+        self._last_error = "its share of max_memory_bytes went to a stream in the settings file"
+        log.warning("stream %s starts afresh: %s", self.name, self._last_error)
 
     def measure_if_due(self, now: float) -> bool:
         """Return whether there is a new measurement."""

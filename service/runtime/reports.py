@@ -1,7 +1,7 @@
 """What passes to and from a worker, immutable and picklable. Times in `_at` are `time.monotonic`."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, Self
 
 from service.pipeline.measurement import Finding, Measurement
 from service.pipeline.stream import Counters
@@ -31,6 +31,27 @@ class StreamReport:
     last_error: str | None
     failing: bool  # Its last block or estimate raised, or it has only refused blocks of late.
     lag_s: float = 0.0  # How much newer news may be waiting on another machine.
+
+    @classmethod
+    def unheard(cls, name: str, settings: StreamSettings, since: float) -> Self:
+        """Return the report of a stream that has been awaited since a time."""
+        return cls(
+            name=name,
+            settings=settings,
+            sensors=None,
+            window=None,
+            sample_rate_hz=None,
+            frequency_hz=None,
+            counters=Counters(*(0 for _ in fields(Counters))),
+            measurement=None,
+            window_end_at=since,
+            latency_s=0.0,
+            received_at=since,
+            input_rate_hz=0.0,
+            load=0.0,
+            last_error=None,
+            failing=False,
+        )
 
     def state(self, now: float) -> State:
         if now - self.received_at > self.settings.stale_after + self.lag_s:

@@ -51,9 +51,12 @@ class Roster:
             self._remove(stream, "was removed")
 
     def expire(self, now: float) -> None:
-        for stream in [each for each in self.streams.values() if each.is_idle(now)]:
-            if stream.name not in self._wanted:
+        """Let go of the strays that are silent, and of the memory that a stream with a table has claimed."""
+        for stream in list(self.streams.values()):
+            if stream.is_idle(now) and stream.name not in self._wanted:
                 self._remove(stream, "has expired")
+            elif self._budget.take_recall(stream):
+                stream.free_memory()
 
     def _add_route(self, sent_as: str, now: float) -> tuple[Rejected | None, list[LiveStream]]:
         """Start the streams that take a name. One with no room is tried again, and holds up no other."""
@@ -64,7 +67,13 @@ class Roster:
         for name in names:
             if name not in self.streams:
                 try:
-                    self.streams[name] = LiveStream(name, settings.for_stream(name), self._budget, now)
+                    self.streams[name] = LiveStream(
+                        name,
+                        settings.for_stream(name),
+                        self._budget,
+                        now,
+                        is_stray=name not in settings.streams,
+                    )
                     log.info("new stream %s", name)
                 except Rejected as error:
                     refusal = error

@@ -1,29 +1,18 @@
-"""The history's SQLite file: its schema, its checks, and every statement."""
+"""The history's SQLite file: its checks, and how it is read and written."""
 
 import contextlib
 import sqlite3
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from service.outputs.migrations import VERSION, migrate
+from service.outputs.retention import Retention
 from service.schema import Message
 
-SCHEMA_VERSION = 1
 FILE_NAME = "history.sqlite3"
 
 Cursor = tuple[int, int]  # A row's time_us and id, by which a stream's rows are ordered.
 
-_SCHEMA = (
-    """CREATE TABLE estimates (
-        id INTEGER PRIMARY KEY AUTOINCREMENT,
-        stream TEXT NOT NULL,
-        time_us INTEGER NOT NULL,
-        stored_s INTEGER NOT NULL,
-        estimate TEXT NOT NULL
-    )""",
-    "CREATE INDEX by_time ON estimates (stream, time_us)",
-    f"PRAGMA user_version = {SCHEMA_VERSION}",
-)
 _PRAGMAS = (
     "auto_vacuum = INCREMENTAL",
     "journal_mode = WAL",
@@ -32,9 +21,7 @@ _PRAGMAS = (
 )
 _MIN_FILE_BYTES = 512  # SQLite's smallest page.
 _BUSY_S = 1.0  # The wait for a lock that another service holds.
-_PRUNE_ROWS = 64  # Deleted at a time, so that little more goes than must.
-_PRUNE_S = 0.1  # Pruning holds the write lock, so it stops after this and goes on later.
-_VACUUM_PAGES = 4096  # Given back to the disk at a time, for the same reason.
+_VACUUM_PAGES = 4096  # Given back to the disk at a time, since that holds the write lock.
 
 
 class Unusable(Exception):
@@ -52,14 +39,14 @@ def check(path: Path) -> None:
     if 0 < path.stat().st_size < _MIN_FILE_BYTES:  # SQLite would take a single byte for a new file.
         raise Unusable("is damaged (it is cut short)")
     with contextlib.closing(_connect(path, "ro")) as connection:
-        if _has_schema(connection) and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+        if _version(connection) and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise Unusable("is damaged (it fails SQLite's check)")
 
 
 def read(path: Path, stream: str, after: Cursor, until_us: int, limit: int) -> list[tuple[int, int, bytes]]:
     """Return committed rows as (time_us, id, JSON), oldest first."""
     with contextlib.closing(_connect(path, "ro")) as connection:
-        if not _has_schema(connection):
+        if not _version(connection):
             return []
         return connection.execute(
             "SELECT time_us, id, CAST(estimate AS BLOB) FROM estimates "
@@ -71,15 +58,15 @@ def read(path: Path, stream: str, after: Cursor, until_us: int, limit: int) -> l
 class Writer:
     """Use it from one thread at a time. SQLite's locks keep several processes apart."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._connection = path, _connect(path, "rwc")
+    def __init__(self, path: Path, retention: Retention) -> None:
+        self._path, self._retention, self._connection = path, retention, _connect(path, "rwc")
         try:
             for pragma in _PRAGMAS:
                 self._connection.execute(f"PRAGMA {pragma}")
             with self._connection:
                 self._connection.execute("BEGIN IMMEDIATE")
-                for statement in () if _has_schema(self._connection) else _SCHEMA:
-                    self._connection.execute(statement)
+                migrate(self._connection, _version(self._connection))
+                retention.declare(self._connection)
         except Exception:
             self._connection.close()
             raise
@@ -97,32 +84,16 @@ class Writer:
 
     def add(self, messages: Sequence[Message]) -> None:
         """Store them all, or none."""
-        stored_s = int(time.time())
+        rows = [(each.stream, each.time_us, each.json.decode()) for each in messages]
         with self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
-            self._connection.executemany(
-                "INSERT INTO estimates (stream, time_us, stored_s, estimate) VALUES (?, ?, ?, ?)",
-                [(each.stream, each.time_us, stored_s, each.json.decode()) for each in messages],
-            )
+            self._retention.insert(self._connection, "estimates", "stream, time_us, estimate", rows)
 
-    def prune(self, max_age_s: float, max_bytes: int) -> None:
-        """Delete the rows stored first, for a moment at most.
-
-        Age counts from storing, so that the replay of an old recording is kept like anything else.
-        """
-        deadline, now = time.monotonic() + _PRUNE_S, time.time()
-        oldest = "SELECT id, stored_s FROM estimates ORDER BY id LIMIT ?"
+    def prune(self) -> None:
         with self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
-            while time.monotonic() < deadline:
-                used_bytes = (self._ask("page_count") - self._ask("freelist_count")) * self._ask("page_size")
-                before_s = float("inf") if used_bytes > max_bytes else now - max_age_s - 1
-                if not self._connection.execute(
-                    f"DELETE FROM estimates WHERE id IN (SELECT id FROM ({oldest}) WHERE stored_s < ?)",
-                    (_PRUNE_ROWS, before_s),
-                ).rowcount:
-                    break
-        if self._ask("page_count") * self._ask("page_size") > max_bytes:
+            self._retention.prune(self._connection)
+        if self._ask("page_count") * self._ask("page_size") > self._retention.max_bytes:
             self._connection.executescript(f"PRAGMA incremental_vacuum({_VACUUM_PAGES})")
 
     def close(self) -> None:
@@ -146,13 +117,13 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
     return sqlite3.connect(uri, _BUSY_S, isolation_level=None, check_same_thread=False, uri=True)
 
 
-def _has_schema(connection: sqlite3.Connection) -> bool:
-    """Return False for an empty database, and raise for one that is not a history we can read."""
+def _version(connection: sqlite3.Connection) -> int:
+    """Return 0 for an empty database, and raise for one that is not a history we can read."""
     version, tables, ours = connection.execute(
         "SELECT (SELECT * FROM pragma_user_version), count(*), total(name = 'estimates') FROM sqlite_master"
     ).fetchone()
-    if version > SCHEMA_VERSION:
-        raise Unusable(f"has schema version {version}, newer than this release's {SCHEMA_VERSION}")
-    if (version or tables) and not (version == SCHEMA_VERSION and ours):
+    if version > VERSION:
+        raise Unusable(f"has schema version {version}, newer than this release's {VERSION}")
+    if (version or tables) and not (version > 0 and ours):
         raise Unusable("is another program's database")
-    return bool(tables)
+    return int(version)

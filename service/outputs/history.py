@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from service.errors import describe
 from service.outputs import database
 from service.outputs.database import Cursor, Unusable
+from service.outputs.retention import Retention
 from service.schema import Message
 from service.settings import Settings
 
@@ -16,7 +17,6 @@ _QUEUE_ROWS = 16_384  # About 14 MB, or 27 minutes of one stream, while the disk
 _BATCH_ROWS = 2048  # In one transaction, so that a backlog does not hold the lock for long.
 _WRITE_PERIOD_S = 0.5  # Few commits, and little for a crash to lose.
 _CLOSE_TIMEOUT_S = 2.0  # A stuck disk may not keep the service from stopping.
-_DAY_S = 86_400
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class History:
         self.path = settings.data_folder() / database.FILE_NAME
         self.fault: str | None = None
         self.stored = self.dropped = 0
-        self._retention = settings.history_days * _DAY_S, settings.history_max_bytes
+        self._retention = Retention(settings)
         self._queue: deque[Message] = deque()
         self._batch: list[Message] = []  # Taken from the queue, and not yet committed.
         self._writer: database.Writer | None = None
@@ -88,7 +88,7 @@ class History:
             writer.check_header()
             self._store(writer)
             if prune:
-                writer.prune(*self._retention)
+                writer.prune()
         except Exception as error:
             self._fail(error)
         else:
@@ -101,7 +101,7 @@ class History:
         if self._inode is None:
             database.check(self.path)
             self._inode = self._inode_now()
-        self._writer = database.Writer(self.path)
+        self._writer = database.Writer(self.path, self._retention)
         self._inode = self._inode_now()
         return self._writer
 

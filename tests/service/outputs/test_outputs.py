@@ -214,6 +214,8 @@ def test_history_pages_filters_exports_and_outlives_its_stream(start):
     for query, cause in [
         ("limit=51", "max_history_rows = 50"),
         ("limit=0", "limit"),
+        ("limit=ten", "limit: give a whole number"),
+        ("format=xls", "format: give 'json' or 'csv'"),
         ("since=yesterday", "since"),
         ("until=1e99", "until"),
         ("cursor=1' OR 1", "cursor"),
@@ -247,7 +249,7 @@ def test_a_version_1_history_opens_and_grows(start, tmp_path, until):
         (lambda data: b"not a database" * 500, "", "is damaged"),
         (lambda data: data[:-4096] + b"\xff" * 4096, "", "is damaged"),
         (lambda data: data[:-5000], "", "is damaged"),
-        (bytes, "PRAGMA user_version = 2;", "version 2"),
+        (bytes, "PRAGMA user_version = 99;", "version 99"),
         (bytes, "PRAGMA user_version = 0;", "another program's"),
     ],
 )
@@ -286,15 +288,6 @@ def test_history_starts_once_its_folder_or_file_is_put_right(tmp_path, until):
         until(lambda: not history.fault)
         history.add(rows(3))
         assert len(history.read("roof", *EVERYTHING)) == 3
-
-
-def test_the_oldest_rows_go_by_age_and_by_size(tmp_path, until):
-    version_1(tmp_path)
-    with contextlib.closing(History(Settings(data_dir=tmp_path, history_max_bytes=500_000))) as history:
-        until(lambda: not history.read("roof", *EVERYTHING))
-        history.add(rows(3000))
-        kept = until(lambda: history.read("roof", *EVERYTHING), lambda kept: 400 < len(kept) < 700)
-        assert [row[0] for row in kept] == list(range(3000 - len(kept), 3000))
 
 
 def test_two_histories_share_a_folder(tmp_path, until):

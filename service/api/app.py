@@ -2,9 +2,12 @@
 
 from importlib.metadata import version
 from time import monotonic
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import Depends, FastAPI, Response
+import msgspec
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 
 from service.api import change_routes, stream_routes
@@ -15,6 +18,20 @@ from service.api.page import add_page
 from service.outputs.dispatch import Outputs
 from service.runtime.fleet import Fleet
 from service.settings import Settings
+from service.settings.causes import cause
+
+
+class _Json(JSONResponse):
+    """It sends a number that is not finite as null, where FastAPI before 0.130 would fail."""
+
+    def render(self, content: Any) -> bytes:
+        return msgspec.json.encode(content)
+
+
+async def _refuse(_request: Request, error: RequestValidationError) -> Response:
+    """Give a wrong parameter one sentence, as every other refusal has."""
+    first = error.errors()[0]
+    return _Json({"detail": cause(first | {"loc": first["loc"][1:]})}, 422)
 
 
 def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
@@ -23,6 +40,8 @@ def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
         version=version("mtdoa"),
         summary="Direction of arrival, with an error bar. Angles are degrees clockwise from boresight.",
         redoc_url=None,
+        default_response_class=_Json,
+        exception_handlers={RequestValidationError: _refuse},
     )
     app.state.fleet, access = fleet, Access(settings)
     reader = [Depends(access.require_reader)] if settings.token else []

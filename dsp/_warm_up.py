@@ -16,6 +16,14 @@ _SHARES = (
     ("binning", "conditioning", "channels", "selection", "plane_wave"),
     ("weighting", "peak", "scores"),
 )
+# Its input is a pipe from this process. So however this process ends, the read returns and the child ends.
+_CHILD = """
+import os, sys, threading
+threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
+sys.path[0] = sys.argv[1]
+for module in sys.argv[2:]:
+    __import__(module)
+"""
 _lock = threading.Lock()
 
 
@@ -38,10 +46,12 @@ def _fill_cache() -> None:
 
     Whatever they fail to do is done here afterwards, where an error can be seen.
     """
-    with contextlib.suppress(OSError), contextlib.ExitStack() as children:
+    with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+        children, quiet = [], subprocess.DEVNULL
         for share in _SHARES:
-            imports = ", ".join(f"{__package__}._kernels.{name}" for name in share)
-            script = f"import sys; sys.path[0] = sys.argv[1]; import {imports}"
-            command = [sys.executable, "-c", script, str(Path(__file__).parents[1])]
-            quiet = subprocess.DEVNULL
-            children.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+            modules = [f"{__package__}._kernels.{name}" for name in share]
+            command = [sys.executable, "-c", _CHILD, str(Path(__file__).parents[1]), *modules]
+            child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+            children.append(stack.enter_context(child))
+        for child in children:
+            child.wait()

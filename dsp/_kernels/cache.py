@@ -1,56 +1,15 @@
-"""numba's disk cache, hardened: a missing, full, stale or damaged one only costs compile time."""
+"""Compiling with the best disk cache that works: our checked one, numba's own, or none."""
 
 import contextlib
-import hashlib
-import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-
-_DIGEST_BYTES = 32
 _cached_only = ContextVar("cached_only", default=False)
-
-# numba stamps an entry with its own file alone, and so misses edits to the helpers that it inlines.
-_STAMP = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()
-
-
-class _CheckedFiles(IndexDataCacheFile):
-    def _dump(self, obj: Any) -> bytes:
-        payload: bytes = super()._dump(obj)
-        return payload + hashlib.sha256(payload).digest()  # pickle ignores what follows its data.
-
-    def _load_data(self, name: str) -> Any:
-        # Damaged machine code would load without complaint, and crash later.
-        stored = Path(self._data_path(name)).read_bytes()
-        payload, digest = stored[:-_DIGEST_BYTES], stored[-_DIGEST_BYTES:]
-        return pickle.loads(payload) if hashlib.sha256(payload).digest() == digest else None
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # Unpickling damage can raise anything.
-            return {}
-
-    def save(self, key: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save(key, data)
 
 
 class NotCached(Exception):
     """A kernel could be cached, and is not."""
-
-
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        loaded = super().load_overload(signature, context)
-        if loaded is None and _cached_only.get():
-            raise NotCached
-        return loaded
 
 
 @contextlib.contextmanager
@@ -63,10 +22,26 @@ def cached_only() -> Iterator[None]:
         _cached_only.reset(token)
 
 
-def attach_cache(dispatcher: Any) -> None:
+def compile_cached(jit: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """Return a dispatcher that is compiled for the signature. `jit` makes one, and takes numba's `cache`."""
+
+    def compiled(dispatcher: Any) -> Any:
+        dispatcher.compile(signature)
+        return dispatcher
+
     try:
-        cache = _Cache(dispatcher.py_func)
-    except RuntimeError:  # Nowhere is writable.
-        return
-    cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, _STAMP)
-    dispatcher._cache = cache
+        from dsp._kernels.checked_cache import attach
+
+        attach(checked := jit(), _note_miss)
+        return compiled(checked)
+    except NotCached:
+        raise
+    except Exception:  # numba's private classes have changed, or nowhere is writable.
+        with contextlib.suppress(Exception):
+            return compiled(jit(cache=True))
+    return compiled(jit())  # A fault in the kernel itself comes out here.
+
+
+def _note_miss() -> None:
+    if _cached_only.get():
+        raise NotCached

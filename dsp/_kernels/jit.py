@@ -1,5 +1,6 @@
 """The compile options and argument types that all kernels share."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, cast
@@ -9,7 +10,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from dsp._kernels.cache import attach_cache
+from dsp._kernels.cache import compile_cached
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -46,9 +47,8 @@ def _numba_type(hint: Any) -> Any:
 def kernel(function: _Function) -> _Function:
     """Compile now, for the annotated types only, so that no later call can stall on the compiler."""
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    attach_cache(dispatcher)
-    dispatcher.compile(tuple(map(_numba_type, hints)))
+    jit = functools.partial(numba.njit, function, **_OPTIONS)
+    dispatcher = compile_cached(jit, tuple(map(_numba_type, hints)))
     dispatcher.disable_compile()
     return cast(_Function, dispatcher)
 

@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 
+import psutil
+import pytest
+
 PROBE = """
 from dsp._kernels.weighting import evidence
 assert evidence(2.0, 12.0, 1.0, 2) == 2.0
@@ -41,3 +44,55 @@ def test_kernels_work_with_nowhere_to_cache(tmp_path):
     assert (
         cache_hits(tmp_path / "file" / "cache", NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator") == 0
     )
+
+
+SMALL = """
+from dsp._kernels.jit import kernel
+
+@kernel
+def double(x: float) -> float:
+    return 2 * x
+
+assert double(2.0) == 4.0
+print(sum(double.stats.cache_hits.values()))
+"""
+CHANGES = {
+    "a class is gone": "del caching.FunctionCache",
+    "a method is renamed": "rename('_data_path', '_path_of_data')",
+    "arguments differ": "rename('_dump(data)', '_dump(data, 0)', '_dump(self, ', '_dump(self, n, ')",
+}
+LATER_NUMBA = """
+import inspect
+from numba.core import caching, ccallback  # The second would import a deleted class later.
+
+def rename(*names):
+    source = inspect.getsource(caching.IndexDataCacheFile)
+    for old, new in zip(names[::2], names[1::2]):
+        assert old in source
+        source = source.replace(old, new)
+    exec(source, vars(caching))
+"""
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_numbas_own_cache_serves_when_its_private_classes_change(tmp_path, change):
+    (tmp_path / "small.py").write_text(SMALL)
+    script = f"{LATER_NUMBA}\n{CHANGES[change]}\nimport sys; sys.path.append(sys.argv[1])\n"
+    script += "import small; del sys.modules['small']; import small"
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path]).split() == [b"0", b"1"]
+
+
+def test_the_compilers_end_with_a_parent_that_is_killed(tmp_path, until):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with psutil.Popen([sys.executable, "-c", "import dsp; dsp.warm_up()"], env=env) as parent:
+        children = until(parent.children, lambda found: len(found) == 2)
+        parent.kill()
+
+    def has_ended(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    until(lambda: all(map(has_ended, children)))
+    assert not list(tmp_path.rglob("*.nbc"))

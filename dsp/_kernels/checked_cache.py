@@ -1,0 +1,68 @@
+"""numba's disk cache, hardened: a full, stale or damaged one only costs compile time.
+
+Only this file touches the cache's private classes. Where they have changed, it raises.
+"""
+
+import contextlib
+import hashlib
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+_DIGEST_BYTES = 32
+
+# numba stamps an entry with its own file alone, and so misses edits to the helpers that it inlines.
+_STAMP = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    def _dump(self, obj: Any) -> bytes:
+        payload: bytes = super()._dump(obj)
+        return payload + hashlib.sha256(payload).digest()  # pickle ignores what follows its data.
+
+    def _load_data(self, name: str) -> Any:
+        # Damaged machine code would load without complaint, and crash later.
+        stored = Path(self._data_path(name)).read_bytes()
+        payload, digest = stored[:-_DIGEST_BYTES], stored[-_DIGEST_BYTES:]
+        return pickle.loads(payload) if hashlib.sha256(payload).digest() == digest else None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # Unpickling damage can raise anything.
+            return {}
+
+    def save(self, key: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save(key, data)
+
+
+class _Cache(FunctionCache):
+    on_miss: Callable[[], None]
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = super().load_overload(signature, context)
+        if loaded is None:
+            self.on_miss()
+        return loaded
+
+
+def attach(dispatcher: Any, on_miss: Callable[[], None]) -> None:
+    cache = _Cache(dispatcher.py_func)
+    # To set or override a name that numba no longer has would do nothing, and raise nothing.
+    for holder, names in (
+        (dispatcher, ["_cache"]),
+        (cache, ["_cache_file"]),
+        (FunctionCache, ["load_overload"]),
+        (IndexDataCacheFile, ["_dump", "_load_data", "_data_path", "_load_index", "save"]),
+    ):
+        for name in names:
+            getattr(holder, name)
+    cache.on_miss = on_miss
+    cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, _STAMP)
+    dispatcher._cache = cache

@@ -10,6 +10,9 @@ from typing import Annotated
 import typer
 
 from clients.cli import bridge, calibrate, demo, estimate, keys, record, replay, serve, simulate, study, watch
+from clients.cli.lifetime import interruptible
+
+_INTERRUPTED = 130  # The status that a shell gives to Ctrl-C.
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (demo, serve, simulate, watch, estimate, replay, record, calibrate, keys, study):
@@ -32,7 +35,10 @@ def run() -> None:
         sys.stdout.reconfigure(errors="replace")  # Not every terminal's encoding has ω.
     status = 0
     try:
-        app(prog_name="mtdoa")
+        with interruptible():
+            app(prog_name="mtdoa")
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
     except SystemExit as end:
         status = int(end.code or 0)
     except (ValueError, OSError) as error:

@@ -1,10 +1,12 @@
-"""How long a long-running command lives."""
+"""How long a command lives, and how it is stopped."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -15,6 +17,37 @@ if TYPE_CHECKING:
 _POLL_S = 0.05  # How soon a request to stop is noticed.
 _SLOW_START_S = 3.0  # A start that takes longer is probably compiling, and says so.
 _ECHO_S = 0.25  # `timeout` signals the process and then its group, so one request can arrive twice.
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Within this, Ctrl-C comes out as `KeyboardInterrupt`, whatever a library makes of it on the way."""
+    before, report, pressed = signal.getsignal(signal.SIGINT), sys.unraisablehook, False
+
+    def interrupt(_number: int, _frame: object) -> None:
+        nonlocal pressed
+        pressed = True
+        raise KeyboardInterrupt
+
+    def press_again(lost: sys.UnraisableHookArgs) -> None:
+        """Python would print and drop one that lands in a destructor, or in a callback from LLVM."""
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(_POLL_S, signal.raise_signal, [signal.SIGINT]).start()
+        elif not pressed:  # After it, a half-made object's destructor may fail.
+            report(lost)
+
+    sys.unraisablehook = press_again
+    if before is not signal.SIG_IGN:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except Exception as error:
+        if pressed and not isinstance(error, ValueError | OSError):  # Such as a broken-off import.
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if signal.getsignal(signal.SIGINT) is interrupt:
+            signal.signal(signal.SIGINT, before)
 
 
 class Lifetime:

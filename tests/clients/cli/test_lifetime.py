@@ -2,6 +2,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import signal, time
 from clients.cli.lifetime import Lifetime
@@ -18,3 +20,49 @@ signal.raise_signal(signal.SIGTERM)
 def test_a_doubled_signal_asks_to_stop_and_a_later_one_kills():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=30)
     assert (done.stdout, done.returncode) == ("True\n", -signal.SIGTERM)
+
+
+# Ctrl-C comes as a module loads, in each of the places where it can land.
+STARTING = """
+import signal, sys, time
+from clients.cli import main
+
+def plainly():
+    signal.raise_signal(signal.SIGINT)
+
+def in_an_extension():
+    try:
+        plainly()
+    except KeyboardInterrupt as error:
+        raise ImportError("initialization failed") from error
+
+class in_a_destructor:
+    def __del__(self):
+        plainly()
+
+class Finder:
+    def find_spec(name, *_):
+        if name == module:
+            globals()[press]()
+            for _ in range(2000):
+                time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+module, press, *sys.argv[1:] = sys.argv[1:]
+sys.meta_path.insert(0, Finder)
+main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("module", "press", "status"),
+    [
+        ("typer", "plainly", -signal.SIGINT),
+        ("clients.rest", "in_an_extension", 130),
+        ("clients.rest", "in_a_destructor", 130),
+    ],
+)
+def test_ctrl_c_during_start_up_ends_it_in_silence(module, press, status):
+    command = [sys.executable, "-c", STARTING, module, press, "watch", "--http", "127.0.0.1:0", "--once"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    assert (done.stderr.strip(), done.returncode) == ("", status)

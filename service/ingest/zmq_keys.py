@@ -3,15 +3,21 @@
 import logging
 import os
 import re
+import threading
+import time
 from pathlib import Path
 
 import zmq
 from zmq.utils import z85
 
-from service.errors import SetupError
+from service.errors import SetupError, describe
 
 _KEY = re.compile(r'^\s*(public|secret)-key\s*=\s*"(.{40})"', re.MULTILINE)
 _MAX_FILE_BYTES = 1 << 20  # Thousands of certificates. It stops a wrong path from filling the memory.
+_START_TIMEOUT_S = 5.0  # For the authenticator's first answer, which takes a millisecond.
+_START_POLL_MS = 20  # How soon its death is noticed.
+_ZAP_ADDRESS = "inproc://zeromq.zap.01"  # This and the request's frames are from ZeroMQ's RFC 27.
+_ZAP_REQUEST = [b"1.0", b"probe", b"", b"", b"", b"NULL"]
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +72,11 @@ class Gate:
         socket.curve_secretkey, socket.curve_server = read_keys(own, "secret")[0], True
         self._authenticator = ThreadAuthenticator(socket.context)
         self._authenticator.configure_curve_callback("*", self)
-        self._authenticator.start()
+        if cause := self._start(socket.context):
+            self.close()
+            raise SetupError(
+                f"CURVE's authenticator cannot run on this system, so no key can be checked: {cause}"
+            )
 
     def callback(self, domain: str, key: bytes) -> bool:
         if key not in self._allowed:
@@ -82,4 +92,34 @@ class Gate:
             return False
 
     def close(self) -> None:
-        self._authenticator.stop()
+        authenticator = self._authenticator
+        if authenticator.pipe and not authenticator.is_alive():
+            authenticator.pipe.close()  # Or `stop` would wait for ever to tell a dead thread.
+            authenticator.pipe = None  # type: ignore[assignment]
+        authenticator.stop()
+
+    def _start(self, context: zmq.Context) -> str | None:
+        """Return why the authenticator does not answer. Its thread can die just after it starts."""
+        causes, report = [], threading.excepthook
+
+        def note(failure: threading.ExceptHookArgs) -> None:
+            if failure.thread is self._authenticator.thread and failure.exc_value:
+                causes.append(describe(failure.exc_value))
+            else:
+                report(failure)
+
+        threading.excepthook = note
+        try:
+            self._authenticator.start()
+            with context.socket(zmq.REQ) as probe:
+                probe.linger, deadline = 0, time.monotonic() + _START_TIMEOUT_S
+                probe.connect(_ZAP_ADDRESS)
+                probe.send_multipart(_ZAP_REQUEST)
+                while self._authenticator.is_alive() and time.monotonic() < deadline:
+                    if probe.poll(_START_POLL_MS):
+                        return None
+        except (RuntimeError, zmq.ZMQError) as error:
+            causes.append(describe(error))
+        finally:
+            threading.excepthook = report
+        return causes[0] if causes else "it does not answer"

@@ -5,6 +5,7 @@ Only this file touches the cache's private classes. Where they have changed, it 
 
 import contextlib
 import hashlib
+import inspect
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -52,17 +53,20 @@ class _Cache(FunctionCache):
         return loaded
 
 
+def _require_overrides(ours: type) -> None:
+    """A method that numba no longer has would never be called, and one that differs would fail too late."""
+    for name, method in vars(ours).items():
+        if inspect.isfunction(method):
+            theirs = getattr(ours.__base__, name)
+            if len(inspect.signature(theirs).parameters) != len(inspect.signature(method).parameters):
+                raise TypeError(f"numba's {name} takes other arguments")
+
+
 def attach(dispatcher: Any, on_miss: Callable[[], None]) -> None:
+    _require_overrides(_Cache)
+    _require_overrides(_CheckedFiles)
     cache = _Cache(dispatcher.py_func)
-    # To set or override a name that numba no longer has would do nothing, and raise nothing.
-    for holder, names in (
-        (dispatcher, ["_cache"]),
-        (cache, ["_cache_file"]),
-        (FunctionCache, ["load_overload"]),
-        (IndexDataCacheFile, ["_dump", "_load_data", "_data_path", "_load_index", "save"]),
-    ):
-        for name in names:
-            getattr(holder, name)
+    _ = dispatcher._cache, cache._cache_file._data_path  # To set a name that has gone would raise nothing.
     cache.on_miss = on_miss
     cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, _STAMP)
     dispatcher._cache = cache

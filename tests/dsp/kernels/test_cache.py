@@ -59,7 +59,7 @@ print(sum(double.stats.cache_hits.values()))
 CHANGES = {
     "a class is gone": "del caching.FunctionCache",
     "a method is renamed": "rename('_data_path', '_path_of_data')",
-    "arguments differ": "rename('_dump(data)', '_dump(data, 0)', '_dump(self, ', '_dump(self, n, ')",
+    "arguments differ": "rename('_dump(data)', '_dump(0, data)', '_dump(self, ', '_dump(self, n, ')",
 }
 LATER_NUMBA = """
 import inspect

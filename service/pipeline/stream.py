@@ -57,7 +57,7 @@ class Stream:
         self._stages: tuple[Conditioning, dsp.StreamingEstimator] | None = None
         self._form: _Form | None = None
         self._end_index = 0
-        self._stamp: tuple[int, int] | None = None  # The latest (index, time_ns) that the input gave.
+        self._stamp: tuple[int, int, int] | None = None  # Of the latest block with a time: start, end, time.
 
     def push(self, block: Block) -> None:
         """Add a block to the window, or raise `Rejected` and change nothing."""
@@ -82,8 +82,7 @@ class Stream:
         self.snapshots += snapshots
         self._end_index = block.index + snapshots
         if block.time_ns is not None:
-            # With no rate to count on from, the block's start stands for its end.
-            self._stamp = (block.index if self.sample_rate_hz else self._end_index, block.time_ns)
+            self._stamp = (block.index, self._end_index, block.time_ns)
 
     def measure(self) -> Measurement:
         """Estimate over the window as it now stands."""
@@ -108,7 +107,7 @@ class Stream:
             state="ok" if detected else "warming_up" if warming_up else "no_signal",
             start_index=self._end_index - covered,
             end_index=self._end_index,
-            end_ns=self._end_time_ns(),
+            end_ns=self._end_time_ns(rate_hz),
             duration_s=covered / rate_hz if rate_hz else None,
             frequency_hz=self.settings.channel_hz(self.frequency_hz),
             analysis=analysis,
@@ -188,12 +187,12 @@ class Stream:
         self._stages = conditioning, estimator
         return self._stages
 
-    def _end_time_ns(self) -> int | None:
+    def _end_time_ns(self, rate_hz: float | None) -> int | None:
         if self._stamp is None:
             return None
-        index, time_ns = self._stamp
-        if self.sample_rate_hz:
-            time_ns += round((self._end_index - index) / self.sample_rate_hz * 1e9)
-        elif index != self._end_index:
+        start, end, time_ns = self._stamp
+        if rate_hz:
+            time_ns += round((self._end_index - start) / rate_hz * 1e9)
+        elif end != self._end_index:  # With no rate to count on from, a block's start stands for its end.
             return None
         return time_ns if time_ns < 2**63 else None

@@ -40,6 +40,14 @@ def test_a_measurement_says_what_it_applies_to(started):
     assert measurement.start_ns == 10**18 + (measurement.start_index - 1000) * 10**6
 
 
+def test_the_time_is_the_windows_end_when_the_rate_is_only_a_setting(plane_wave):
+    stream = Stream("a", StreamSettings(sample_rate_hz=1000))
+    stream.push(Block("a", plane_wave(30), 0, 10**18))
+    assert stream.measure().end_ns == 10**18 + 2 * 10**9
+    stream.push(Block("a", plane_wave(30), 2000))
+    assert stream.measure().end_ns == 10**18 + 4 * 10**9
+
+
 def test_a_measurement_leaves_unknown_what_the_input_does_not_say(plane_wave):
     stream = Stream("a", StreamSettings(window=500))
     stream.push(Block("a", plane_wave(30), 0))

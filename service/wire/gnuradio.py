@@ -4,6 +4,7 @@ A sink counts items: snapshots in the vector form, single samples in the interle
 always count single samples, so a position modulo the sensor count is a channel.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,9 +19,10 @@ from service.wire.samples import SAMPLE_TYPES
 
 _SAMPLE = SAMPLE_TYPES["cf32_le"]
 _NOTHING = np.empty(0, _SAMPLE.stored)
-_MAX_ITEM = 2**62  # So that a block's index fits 64 bits.
+_MAX_ITEM, _MAX_SKIPPED = 2**62, 2**61  # So that a block's index fits 64 bits.
 # rx_time is the radio's own clock, which counts from power-up unless it was set. Take 2001 to 2255 as set.
-_UNIX_SECONDS = range(10**9, 9 * 10**9)
+_UNIX_NS = range(10**18, 9 * 10**18)
+_LONGEST_OVERFLOW_S = 3600  # After a larger jump, it is likelier that the radio's clock was set.
 
 
 class GnuRadioDecoder:
@@ -33,6 +35,8 @@ class GnuRadioDecoder:
         key: str | None = None,
         max_message_bytes: int = MAX_MESSAGE_BYTES,
     ) -> None:
+        self.assumed_rate_hz: float | None = None
+        """The setting, for measuring overflows where no tag gives the rate."""
         self._stream = stream
         self._sensors = sensors
         self._item_samples = 1 if interleaved else sensors
@@ -46,6 +50,7 @@ class GnuRadioDecoder:
         self._rate_hz: float | None = None
         self._frequency_hz: float | None = None
         self._stamp: tuple[int, int] | None = None  # The latest rx_time: a snapshot's index and time.
+        self._skipped = 0  # Snapshots that overflows have cost. The sink's own count leaves them out.
 
     def decode(self, frames: Sequence[memoryview]) -> Sequence[Block]:
         if self._key is not None and len(frames) == 2 and frames[0] != self._key:
@@ -120,6 +125,7 @@ class GnuRadioDecoder:
     def _move_to(self, position: int) -> None:
         if position < self._position:
             self._rate_hz = self._frequency_hz = self._stamp = None
+            self._skipped = 0
         if position != self._position:
             self._position, self._partial = position, _NOTHING
 
@@ -138,32 +144,48 @@ class GnuRadioDecoder:
     def _blocks(self, first: int, snapshots: np.ndarray, tags: Sequence[Tag]) -> list[Block]:
         """Cut the snapshots wherever a tag changes the time, rate or frequency."""
         blocks, done = [], 0
-        for item, key, value in sorted(tags, key=lambda tag: tag.item):
-            index = item * self._item_samples // self._sensors
+        ordered = sorted(tags, key=lambda tag: tag.item)
+        for index, together in itertools.groupby(ordered, self._snapshot_of):
             rate, frequency, stamp = self._rate_hz, self._frequency_hz, self._stamp
-            if key == b"rx_rate" and _within(value, MIN_RATE_HZ, MAX_RATE_HZ):
-                rate = float(value)
-            elif key == b"rx_freq" and _within(value, 0, MAX_FREQUENCY_HZ):
-                frequency = float(value)
-            elif key == b"rx_time" and (time_ns := _unix_ns(value)):
-                stamp = (index, time_ns)
+            for _, key, value in together:
+                if key == b"rx_rate" and _within(value, MIN_RATE_HZ, MAX_RATE_HZ):
+                    rate = float(value)
+                elif key == b"rx_freq" and _within(value, 0, MAX_FREQUENCY_HZ):
+                    frequency = float(value)
+                elif key == b"rx_time" and (time_ns := _clock_ns(value)) is not None:
+                    stamp = (index, time_ns)
             if (rate, frequency, stamp) == (self._rate_hz, self._frequency_hz, self._stamp):
                 continue
             if (cut := min(index - first, len(snapshots))) > done:
                 blocks.append(self._block(first + done, snapshots[done:cut]))
                 done = cut
+            if stamp and stamp[0] == index:
+                self._count_overflow(*stamp, self._rate_hz or rate or self.assumed_rate_hz)
+            elif self._rate_hz not in (rate, None):
+                stamp = None  # No one rate leads from it to the next.
             self._rate_hz, self._frequency_hz, self._stamp = rate, frequency, stamp
         if done < len(snapshots):
             blocks.append(self._block(first + done, snapshots[done:]))
         return blocks
 
+    def _snapshot_of(self, tag: Tag) -> int:
+        return tag.item * self._item_samples // self._sensors
+
+    def _count_overflow(self, index: int, time_ns: int, rate_hz: float | None) -> None:
+        """A radio that drops samples shows it only by a time that is later than its items account for."""
+        if self._stamp is None or rate_hz is None or index <= self._stamp[0]:
+            return
+        missing = round((time_ns - self._stamp[1]) * rate_hz / 1e9) - (index - self._stamp[0])
+        if 0 < missing <= _LONGEST_OVERFLOW_S * rate_hz:
+            self._skipped = min(self._skipped + missing, _MAX_SKIPPED)
+
     def _block(self, index: int, snapshots: np.ndarray) -> Block:
-        time_ns = self._stamp[1] if self._stamp and self._stamp[0] == index else None
+        stamp = self._stamp
         return Block(
             self._stream,
             snapshots,
-            index,
-            time_ns=time_ns,
+            index + self._skipped,
+            time_ns=stamp[1] if stamp and stamp[0] == index and stamp[1] in _UNIX_NS else None,
             sample_rate_hz=self._rate_hz,
             frequency_hz=self._frequency_hz,
         )
@@ -173,8 +195,8 @@ def _within(value: Any, low: float, high: float) -> bool:
     return isinstance(value, int | float) and low <= value <= high
 
 
-def _unix_ns(value: Any) -> int | None:
+def _clock_ns(value: Any) -> int | None:
     match value:
-        case (int(seconds), fraction) if seconds in _UNIX_SECONDS and _within(fraction, 0, 1):
+        case (int(seconds), fraction) if _within(fraction, 0, 1):
             return seconds * 10**9 + round(fraction * 1e9)
     return None

@@ -81,10 +81,52 @@ def test_a_late_joiner_starts_at_a_whole_snapshot():
     assert_placed(blocks)
 
 
+def rx_time(item, seconds, fraction):
+    return item, b"rx_time", b"\x0c" + struct.pack(">IBQBd", 2, 0x0B, seconds, 0x04, fraction)
+
+
+def rx_rate(item, hz):
+    return item, b"rx_rate", struct.pack(">Bd", 0x04, hz)
+
+
 def test_a_radio_clock_that_was_never_set_gives_no_time():
-    uptime = b"\x0c" + struct.pack(">IBQBd", 2, 0x0B, 12, 0x04, 0.5)
-    (block,) = decode(GnuRadioDecoder("gr", 4), [tagged(0, EXPECTED, (0, b"rx_time", uptime))])
+    (block,) = decode(GnuRadioDecoder("gr", 4), [tagged(0, EXPECTED, rx_time(0, 12, 0.5))])
     assert block.time_ns is None
+
+
+@pytest.mark.parametrize("seconds", [0, 1_700_000_000])
+@pytest.mark.parametrize("rate_tagged", [True, False])
+@pytest.mark.parametrize("items", [1, 4], ids=["vector", "interleaved"])
+def test_an_overflow_is_a_gap(seconds, rate_tagged, items):
+    def stamped(snapshot, fraction):
+        item = snapshot * items
+        return [rx_time(item, seconds, fraction), *[rx_rate(item, 1000)] * rate_tagged] * 4
+
+    decoder = GnuRadioDecoder("gr", 4, interleaved=items == 4)
+    decoder.assumed_rate_hz = 5 if rate_tagged else 1000
+    sent = [
+        tagged(0, EXPECTED, *stamped(0, 0), *stamped(10, 0.010)),  # As at a retune: nothing is lost.
+        tagged(64 * items, EXPECTED, *stamped(70, 0.570)),
+        tagged(200 * items, EXPECTED, *stamped(210, 0.711)),  # What ZeroMQ has dropped counts only once.
+        tagged(0, EXPECTED, *stamped(0, 0.9)),
+    ]
+    assert [block.index for block in decode(decoder, sent)] == [0, 10, 64, 570, 700, 711, 0]
+
+
+@pytest.mark.parametrize(
+    "tags",
+    [
+        [rx_time(10, 1_700_000_000, 0)],
+        [rx_time(10, 0, 0)],
+        [rx_time(10, 5, 0.010), rx_rate(10, 9000)],
+        [rx_rate(10, 9000), rx_time(19, 5, 0.011)],
+    ],
+    ids=["set to the date", "set back", "a new rate", "a new rate between times"],
+)
+def test_a_clock_that_is_set_or_a_new_rate_is_no_gap(tags):
+    assert_placed(
+        decode(GnuRadioDecoder("gr", 4), [tagged(0, EXPECTED, rx_time(0, 5, 0), rx_rate(0, 1000), *tags)])
+    )
 
 
 def test_bare_samples_that_begin_like_a_header_are_samples():

@@ -71,9 +71,19 @@ class Server:
 
 
 def _fleet(settings: Settings, offer: Offer) -> Fleet:
+    has_kraken = any(source.kraken for source in settings.inputs)
+    if not has_kraken and any(
+        each.gain_db is not None for each in (settings.defaults, *settings.streams.values())
+    ):
+        raise SetupError("gain_db needs --kraken. With a bridge, give --gain-db to the bridge")
     if settings.ray is None:
         budget = Budget(settings.limits, reserved=settings.streams)
         return Fleet([Worker(source, settings, budget, offer) for source in settings.inputs])
+    if has_kraken:
+        raise SetupError(
+            "Ray ends its workers without warning, which would kill a Kraken's firmware: "
+            "in place of --kraken, run `mtdoa bridge kraken --bind` and --connect to that"
+        )
     if importlib.util.find_spec("ray") is None:
         raise SetupError("--ray needs Ray: pip install ray")
     # Ray reads this as it loads. Otherwise it takes SIGTERM for a crash, and prints a stack.

@@ -2,15 +2,15 @@
 
 import itertools
 import math
-import re
 import sys
 import time
 from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-from msgspec.structs import replace
 from typer import Argument, Option
 
 from clients.cli import flags
@@ -18,11 +18,13 @@ from clients.cli.lifetime import Lifetime
 from clients.sender import Sender
 from service.block import Block
 from service.ingest.kraken import heimdall, suite
-from service.ingest.kraken.link import FrontEnd, follow
+from service.ingest.kraken.radio import Radio, choose_protocol, pieces
+from service.settings import units
+from service.settings.kraken import host_and_port, nearest_gain_db
 from service.settings.service import DEFAULT_ZMQ
 
-_RETRY_S = 0.5  # Between attempts to reach the Kraken.
 _SEND_TIMEOUT_S = 3.0  # Then the frame is dropped, so that the Kraken is still read.
+_MAX_RATE_HZ = 1e9
 _STATUS_PERIOD_S = 10.0  # Between counts of the frames left out.
 
 app = typer.Typer(no_args_is_help=True, help="Pass a front end's own protocol on to the service.")
@@ -31,6 +33,22 @@ app = typer.Typer(no_args_is_help=True, help="Pass a front end's own protocol on
 class Protocol(StrEnum):
     heimdall = "heimdall"
     suite = "suite"
+
+
+def _rate(text: str) -> float:
+    if not 1 <= (rate_hz := units.parse(text, units.RATE)) <= _MAX_RATE_HZ:
+        raise ValueError(f"give 1 to {_MAX_RATE_HZ:.0e} samples a second")
+    return rate_hz
+
+
+def _value(*names: str, read: Callable[[str], float], metavar: str, help: str) -> Any:
+    def parse(text: str) -> float:
+        try:
+            return read(text)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return Option(*names, parser=parse, metavar=metavar, help=help)
 
 
 @app.command()
@@ -42,11 +60,25 @@ def kraken(
         Protocol | None,
         Option(help="heimdall (port 5000) or suite (V2, port 8091); by default, by the port."),
     ] = None,
+    frequency_hz: Annotated[
+        float | None,
+        _value(
+            read=lambda text: units.parse(text, units.HERTZ),
+            metavar="HZ",
+            help="Tune the radio, as in 433.92M.",
+        ),
+    ] = None,
+    gain_db: Annotated[
+        float | None,
+        _value(read=nearest_gain_db, metavar="DB", help="Set the tuners' nearest gain, from 0 to 50."),
+    ] = None,
     zmq: flags.Zmq = DEFAULT_ZMQ,
     stream: flags.StreamName = "kraken",
     sample_rate_hz: Annotated[
         float,
-        Option("--sample-rate-hz", "--rate", min=1, max=1e9, help="Suite V2's, which it does not send."),
+        _value(
+            "--sample-rate-hz", "--rate", read=_rate, metavar="HZ", help="Suite V2's, which it does not send."
+        ),
     ] = suite.DEFAULT_RATE_HZ,
     max_frame_bytes: Annotated[
         int, Option(min=1, max=2**32, help="Refuse a Heimdall frame that is larger.")
@@ -61,15 +93,13 @@ def kraken(
     curve_key: flags.CurveKey = None,
     curve_server: flags.CurveServer = None,
 ) -> None:
-    """Send a KrakenSDR's calibrated, synchronised frames to the service. Follow retunes, and reconnect."""
-    host, port = _host_and_port(address)
-    front_end: FrontEnd
-    if protocol == Protocol.suite or (protocol is None and port == suite.PORT):
-        front_end, port = suite.KrakenSuite(stream, sample_rate_hz), port or suite.PORT
-    else:
-        front_end, port = heimdall.Heimdall(stream, max_frame_bytes), port or heimdall.PORT
+    """Send a KrakenSDR's calibrated, synchronised frames to the service. Tune it, and reconnect."""
+    host, port = host_and_port(address)
+    chosen = choose_protocol(protocol, port, stream, rate_hz=sample_rate_hz, max_frame_bytes=max_frame_bytes)
+    radio = Radio(chosen, host, port, say=_say, warn=_say)
+    radio.tuner.tuning = radio.tuner.tuning_for(frequency_hz, gain_db)
 
-    lifetime, status = Lifetime(), _Status(front_end.counts)
+    lifetime, status = Lifetime(), _Status(radio.counts)
     deadline = time.monotonic() + (seconds or math.inf)
 
     def stopping() -> bool:
@@ -85,32 +115,18 @@ def kraken(
         curve_server=curve_server,
         timeout_s=_SEND_TIMEOUT_S,
     ) as sender:
-        print(f"Sending the Kraken at {host}:{port} to {zmq}, as stream {stream}.", flush=True)
-        usable = follow(
-            front_end, (host, port), stopping=stopping, pause=lambda: time.sleep(_RETRY_S), say=_say
-        )
-        for frame in itertools.islice(usable, frames):
-            try:
-                _send_in_pieces(sender, frame, block)
-                status.sent(frame)
-            except TimeoutError as error:
-                status.dropped(error)
+        print(f"Sending the Kraken at {radio.name} to {zmq}, as stream {stream}.", flush=True)
+        with closing(radio.blocks(stopping)) as usable:
+            for frame in itertools.islice(usable, frames):
+                try:
+                    for piece in pieces(frame, block):
+                        sender.send_block(piece)
+                    status.sent(frame)
+                except TimeoutError as error:
+                    status.dropped(error)
         print(status.summary(), flush=True)
     if not status.frames and not lifetime.over:
         raise ConnectionError("no frame reached the service")
-
-
-def _host_and_port(address: str) -> tuple[str, int | None]:
-    match = re.fullmatch(r"(?:tcp://)?(?:\[([\w:.%]+)\]|([\w.-]+))(?::(\d{1,5}))?", address.strip())
-    if not match or not 0 < int(match[3] or 1) <= 65535:
-        raise ValueError(f"give the Kraken's address as HOST or HOST:PORT, not {address!a}")
-    return match[1] or match[2], int(match[3]) if match[3] else None
-
-
-def _send_in_pieces(sender: Sender, frame: Block, snapshots: int) -> None:
-    for start in range(0, len(frame.samples), snapshots):
-        samples, time_ns = frame.samples[start : start + snapshots], None if start else frame.time_ns
-        sender.send_block(replace(frame, samples=samples, index=frame.index + start, time_ns=time_ns))
 
 
 def _say(text: str) -> None:

@@ -23,16 +23,16 @@ def live_blocks(settings: Settings, stream: str | None, seconds: float | None) -
     `seconds` count from the first block, which is waited for as long, and at least 10 s.
     Call it from the main thread. What it hears and refuses is told on standard error.
     """
-    from service.ingest.input import Input
+    from service.ingest.input import open_input
 
     stream = None if stream is None else check_stream_name(stream)
     lifetime, heard, rejected, last_cause = Lifetime(), False, 0, ""
     others: set[str] = set()
     deadline = time.monotonic() + max(seconds or math.inf, _MIN_WAIT_S)
     with ExitStack() as stack:
-        # GNU Radio's messages carry no name, so such an input takes the one that is asked for.
+        # GNU Radio's and a Kraken's samples carry no name, so such an input takes the one that is asked for.
         named = [each.model_copy(update={"stream": each.stream or stream}) for each in settings.inputs]
-        inputs = [stack.enter_context(closing(Input(each, settings.limits))) for each in named]
+        inputs = [stack.enter_context(closing(open_input(each, settings, say=_tell))) for each in named]
         _tell(f"Listening on {', '.join(each.address for each in inputs)}")
         while not lifetime.over and time.monotonic() < deadline:
             for source in list(inputs):

@@ -8,7 +8,7 @@ from service.settings import InputSettings, Limits, Settings, StreamSettings
 
 @with_settings({"Output": Settings, "Input": InputSettings, "Streams": StreamSettings, "Limits": Limits})
 def serve(settings: Settings) -> None:
-    """Run the service: snapshots in over ZeroMQ, estimates out over HTTP.
+    """Run the service: snapshots in over ZeroMQ or from a KrakenSDR, estimates out over HTTP.
 
     Settings come from flags, then MTDOA_* variables (MTDOA_WINDOW for --window), then --config.
     """
@@ -19,8 +19,11 @@ def serve(settings: Settings) -> None:
     server = Server(settings)
     try:
         if lifetime.wait_until_ready(server):
-            inputs = ", ".join(report.address for report in server.reports())
-            print(f"mtdoa is ready: ZeroMQ on {inputs}, HTTP on {server.url}", flush=True)
+            kinds: dict[str, list[str]] = {}
+            for source, report in zip(settings.inputs, server.reports(), strict=True):
+                kinds.setdefault("Kraken" if source.kraken else "ZeroMQ", []).append(report.address)
+            inputs = ", ".join(f"{kind} on {', '.join(addresses)}" for kind, addresses in kinds.items())
+            print(f"mtdoa is ready: {inputs}, HTTP on {server.url}", flush=True)
             if server.pub_address:
                 print(f"Estimates are published on {server.pub_address}", flush=True)
         for _ in lifetime.ticks(1.0):

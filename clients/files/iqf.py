@@ -12,7 +12,7 @@ from clients.files.joining import end_to_end
 from clients.files.matrix import open_matrix, stored_matrix
 from clients.files.recording import Recording, Segment
 from clients.files.storage import Span
-from service.ingest.kraken.heimdall import LAYOUT, SYNC_WORD, Header
+from service.ingest.kraken.heimdall_frame import LAYOUT, SYNC_WORD, Header, Timeline
 from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ
 
 
@@ -42,31 +42,21 @@ def join_frames(frames: Sequence[Frame]) -> Recording:
     """Put the usable frames in the order in which they were taken, with gaps for the others."""
     faults = Counter(fault for frame in frames if (fault := frame.header.fault()))
     left_out = ", ".join(f"{count} {fault}" for fault, count in faults.items())
-    usable = sorted(
-        (frame for frame in frames if not frame.header.fault()),
-        key=lambda frame: (frame.header.end_time_ms, frame.header.counter),
-    )
-    if not usable:
+    if faults.total() == len(frames):
         raise ValueError(f"no frame can give a bearing: {left_out}")
-    parts, segments, stored, index = [], [], 0, 0
-    counter = usable[0].header.counter - 1
-    for header, payload in usable:
-        index += max(header.counter - counter - 1, 0) * header.length
-        rate = header.rate_hz
-        time_ns = header.end_time_ms * 10**6 - header.length * 10**9 // rate if rate else 0
-        segments.append(
-            Segment(
-                stored,
-                index,
-                time_ns if 0 < time_ns < 2**63 else None,
-                rate or None,
-                header.frequency_hz or None,
-                tuple(m for m in range(min(header.channels, 32)) if header.overdrive_bits >> m & 1),
-            )
-        )
+    parts, segments, stored, timeline = [], [], 0, Timeline()
+    run_start = end = 0
+    for header, payload in sorted(frames, key=lambda frame: (frame.header.end_time_ms, frame.header.counter)):
+        if timeline.follow(header) is None:  # The firmware has restarted, but a recording's index carries on.
+            run_start = end
+        if header.fault():
+            continue
+        index = run_start + timeline.place(header)
+        rate_hz, frequency_hz = header.rate_hz or None, header.frequency_hz or None
+        segments.append(Segment(stored, index, header.start_ns, rate_hz, frequency_hz, header.clipped))
         matrix = stored_matrix(payload, 0, (header.channels, header.length), np.dtype("<c8"))
         parts.append(open_matrix(matrix, Hints.model_validate({"sensor_axis": 0})))
-        stored, index, counter = stored + header.length, index + header.length, header.counter
+        stored, end = stored + header.length, index + header.length
     return replace(
         end_to_end(parts),
         sample_rate_hz=segments[0].sample_rate_hz,

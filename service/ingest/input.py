@@ -1,25 +1,37 @@
-"""One input: a socket, and the decoder that its settings choose."""
+"""One input: a Kraken, or a ZeroMQ socket with the decoder that its settings choose."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
 
 from service.block import Block
 from service.errors import SetupError
+from service.ingest.kraken.input import KrakenInput
 from service.ingest.receiver import Receiver
-from service.settings import InputSettings, Limits
+from service.settings import InputSettings, Limits, Settings, StreamSettings
 from service.wire.decoder import Decoder
 from service.wire.gnuradio import GnuRadioDecoder
 from service.wire.native import NativeDecoder
 
+log = logging.getLogger(__name__)
+
 
 class Input:
-    """Use it from one thread at a time, and close it."""
+    """A ZeroMQ input. Use it from one thread at a time, and close it."""
 
     def __init__(self, settings: InputSettings, limits: Limits) -> None:
         """Open the socket, or raise `SetupError`."""
-        decoder = _decoder(settings, limits)
+        decoder = self._decoder = _decoder(settings, limits)
         self._receiver = Receiver(settings, limits, on_disconnect=decoder.sender_left)
         self._receive, self._decode = self._receiver.receive, decoder.decode
         self.address = self._receiver.address
+
+    def check(self, stream: StreamSettings) -> None:
+        """Raise ValueError if `configure` would. Here, any settings will do."""
+
+    def configure(self, stream: StreamSettings) -> None:
+        """Take what the input needs from the settings of the stream that it feeds."""
+        if isinstance(self._decoder, GnuRadioDecoder):
+            self._decoder.assumed_rate_hz = stream.sample_rate_hz
 
     def read(self, timeout_s: float) -> Sequence[Block]:
         """Return the next message's blocks, or raise `Rejected`. It may return none before the time is up."""
@@ -34,6 +46,18 @@ class Input:
         self._receiver.close()
 
 
+AnyInput = Input | KrakenInput
+
+
+def open_input(source: InputSettings, settings: Settings, say: Callable[[str], None] = log.info) -> AnyInput:
+    """Return the input, or raise `SetupError`. `say` is told how a radio is being tuned."""
+    if source.kraken:
+        return KrakenInput(source, settings.for_input(source), settings.limits, say)
+    opened = Input(source, settings.limits)
+    opened.configure(settings.for_input(source))
+    return opened
+
+
 def _decoder(settings: InputSettings, limits: Limits) -> Decoder:
     if settings.format == "native":
         return NativeDecoder(
@@ -46,7 +70,7 @@ def _decoder(settings: InputSettings, limits: Limits) -> Decoder:
     if settings.sensors > limits.max_sensors:
         raise SetupError(f"sensors = {settings.sensors} is over the limit max_sensors = {limits.max_sensors}")
     return GnuRadioDecoder(
-        settings.stream or "gnuradio",
+        str(settings.stream_name),
         settings.sensors,
         interleaved=settings.gr_form == "interleaved",
         key=settings.gr_key,

@@ -1,25 +1,34 @@
 """The streams of one input: how they start, take blocks, change and end."""
 
+import contextlib
 import logging
+from collections.abc import Callable
 from time import monotonic
 
 from service.block import Block
-from service.errors import Rejected
+from service.errors import Rejected, SetupError
 from service.runtime.budget import Budget
 from service.runtime.live_stream import LiveStream
 from service.runtime.reports import Change
-from service.settings import Settings
+from service.settings import InputSettings, Settings, StreamSettings
 from service.settings.loading import changed_settings
+from service.settings.stream import TUNING
 
 log = logging.getLogger(__name__)
 
 
 class Roster:
-    def __init__(self, settings: Settings, budget: Budget) -> None:
+    def __init__(self, settings: Settings, budget: Budget, source: InputSettings | None = None) -> None:
         self.streams: dict[str, LiveStream] = {}
-        self._settings, self._budget = settings, budget
+        self._settings, self._budget, self._source = settings, budget, source or InputSettings()
         self._routes: dict[str, list[LiveStream]] = {}  # By the name that blocks are sent under.
         self._wanted = set(settings.streams)  # Someone set these up, so their silence is a fault.
+
+    def start(self, now: float) -> None:
+        """A Kraken's streams exist before it is heard, so that it can be tuned and its faults can be read."""
+        if self._source.kraken:
+            with contextlib.suppress(Rejected):  # Its first block is refused for the same cause, and counted.
+                self._add_route(str(self._source.stream_name), now)
 
     def deliver(self, block: Block, now: float) -> Rejected | None:
         """Give a block to each of its streams, whatever the others make of it. Return a refusal, if any."""
@@ -39,10 +48,23 @@ class Roster:
         for stream in self._routes.get(error.stream or "", ()):
             stream.count_rejection(str(error))
 
-    def apply(self, change: Change) -> None:
+    def for_input(self) -> StreamSettings:
+        """Return the settings that the input goes by, as they now stand."""
+        tables = self._settings.streams
+        live = {name: stream.settings for name, stream in self.streams.items()}
+        return self._settings.model_copy(update={"streams": tables | live}).for_input(self._source)
+
+    def apply(self, change: Change, check: Callable[[StreamSettings], None]) -> None:
+        """`check` raises ValueError for settings that the input cannot follow."""
         stream = self.streams[change.stream]
         if change.action == "update":
-            stream.reconfigure(changed_settings(stream.settings, change.settings))
+            settings = changed_settings(stream.settings, change.settings)
+            if not self._source.kraken and settings.gain_db not in (stream.settings.gain_db, None):
+                raise SetupError("gain_db: only a Kraken that the service reads itself (--kraken) has a gain")
+            check(settings)
+            stream.reconfigure(settings)
+            if self._source.kraken:
+                self._share_tuning(settings)
             self._wanted.add(stream.name)
             log.info("stream %s has new settings: %s", stream.name, ", ".join(change.settings))
         elif change.action == "reset":
@@ -57,6 +79,13 @@ class Roster:
                 self._remove(stream, "has expired")
             elif self._budget.take_recall(stream):
                 stream.free_memory()
+
+    def _share_tuning(self, settings: StreamSettings) -> None:
+        """The tuning is the radio's. So it goes to all of its streams, and outlives them."""
+        tuning = {name: getattr(settings, name) for name in TUNING}
+        self._settings = self._settings.with_takers_changed(str(self._source.stream_name), tuning)
+        for stream in self.streams.values():
+            stream.reconfigure(stream.settings.updated(tuning))
 
     def _add_route(self, sent_as: str, now: float) -> tuple[Rejected | None, list[LiveStream]]:
         """Start the streams that take a name. One with no room is tried again, and holds up no other."""

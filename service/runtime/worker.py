@@ -12,7 +12,7 @@ import zmq
 
 import dsp
 from service.errors import Rejected, describe
-from service.ingest.input import Input
+from service.ingest.input import AnyInput, open_input
 from service.runtime import allocator
 from service.runtime.budget import Budget
 from service.runtime.live_stream import next_multiple
@@ -24,7 +24,7 @@ Offer = Callable[[Sequence[StreamReport]], None]
 
 _REPORT_PERIOD_S = 0.1  # Counters are refreshed, and changes made, at least this often.
 _LOG_PERIOD_S = 10.0  # Between lines about rejected messages, which may come in thousands.
-_THREAD_TIMEOUT_S = 5.0  # For the thread to make a change or to end; far longer than one estimate.
+_THREAD_TIMEOUT_S = 5.0  # For the thread to make a change or to end; longer than leaving a Kraken.
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ class Worker:
     """It shares nothing but its reports, and gives `offer` those with a new measurement."""
 
     def __init__(self, source: InputSettings, settings: Settings, budget: Budget, offer: Offer) -> None:
-        self._source, self._limits, self._offer = source, settings.limits, offer
-        self._roster = Roster(settings, budget)
+        self._source, self._settings, self._offer = source, settings, offer
+        self._roster = Roster(settings, budget, source)
         self._changes: deque[tuple[Change, Future[None]]] = deque()
         self._rejected = 0
         self._last_error: str | None = None
@@ -45,7 +45,7 @@ class Worker:
 
     def start(self) -> None:
         """Open the socket, or raise `SetupError`. The phase turns `running` once kernels are ready."""
-        opened = Input(self._source, self._limits)
+        opened = open_input(self._source, self._settings)
         self._report = WorkerReport(opened.address)
         self._thread = threading.Thread(target=self._run, args=(opened,), name=opened.address, daemon=True)
         self._thread.start()
@@ -68,10 +68,11 @@ class Worker:
         if self._thread is not None and self._report.phase != "starting":
             self._thread.join(_THREAD_TIMEOUT_S)
 
-    def _run(self, opened: Input) -> None:
+    def _run(self, opened: AnyInput) -> None:
         try:
             dsp.warm_up()
             allocator.settle_after_start()
+            self._roster.start(monotonic())
             while not self._stopping:
                 self._ingest(opened, until=self._publish(opened))
         except Exception as error:
@@ -81,10 +82,10 @@ class Worker:
             opened.close()
             self._report = dataclasses.replace(self._report, phase="stopped", last_error=self._last_error)
 
-    def _ingest(self, opened: Input, until: float) -> None:
+    def _ingest(self, opened: AnyInput, until: float) -> None:
         """The hot loop: no locks, validation models or reports belong here."""
         read, deliver = opened.read, self._roster.deliver
-        while (now := monotonic()) < until:
+        while (now := monotonic()) < until and not self._stopping:
             try:
                 for block in read(until - now):
                     if refusal := deliver(block, monotonic()):
@@ -97,10 +98,10 @@ class Worker:
             except Exception as error:  # A decoder's own fault costs one message, not the input.
                 self._count(Rejected(describe(error)), now)
 
-    def _publish(self, opened: Input) -> float:
+    def _publish(self, opened: AnyInput) -> float:
         """Make the changes and estimates that are due and a new report, and return when to do so again."""
         started = monotonic()
-        made = self._make_changes()
+        made = self._make_changes(opened)
         self._roster.expire(started)
         streams = list(self._roster.streams.values())
         fresh = [stream.measure_if_due(started) for stream in streams]
@@ -121,13 +122,14 @@ class Worker:
         # However slow the estimates are, input gets at least half of the time.
         return max(due, 2 * monotonic() - started)
 
-    def _make_changes(self) -> list[Future[None]]:
+    def _make_changes(self, opened: AnyInput) -> list[Future[None]]:
         made = []
         while self._changes:
             change, outcome = self._changes.popleft()
             if outcome.set_running_or_notify_cancel():
                 try:
-                    self._roster.apply(change)
+                    self._roster.apply(change, opened.check)
+                    opened.configure(self._roster.for_input())
                     made.append(outcome)
                 except Exception as error:
                     outcome.set_exception(error)

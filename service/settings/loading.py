@@ -16,13 +16,14 @@ from service.errors import SetupError
 from service.settings.causes import TOO_DEEP, cause, is_too_deep
 from service.settings.fields import Section, declared
 from service.settings.service import InputSettings, Limits, Settings
-from service.settings.stream import StreamSettings
+from service.settings.stream import TUNING, StreamSettings
 from service.settings.text import decode_text, user_path
 
 FILE_VERSION = 1
 
 _MAX_FILE_BYTES = 2**20  # Far above any real file. It stops a wrong path from filling the memory.
 _PATHS = ("calibration", "curve_key", "curve_clients", "pub_curve_key", "pub_curve_clients", "data_dir")
+_ADDRESSES = ("zmq", "kraken")
 _SLIPS = {
     r"[-+]?\d+,\d+ *(#|$)": "write a decimal point, as in 0.5, or a list in brackets",
     r'".*\\': "write a path with backslashes in single quotes",
@@ -47,15 +48,21 @@ def load_settings(
     with explained():
         limits = Limits(**_pick(merged, Limits))
         shared_input = InputSettings(**_pick(merged, InputSettings))
-    if inputs is not None and "zmq" in file:
-        raise SetupError(f"{config}: give either zmq or [[inputs]], not both")
+    if inputs is not None and (both := [name for name in _ADDRESSES if name in file]):
+        raise SetupError(f"{config}: give either {both[0]} or [[inputs]], not both")
     # An address given outside the file replaces the file's inputs.
-    sockets = [shared_input] if inputs is None or "zmq" in merged else _inputs(inputs, shared_input, config)
+    if inputs is not None and not merged.keys() & _ADDRESSES:
+        sockets = _inputs(inputs, shared_input, config)
+    elif shared_input.kraken and "zmq" in merged:
+        sockets = [shared_input, shared_input.model_copy(update={"kraken": None})]
+    else:
+        sockets = [shared_input]
     named = _streams(streams, defaults, config)
     with explained():
-        return Settings(
+        settings = Settings(
             **_pick(merged, Settings), inputs=tuple(sockets), limits=limits, defaults=defaults, streams=named
         )
+    return _with_krakens_tuned(settings)
 
 
 def changed_settings(settings: StreamSettings, changes: Mapping[str, Any]) -> StreamSettings:
@@ -69,6 +76,27 @@ def changed_settings(settings: StreamSettings, changes: Mapping[str, Any]) -> St
         raise SetupError("calibration: send the file's content, or null, not a path")
     with explained():
         return settings.updated(changes)
+
+
+def _with_krakens_tuned(settings: Settings) -> Settings:
+    """A radio has one tuning, which the table of any of its streams may give."""
+    names = [str(each.stream_name) for each in settings.inputs if each.kraken]
+    for sent_as in names:
+        if names.count(sent_as) > 1:
+            raise SetupError(f"two Krakens have the stream name {sent_as}: give each input its own stream")
+        tuning = {}
+        for key in TUNING:
+            given = {getattr(settings.for_stream(name), key) for name in settings.takers(sent_as)}
+            given.discard(getattr(settings.defaults, key))
+            if len(given) > 1:
+                raise SetupError(
+                    f"the streams of the Kraken {sent_as} differ in {key}: give it once, and "
+                    "select each channel with offset_hz"
+                )
+            if given:
+                tuning[key] = given.pop()
+        settings = settings.with_takers_changed(sent_as, tuning)
+    return settings
 
 
 def _layered(*sources: Mapping[str, Any]) -> StreamSettings:
@@ -86,6 +114,8 @@ def _inputs(tables: Any, shared: InputSettings, config: Path | None) -> list[Inp
     for number, table in enumerate(tables, 1):
         where = f"{config}: input {number}: "
         _refuse_unknown(table, declared(InputSettings), where)
+        if all(name in table for name in _ADDRESSES):
+            raise SetupError(f"{where}give either zmq or kraken, not both")
         with explained(where):
             inputs.append(InputSettings(**{**shared.model_dump(), **table}))
     return inputs

@@ -1,6 +1,7 @@
 """What is set for the whole service: its inputs, its limits and its address."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -11,6 +12,7 @@ from service import wire
 from service.block import check_stream_name
 from service.settings import units
 from service.settings.fields import Section, setting
+from service.settings.kraken import host_and_port
 from service.settings.stream import StreamSettings
 from service.settings.text import user_path
 
@@ -39,7 +41,9 @@ class InputSettings(Section):
     sensors: int | None = setting(
         None, "N", "Channels in a gnuradio input.", ge=wire.MIN_SENSORS, le=wire.MAX_SENSORS
     )
-    stream: str | None = setting(None, "NAME", "A gnuradio input's stream name; gnuradio if unset.")
+    stream: str | None = setting(
+        None, "NAME", "A gnuradio or Kraken input's stream; gnuradio or kraken if unset."
+    )
     gr_form: Literal["vector", "interleaved"] = setting(
         "vector", "FORM", "vector after Streams to Vector; interleaved after Interleave."
     )
@@ -47,6 +51,10 @@ class InputSettings(Section):
     curve_key: Path | None = setting(None, "FILE", "The service's .key_secret, from mtdoa keys.")
     curve_clients: Path | None = setting(
         None, "PATH", "The senders to admit: a .key file, or a folder of them."
+    )
+    kraken: str | None = setting(None, "HOST[:PORT]", "Read the KrakenSDR here, in place of ZeroMQ.")
+    kraken_protocol: Literal["heimdall", "suite"] | None = setting(
+        None, "NAME", "heimdall (port 5000) or suite (V2, port 8091); by the port if unset.", also="protocol"
     )
 
     @model_validator(mode="after")
@@ -56,6 +64,13 @@ class InputSettings(Section):
         if self.curve_key and self.format == "gnuradio":
             raise ValueError("GNU Radio's sinks have no CURVE: set curve_key only on the native inputs")
         return self
+
+    @property
+    def stream_name(self) -> str | None:
+        """The name of every block, unless they name themselves."""
+        if self.kraken:
+            return self.stream or "kraken"
+        return self.stream or "gnuradio" if self.format == "gnuradio" else None
 
     @property
     def socket_type(self) -> str:
@@ -77,6 +92,13 @@ class InputSettings(Section):
     @classmethod
     def _check_name(cls, name: str | None) -> str | None:
         return None if name is None else check_stream_name(name)
+
+    @field_validator("kraken")
+    @classmethod
+    def _check_kraken(cls, address: str | None) -> str | None:
+        if address is not None:
+            host_and_port(address)
+        return address
 
     @field_validator("zmq")
     @classmethod
@@ -193,6 +215,16 @@ class Settings(Section):
         if self.for_stream(sent_as).from_stream is None and (sent_as in self.streams or not fed):
             return [sent_as, *fed]
         return fed
+
+    def for_input(self, source: InputSettings) -> StreamSettings:
+        """Return the stream's settings that the input itself goes by: its tuning, and its rate."""
+        takers = [self.for_stream(name) for name in self.takers(source.stream_name or "")] or [self.defaults]
+        return next((each for each in takers if each.sample_rate_hz), takers[0])
+
+    def with_takers_changed(self, sent_as: str, changes: Mapping[str, Any]) -> Self:
+        """Give each stream that takes a name a table, with these values."""
+        tables = {name: self.for_stream(name).updated(changes) for name in self.takers(sent_as)}
+        return self.model_copy(update={"streams": self.streams | tables})
 
     def for_stream(self, name: str) -> StreamSettings:
         return self.streams.get(name, self.defaults)

@@ -24,6 +24,7 @@ from service.settings.fields import (
     setting,
     window_seconds,
 )
+from service.settings.kraken import TunerGain
 from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_RATE_HZ
 
 DEFAULT_WINDOW = 5000  # Where no sample rate is known. With one, the default is a second.
@@ -38,7 +39,16 @@ _KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in (""
 _NOT_IN_A_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 # What only the running service reads. No estimate depends on these, so a change keeps the window.
-SERVICE_ONLY = ("interval", "stale_after", "expire_after", "station", "latitude_deg", "longitude_deg")
+SERVICE_ONLY = (
+    "interval",
+    "stale_after",
+    "expire_after",
+    "station",
+    "latitude_deg",
+    "longitude_deg",
+    "gain_db",
+)
+TUNING = ("frequency_hz", "gain_db")  # A Kraken input is tuned to these, so all of its streams share them.
 GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
 CONDITIONING = (
     "sample_rate_hz",
@@ -93,7 +103,11 @@ class StreamSettings(Section):
     positions: Positions | None = setting(None, "X,Y;X,Y;…", "A planar array's sensors, in wavelengths.")
     positions_m: PositionsInMetres | None = setting(None, "X,Y;X,Y;…", "The positions in metres.")
     frequency_hz: units.Hertz | None = setting(
-        None, "HZ", "The carrier, where the input does not give it.", gt=0, le=MAX_FREQUENCY_HZ
+        None,
+        "HZ",
+        "The carrier, where the input does not give it. It tunes a Kraken.",
+        gt=0,
+        le=MAX_FREQUENCY_HZ,
     )
     speed: units.Speed = setting(299_792_458.0, "M/S", "The wave's speed, for sizes in metres.", ge=MIN_SPEED)
     sector_deg: Sector | None = setting(None, "LOW,HIGH", "Search only these angles.", also="sector")
@@ -150,6 +164,10 @@ class StreamSettings(Section):
     )
     longitude_deg: units.Longitude | None = setting(
         None, "DEGREES", "The station's longitude, east positive.", also="longitude", ge=-180, le=180
+    )
+
+    gain_db: TunerGain | None = setting(
+        None, "DB", "A Kraken's gain, from 0 to 50. It takes the nearest step."
     )
 
     @field_validator("station", mode="before")

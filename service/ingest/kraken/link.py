@@ -1,18 +1,18 @@
-"""A TCP connection to a front end, read in exact sizes, and what every protocol on it has in common."""
+"""A TCP connection to a Kraken, read in exact sizes and left without cutting the server short."""
 
+import contextlib
+import math
 import socket
-from collections import Counter
 from collections.abc import Callable, Iterator
 from time import monotonic
-from typing import Protocol
 
 import numpy as np
 
-from service.block import Block
-
 SILENCE_S = 15.0  # A connection this quiet is taken for dead, and made again.
-_CONNECT_S = 3.0  # Also the longest that a request to stop waits on connecting.
+LEAVE_S = 4.0  # For an answer that is owed at a stop. A 40 MiB frame takes 3.6 s at 100 Mbit/s.
+CONNECT_S = 3.0  # Also the longest that a request to stop waits on connecting.
 _POLL_S = 0.1  # How soon a read notices a request to stop.
+_DISCARD_BYTES = 1 << 16
 
 
 class BadFrame(ValueError):
@@ -21,16 +21,23 @@ class BadFrame(ValueError):
 
 class Link:
     def __init__(self, connection: socket.socket, stopping: Callable[[], bool] = lambda: False) -> None:
+        self.stopping = stopping
+        self.owed = False  # The server has been asked, and may still be answering. The reader clears it.
         self._connection = connection
-        self._stopping = stopping
+        self._leave_by = math.inf
         connection.settimeout(_POLL_S)
 
     def read(self, size: int) -> memoryview:
         """Return exactly so many bytes, in a new buffer, or raise an OSError."""
         data, filled, heard_at = np.empty(size, np.uint8).data, 0, monotonic()
         while filled < size:
-            if self._stopping():
-                raise InterruptedError("stopped")
+            if self.stopping():
+                if not self.owed:
+                    raise InterruptedError("stopped")
+                if self._is_too_late():
+                    raise TimeoutError(
+                        f"left after {LEAVE_S:g} s with no whole answer, so it may need a restart"
+                    )
             try:
                 count = self._connection.recv_into(data[filled:])
             except TimeoutError:
@@ -45,40 +52,42 @@ class Link:
     def write(self, data: bytes) -> None:
         self._connection.sendall(data)
 
+    def ask(self, request: bytes) -> None:
+        """Send a request whose answer is read to its end, even after a request to stop."""
+        self.owed = True
+        self.write(request)
 
-class FrontEnd(Protocol):
-    """One protocol's reader. It outlives its connections, so that the index shows what they missed."""
-
-    counts: Counter[str]  # Frames that were not passed on, by cause.
-
-    def blocks(self, link: Link) -> Iterator[Block]:
-        """Yield a block for each usable frame, until `BadFrame` or an OSError."""
-
-
-def follow(
-    front_end: FrontEnd,
-    address: tuple[str, int],
-    *,
-    stopping: Callable[[], bool],
-    pause: Callable[[], None],
-    say: Callable[[str], None],
-) -> Iterator[Block]:
-    """Yield the front end's blocks until `stopping`, connecting again after every failure."""
-    last_cause = None
-    while not stopping():
+    @contextlib.contextmanager
+    def leaving_with(self, farewell: bytes) -> Iterator[None]:
+        """Whatever happens, close only between answers: Heimdall dies on writing to a closed socket."""
         try:
-            with socket.create_connection(address, _CONNECT_S) as connection:
-                for block in front_end.blocks(Link(connection, stopping)):
-                    if last_cause:
-                        say("Receiving again.")
-                        last_cause = None
-                    yield block
-        except (OSError, BadFrame) as error:
-            if stopping():
-                return
-            if isinstance(error, BadFrame):
-                front_end.counts["malformed"] += 1
-            if (cause := getattr(error, "strerror", None) or str(error)) != last_cause:
-                say(f"No frames from {address[0]}:{address[1]}: {cause}. Trying again until it answers.")
-                last_cause = cause
-            pause()
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                if self.owed:
+                    self._hear_out()
+                else:
+                    self.write(farewell)
+
+    def _hear_out(self) -> None:
+        """Discard an answer of unknown length. The server closes when it finds that no request follows."""
+        self._connection.shutdown(socket.SHUT_WR)
+        while not self._is_too_late():
+            with contextlib.suppress(TimeoutError):
+                if not self._connection.recv(_DISCARD_BYTES):
+                    return
+
+    def _is_too_late(self) -> bool:
+        """The time to leave runs from the first call."""
+        self._leave_by = min(self._leave_by, monotonic() + LEAVE_S)
+        return monotonic() > self._leave_by
+
+
+@contextlib.contextmanager
+def connect(address: tuple[str, int], stopping: Callable[[], bool]) -> Iterator[Link]:
+    with socket.create_connection(address, CONNECT_S) as connection:
+        yield Link(connection, stopping)
+
+
+def cause_of(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)

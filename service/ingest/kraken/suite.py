@@ -1,26 +1,34 @@
 """KrakenSDR's Suite V2: the server pushes packets of 8-bit samples, with their DC and with no counter."""
 
+import contextlib
+import json
+import math
 import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from service.block import Block
 from service.ingest.kraken.link import BadFrame, Link
+from service.ingest.kraken.protocol import Frame, Tuning
 from service.wire import MAX_FREQUENCY_HZ, MIN_SENSORS
 from service.wire.samples import SAMPLE_TYPES
 
-PORT = 8091
 DEFAULT_RATE_HZ = 2.4e6
 
 _LAYOUT = struct.Struct(">4s5I4xI")
 _MAGIC = b"MCHQ"
 _MAX_CHANNELS, _MAX_LENGTH = 16, 65_536  # Beyond these, a header is taken for stray bytes.
 _MAX_SEARCH_BYTES = 2 * _MAX_CHANNELS * (_MAX_LENGTH + 8)  # More than the longest packet.
-_CONVERGED = 4  # The `phase_state` once the channels are aligned.
+_CONVERGED = 4  # The low byte of `phase_state` once the channels are aligned. The rest are flags.
+_STALE_CALIBRATION = 0x200  # A KerberosSDR's, made by hand, with the tuning changed since.
+_NOT_COHERENT = 0x400 | 0x800  # The modes in which each tuner works alone.
+_CHANNEL_STEPS_HZ = (1000, 250, 100, 125, 10)  # What people tune to, the likeliest first.
+_REPLY_S = 3.0  # For a refusal to come. Whether a command has worked shows in the packets.
+_MAX_LINE_BYTES = 1 << 16  # On the control port. A status line has a few thousand.
 _DC_MEMORY_S = 1.0  # The notch is then under a hertz wide.
 _CLIPPED_SHARE = 1e-3  # Of a channel's I and Q values at either end of the range.
 
@@ -45,16 +53,21 @@ class _Header(NamedTuple):
             return "calibration"
         if self.retuning:
             return "retuning"
-        if self.phase_state != _CONVERGED:
+        if self.phase_state & _STALE_CALIBRATION:
+            return "in need of a new calibration by hand"
+        if self.phase_state & 0xFF != _CONVERGED:
             return "unsynchronised"
         if not all(0 <= float(each) <= MAX_FREQUENCY_HZ for each in frequencies_hz):
             return "malformed"
-        if self.channels < MIN_SENSORS or np.ptp(frequencies_hz):
+        if self.channels < MIN_SENSORS or self.phase_state & _NOT_COHERENT or np.ptp(frequencies_hz):
             return "not tuned as one array"
         return None
 
 
 class KrakenSuite:
+    port = 8091
+    frequencies_hz = (1e6, 10e9)  # Wide, for the models with a converter. The server refuses what it lacks.
+
     def __init__(self, stream: str, rate_hz: float = DEFAULT_RATE_HZ) -> None:
         self.counts: Counter[str] = Counter()
         self._stream = stream
@@ -65,7 +78,7 @@ class KrakenSuite:
         self._dc = np.zeros((0, 1), np.complex64)
         self._dc_snapshots = 0
 
-    def blocks(self, link: Link) -> Iterator[Block]:
+    def frames(self, link: Link) -> Generator[Frame, None, None]:
         joined = False
         while True:
             header, searched = self._next_header(link)
@@ -78,21 +91,41 @@ class KrakenSuite:
             joined, self._heard_at = True, monotonic()
             index, self._index = self._index + missed, self._index + missed + header.length
 
-            frequencies_hz = np.frombuffer(tuners, "<f4")[::2]
+            frequencies_hz, gains_db = np.frombuffer(tuners, "<f4").reshape(-1, 2).T
+            content: Block | str
             if fault := header.fault(frequencies_hz):
-                self.counts[fault] += 1
-                self._tuning = None
-                continue
-            samples = SAMPLE_TYPES["cu8"].read(payload).reshape(header.channels, header.length)
-            self._remove_dc(samples, (header.retunes, bytes(tuners)))
-            yield Block(
-                self._stream,
-                samples.T,
-                index,
-                sample_rate_hz=self._rate_hz,
-                frequency_hz=float(frequencies_hz[0]) or None,
-                clipped=_clipped(payload, header.channels),
+                content, self._tuning = fault, None
+            else:
+                samples = SAMPLE_TYPES["cu8"].read(payload).reshape(header.channels, header.length)
+                self._remove_dc(samples, (header.retunes, bytes(tuners)))
+                content = Block(
+                    self._stream,
+                    samples.T,
+                    index,
+                    sample_rate_hz=self._rate_hz,
+                    frequency_hz=_roundest(frequencies_hz[0]) or None,
+                    clipped=_clipped(payload, header.channels),
+                )
+            stated_hz = float(frequencies_hz[0])
+            yield Frame(
+                content,
+                header.channels,
+                stated_hz if (frequencies_hz == stated_hz).all() else None,
+                precision_hz=math.ulp(stated_hz) * 2**28,  # Half a step of float32, which has 29 fewer bits.
+                gain_db=round(float(gains_db[0]), 1),
             )
+
+    def tune(self, control: Link, tuning: Tuning, channels: int) -> None:
+        for name, value in (("gain", tuning.gain_db), ("frequency", tuning.frequency_hz)):
+            if value is not None:
+                command = json.dumps({"command": f"set_{name}", name: value}, separators=(",", ":"))
+                control.write(f"{command}\n".encode())
+        deadline, stopping = monotonic() + _REPLY_S, control.stopping
+        control.stopping = lambda: stopping() or monotonic() > deadline
+        with contextlib.suppress(InterruptedError):
+            for _ in range(len(tuning) - tuning.count(None)):
+                if (reply := _next_reply(control))["status"] == "error":
+                    raise ValueError(f"it answers {reply.get('message')!a:.200}")
 
     def _next_header(self, link: Link) -> tuple[_Header, int]:
         """Return the next plausible header, and how many bytes came before it."""
@@ -119,6 +152,23 @@ class KrakenSuite:
         self._dc_snapshots = min(self._dc_snapshots, round(_DC_MEMORY_S * self._rate_hz)) + length
         self._dc += (samples.mean(axis=1, keepdims=True) - self._dc) * (length / self._dc_snapshots)
         samples -= self._dc
+
+
+def _roundest(frequency_hz: np.float32) -> float:
+    """Undo the header's rounding: map tools cross only the bearings whose frequencies are exactly equal."""
+    rounded = (round(float(frequency_hz) / step) * step for step in _CHANNEL_STEPS_HZ)
+    return float(next((each for each in rounded if np.float32(each) == frequency_hz), frequency_hz))
+
+
+def _next_reply(control: Link) -> dict[str, Any]:
+    """Pass over the status lines that the server sends unasked."""
+    while True:
+        line = bytearray()
+        while not line.endswith(b"\n") and len(line) < _MAX_LINE_BYTES:
+            line += control.read(1)
+        with contextlib.suppress(ValueError, RecursionError):
+            if isinstance(reply := json.loads(line), dict) and "status" in reply:
+                return reply
 
 
 def _clipped(payload: memoryview, channels: int) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ import pytest
 import zmq
 
 from service.errors import Rejected, SetupError
+from service.ingest import input as ingest
 from service.ingest.input import Input
 from service.settings import InputSettings, Limits, load_settings
 from service.wire.gnuradio import GnuRadioDecoder
@@ -230,3 +231,15 @@ def test_a_restarted_flowgraph_without_tags_starts_at_channel_0(tmp_path_factory
         for _ in range(4):  # As the worker does while the flowgraph is down.
             assert not opened.read(0.05)
     opened.close()
+
+
+def test_the_rate_setting_measures_an_overflow(until):
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
+        address = f"tcp://127.0.0.1:{sink.bind_to_random_port('tcp://127.0.0.1')}"
+        flags = {"zmq": address, "format": "gnuradio", "socket": "pull", "sensors": 4, "sample_rate_hz": "1k"}
+        settings = load_settings(flags, None, {})
+        opened = ingest.open_input(settings.inputs[0], settings)
+        sink.sndtimeo = 10_000
+        sink.send_multipart(tagged(0, EXPECTED, rx_time(0, 3, 0), rx_time(10, 4, 0)))
+        assert [block.index for block in until(lambda: opened.read(0.05))] == [0, 1000]
+        opened.close()

@@ -11,7 +11,9 @@ import typer
 
 import dsp
 from clients.cli import flags
+from clients.cli.notes import settings_for
 from clients.cli.offline import BLOCK_SNAPSHOTS
+from clients.cli.outputs import Kind, Outputs
 from clients.files import Recording
 from service.block import Block
 from service.pipeline.conditioning import Conditioning
@@ -22,6 +24,7 @@ from service.settings.stream import CONDITIONING, GEOMETRY
 
 _LIVE_SECONDS = 5.0
 _MAX_SAMPLES = 2**22  # They are held in memory, and more would add nothing that lasts.
+_CALIBRATION = Kind("calibration", rb'\{\s*"version": \d+,\s*"time": \S+\s*"frequency_hz": \S+\s*"aoa_deg":')
 
 
 @flags.with_settings(
@@ -29,28 +32,29 @@ _MAX_SAMPLES = 2**22  # They are held in memory, and more would add nothing that
     only=[*declared(InputSettings), *GEOMETRY, *CONDITIONING, "bursts"],
 )
 @flags.with_recording(optional=True)
+@flags.with_outputs
 def calibrate(
     settings: Settings,
     recording: Recording | None,
+    outputs: Outputs,
     aoa_deg: Annotated[float, typer.Option("--aoa-deg", "--aoa", "--angle", help="The source's true angle.")],
     out: Annotated[
         Path, typer.Option("--out", "--output", "-o", metavar="FILE", help="The JSON to write.")
     ] = Path("calibration.json"),
-    seconds: Annotated[
-        float, typer.Option(metavar="S", callback=flags.positive, help="How long to listen, with no FILE.")
-    ] = _LIVE_SECONDS,
+    seconds: Annotated[float, flags.duration("How long to listen, with no FILE.")] = _LIVE_SECONDS,
 ) -> None:
     """Measure each channel's gain and phase from a source at a known angle, in a file or live."""
+    draft = outputs.claim(_CALIBRATION, out)
     stream = settings.inputs[0].stream
     own = settings.for_stream(stream or "").updated({"calibration": None})
     if recording:
-        own, blocks = own.filled_from(recording.settings), recording.blocks("file", BLOCK_SNAPSHOTS)
+        own, blocks = settings_for(recording, own), recording.blocks("file", BLOCK_SNAPSHOTS)
     else:
         from clients.cli.live import live_blocks
 
         blocks = live_blocks(settings, own.from_stream or stream, seconds)
     calibration = _measure(blocks, own, aoa_deg)
-    out.write_text(calibration.model_dump_json(indent=2) + "\n")
+    draft.write_text(calibration.model_dump_json(indent=2) + "\n")
     print("channel      gain      phase   standard error")
     for each in calibration.channels:
         print(f"{each.channel:7} {each.gain_db:+6.2f} dB {each.phase_deg:+9.2f}° {each.phase_std_deg:15.2f}°")

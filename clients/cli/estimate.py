@@ -3,7 +3,10 @@
 import contextlib
 import json
 import math
+import os
+import signal
 import sys
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +16,7 @@ import typer
 from clients.cli import flags
 from clients.cli.display import interval, number, omega_text, progress_bar, require_matplotlib
 from clients.cli.offline import Run
+from clients.cli.outputs import Kind, Outputs, figure
 from clients.files import Recording
 from service.outputs.csv_export import CsvWriter
 from service.pipeline.measurement import Measurement
@@ -22,13 +26,18 @@ from service.settings.stream import SERVICE_ONLY
 
 _COLUMNS = "{:>12} {:>9} {:>8} {:>22} {:>9} {:>9}"
 _PLOTTED_WINDOWS = 40  # Without --window: enough points to show a movement.
+_MAX_PLOTTED_WINDOWS = 100_000  # Of a pipe, which may never end: the latest are drawn.
+_TABLE = Kind("table of estimates", rb"\xef\xbb\xbftime,end_index,detected,aoa_deg,bearing_deg,std_deg,")
+_PLOT = figure("plot of an estimate", (12, 3.8), 110)
 
 
 @flags.with_settings({"Settings": StreamSettings}, without=["from_stream", *SERVICE_ONLY])
 @flags.with_recording
+@flags.with_outputs
 def estimate(
     settings: Settings,
     recording: Recording,
+    outputs: Outputs,
     as_json: Annotated[bool, typer.Option("--json", help="Print each result as a line of JSON.")] = False,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the results as CSV.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw a PNG, SVG or PDF.")] = None,
@@ -37,42 +46,65 @@ def estimate(
     """Estimate from a recording: one result for the whole file or, with --window, one for each window."""
     if stream and stream not in settings.streams:
         raise ValueError(f"the settings have no table for a stream named {stream!a}")
-    if csv and csv.exists() and Path(recording.name).exists() and csv.samefile(recording.name):
-        raise ValueError(f"--csv {csv} would overwrite the recording")
     if plot:
         require_matplotlib()
+        from clients.cli.plot import draw, file_name
+
+        plot = outputs.claim(_PLOT, file_name(plot))
+    csv = csv and outputs.claim(_TABLE, csv)
     run = Run(recording, settings.for_stream(stream))
-    trace, shown = [], None
+    trace: deque[tuple[float, ...]] = deque(maxlen=_MAX_PLOTTED_WINDOWS if recording.piped else None)
+    table, shown = None, None
     with contextlib.ExitStack() as stack:
-        table = (
-            CsvWriter(stack.enter_context(csv.open("w", encoding="utf-8-sig", newline=""))) if csv else None
-        )
+        if recording.piped:
+            stack.enter_context(_signals_end_the_input())
         for count, each in enumerate(_measurements(run, run.window)):
             result = file_estimate(each)
             if run.window and count == 0 and not as_json:
                 print(_COLUMNS.format("end_index", "angle", "std", "95% with model error", "ω", "detected"))
-            print(json.dumps(result) if as_json else _row(result) if run.window else _summary(result))
-            if table:
+            print(
+                json.dumps(result) if as_json else _row(result) if run.window else _summary(result),
+                flush=True,
+            )
+            if csv:
+                table = table or CsvWriter(stack.enter_context(csv.open("w", 1, "utf-8-sig", newline="")))
                 table.write(result)
             if plot:
                 trace.append(_point(result))
                 shown = each.analysis if result["detected"] or shown is None else shown
-    if run.window and (left := recording.snapshots % run.window):
+    if left := run.left_over:
         print(f"The last {left} snapshots do not fill a window and were left out.", file=sys.stderr)
     if plot:
-        from clients.cli.plot import draw
-
         if shown is None:
             raise ValueError("no window has enough usable snapshots to plot")
         if not run.window:
-            trace = [_point(file_estimate(each)) for each in _measurements(run, run.part(_PLOTTED_WINDOWS))]
+            trace = deque(
+                _point(file_estimate(each)) for each in _measurements(run, run.part(_PLOTTED_WINDOWS))
+            )
         draw(plot, Path(recording.name).name, shown, trace, run.sample_rate_hz)
+
+
+@contextlib.contextmanager
+def _signals_end_the_input() -> Iterator[None]:
+    """Ctrl-C is how a live pipe ends, so it gives the results so far. A second one interrupts."""
+
+    def end(*_: object) -> None:
+        with Path(os.devnull).open("rb") as nothing:
+            os.dup2(nothing.fileno(), 0)  # A read that is waiting starts again, and finds the end.
+        signal.signal(signal.SIGINT, before[signal.SIGINT])
+
+    before = {each: signal.signal(each, end) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
 
 
 def _measurements(run: Run, window: int | None) -> Iterator[Measurement]:
     """Yield each window's, or the whole recording's. Lines on a terminal are their own progress."""
     with progress_bar(not (run.window and sys.stdout.isatty())) as progress:
-        task = progress.add_task("Estimating", total=run.recording.snapshots)
+        task = progress.add_task("Estimating", total=None if run.recording.piped else run.recording.snapshots)
         measurements = run.measurements(
             window or run.recording.snapshots, lambda done: progress.advance(task, done)
         )

@@ -2,16 +2,18 @@
 
 import functools
 import inspect
-import sys
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
-from clients.cli.display import plain
-from clients.files import Hints, open_recording
-from service.settings import load_settings
+from clients.cli.notes import tell
+from clients.cli.outputs import Outputs, same_file
+from clients.files import Hints, Recording, open_recording
+from service.settings import Settings, load_settings, units
+from service.settings.calibration import read_calibration
 from service.settings.fields import Section, declared
 from service.settings.loading import explained
 
@@ -24,15 +26,27 @@ def positive(value: float | None) -> float | None:
     return value
 
 
-def _number(*names: str, metavar: str, help: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, callback=positive)
+def quantity(unit: units.Unit, *names: str, metavar: str, help: str) -> Any:
+    """Declare a flag for an amount above 0, which may be typed with its unit."""
+
+    def parse(value: str | float) -> float:
+        try:
+            return units.parse(value, unit)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(*names, metavar=metavar, help=help, parser=parse, callback=positive)
+
+
+def duration(help: str) -> Any:
+    return quantity(units.SECONDS, metavar="S", help=help)
 
 
 SampleRate = Annotated[
-    float | None, _number("--sample-rate-hz", "--rate", metavar="HZ", help="Snapshots a second.")
+    float | None, quantity(units.RATE, "--sample-rate-hz", "--rate", metavar="HZ", help="Snapshots a second.")
 ]
-Seconds = Annotated[float | None, _number(metavar="S", help="Stop after this long; by default, at Ctrl-C.")]
-Timeout = Annotated[float, _number(metavar="S", help="Give up when the service takes nothing for this long.")]
+Seconds = Annotated[float | None, duration("Stop after this long; by default, at Ctrl-C.")]
+Timeout = Annotated[float, duration("Give up when the service takes nothing for this long.")]
 Zmq = Annotated[
     str, typer.Option(metavar="ADDRESS", envvar="MTDOA_ZMQ", help="The service's ZeroMQ address.")
 ]
@@ -51,6 +65,9 @@ Seed = Annotated[int | None, typer.Option(metavar="N", min=0, help="Repeat the s
 
 _Config = Annotated[
     Path | None, typer.Option(metavar="FILE", envvar="MTDOA_CONFIG", help="A TOML file of settings.")
+]
+_Overwrite = Annotated[
+    bool | None, typer.Option("--overwrite", help="Replace a file that exists. An input is never replaced.")
 ]
 
 
@@ -96,18 +113,48 @@ def with_recording(command: Command | None = None, *, optional: bool = False) ->
         with explained():
             hints = Hints(**given)
         recording = open_recording(*files, hints=hints) if files else None
-        for note in recording.notes if recording else ():
-            print(f"mtdoa: note: {plain(note)}", file=sys.stderr)
+        tell(recording.notes if recording else ())
         command(recording=recording, **values)
+        tell(recording.closing_notes if recording else ())
 
     argument = typer.Argument(
         default_factory=list if optional else None,
         metavar="FILE...",
         show_default=False,
-        help="A recording, a file for each channel, or a series of .iqf frames.",
+        help="A recording, a file for each channel, a series of .iqf frames, or - for standard input.",
     )
     added = {"files": Annotated[list[Path], argument], **flags}
     return _replace_parameter(command, "recording", wrapper, added)
+
+
+def with_outputs(command: Command) -> Command:
+    """Replace a command's `outputs` parameter with `--overwrite`. Put it below the other decorators.
+
+    The inputs are the FILE arguments with their siblings, and the files of the settings.
+    """
+
+    def wrapper(context: typer.Context, overwrite: bool | None, **values: Any) -> None:
+        is_input = functools.partial(
+            _is_input, context.params, values.get("recording"), values.get("settings")
+        )
+        with Outputs(is_input, bool(overwrite)) as outputs:
+            command(outputs=outputs, **values)
+
+    added = {"context": typer.Context, "overwrite": _Overwrite}
+    return _replace_parameter(command, "outputs", wrapper, added)
+
+
+def _is_input(
+    given: dict[str, Any], recording: Recording | None, settings: Settings | None, path: Path
+) -> bool:
+    inputs = [given.get("config"), *(recording.paths if recording else given.get("files") or ())]
+    if settings:
+        inputs += [key for each in settings.inputs for key in (each.curve_key, each.curve_clients)]
+        used = [each.calibration for each in (settings.defaults, *settings.streams.values())]
+        with suppress(ValueError):  # The settings keep a calibration's content, and not its name.
+            if "calibration" in given and any(used) and read_calibration(path) in used:
+                return True
+    return any(same_file(path, Path(each)) for each in inputs if each)
 
 
 def _replace_parameter(command: Command, name: str, wrapper: Command, added: dict[str, Any]) -> Command:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 import dsp
@@ -14,6 +15,15 @@ _MT, _PLAIN = "#0072b2", "#999999"
 
 Point = tuple[float, ...]
 """A window's end index, angle, and interval's two ends; NaN where there are none."""
+
+
+def file_name(path: Path) -> Path:
+    """Return the name that Matplotlib would write to, or raise ValueError if it cannot."""
+    if not (suffix := path.suffix[1:].lower()):
+        return Path(f"{str(path).rstrip('.')}.png")
+    if suffix not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{path} is not the name of a picture: end it in .png, .svg or .pdf")
+    return path
 
 
 def draw(

@@ -10,7 +10,8 @@ import typer
 
 from clients.cli import flags
 from clients.cli.live import live_blocks
-from clients.files.sigmf_writer import SigmfWriter
+from clients.cli.outputs import Kind, Outputs
+from clients.files.sigmf_writer import SigmfWriter, file_names
 from clients.sender import Sender
 from service.block import Block
 from service.settings import InputSettings, Limits, Settings, StreamSettings
@@ -25,21 +26,25 @@ _FORWARD_PAUSE_S = 5.0  # Before it is tried again, so that it costs a twentieth
     only=[*declared(InputSettings), *declared(Limits), "sample_rate_hz", "frequency_hz"],
     without=["stream"],
 )
+@flags.with_outputs
 def record(
     settings: Settings,
+    outputs: Outputs,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="Writes OUT.sigmf-meta and OUT.sigmf-data.")],
     stream: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the first heard.")] = None,
     seconds: flags.Seconds = None,
     forward: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Also pass the stream on to a service here.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier recording.")] = False,
 ) -> None:
     """Save a live stream as SigMF, with its gaps, restarts and retunes. It listens as `serve` does."""
     if forward in [each.zmq for each in settings.inputs]:
         raise ValueError(f"--forward {forward} is the input's own address: give the service another")
+    if out.is_dir():
+        raise ValueError(f"{out} is a folder: give the recording a name")
+    meta, data = file_names(out)
     with ExitStack() as stack:
-        writer = stack.enter_context(SigmfWriter(out, overwrite))
+        writer = stack.enter_context(SigmfWriter(outputs.claim(Kind("recording"), meta, data)))
         forwarder = _Forwarder(forward) if forward else None
         if forwarder:
             stack.callback(forwarder.close)
@@ -53,7 +58,7 @@ def record(
         raise ValueError("no samples arrived, so nothing was written")
     events = writer.events
     print(
-        f"Recorded {writer.snapshots} snapshots to {writer.meta_path}. Gaps: {events['gap']} "
+        f"Recorded {writer.snapshots} snapshots to {meta}. Gaps: {events['gap']} "
         f"({writer.lost_snapshots} snapshots). Restarts: {events['restart']}. Retunes: {events['retune']}."
     )
     if forwarder and forwarder.dropped:

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import re
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ import typer
 
 from clients.cli import flags
 from clients.cli.display import progress_bar
+from clients.cli.notes import tell, tell_overruled
 from clients.files import Recording
 from clients.pacing import Pacer
 from clients.sender import Sender
@@ -41,12 +41,18 @@ def replay(
     timeout: flags.Timeout = 30.0,
 ) -> None:
     """Send a recording to the service: in real time where its rate is known, else flat out."""
-    stem = Path(recording.name).stem
+    if loop and recording.piped:
+        raise ValueError("standard input is read only once, so it cannot --loop")
+    flat_out = flat_out or recording.piped  # A live source sets the pace, and must never be held up.
+    stem = "stdin" if recording.piped else Path(recording.name).stem
     name = stream or re.sub(r"[^A-Za-z0-9_.-]+", "_", stem).lstrip("_.-")[:64] or "replay"
     own, chosen = settings.for_stream(name), _chosen(channels, recording.sensors)
+    tell_overruled(recording, own)
+    if turn := recording.rotation_deg:
+        tell([f"Its spatial:aperture_rotation is {turn:g}°: give the service the positions as mounted."])
     if recording.settings:
         stated = ", ".join(f"{key} = {value}" for key, value in recording.settings.items())
-        print(f"mtdoa: note: messages carry no geometry, so set the service to: {stated}", file=sys.stderr)
+        tell([f"messages carry no geometry, so set the service to: {stated}"])
     sent, rate, pacer = 0, None, Pacer(None)
     with (
         contextlib.suppress(KeyboardInterrupt),
@@ -62,7 +68,7 @@ def replay(
         progress_bar() as progress,
     ):
         sender.sample_rate_hz, sender.frequency_hz = own.sample_rate_hz, own.frequency_hz
-        task = progress.add_task("Replaying", total=recording.snapshots)
+        task = progress.add_task("Replaying", total=None if recording.piped else recording.snapshots)
         for lap in itertools.count() if loop else range(1):
             offset = sender.index - recording.segments[0].stream_index if lap else 0
             for piece in recording.blocks(name, block):

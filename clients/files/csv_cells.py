@@ -10,6 +10,8 @@ Parser = Callable[[str], complex | None]
 _DELIMITERS = "\t;|, "
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None})
 _SPACED_SIGN = re.compile(r"(?<=\S) +([+-]) +")
+_REAL = r"[-+]?(?:[0-9.]+(?:e[-+]?[0-9]+)?|inf|nan|na)"
+_PAIR = re.compile(rf"\( ?({_REAL}), ?({_REAL})\)", re.I)
 _NUMERAL = re.compile(r"[0-9.,]*[0-9]")
 
 
@@ -17,6 +19,16 @@ def numbered_lines(text: str) -> list[tuple[int, str]]:
     """Return the lines that hold something, with their numbers."""
     lines = enumerate(unicodedata.normalize("NFKC", text).translate(_SPELLINGS).split("\n"), 1)
     return [(number, line) for number, line in lines if line.strip(_DELIMITERS + '"')]
+
+
+def is_pairs(line: str) -> bool:
+    """Tell a line of Octave's or C++'s (real,imaginary). Among other cells, (1,5) is a negative number."""
+    rest, count = _PAIR.subn("", line[:4000])
+    return count > 0 and len(rest.strip(_DELIMITERS + '"')) < (64 if len(line) > 4000 else 1)
+
+
+def without_pairs(line: str) -> str:
+    return _PAIR.sub(r"\1+\2j", line).replace("+-", "-").replace("++", "+")
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -43,6 +55,7 @@ def _number(cell: str) -> complex | None:
     except ValueError:
         pass
     cell = re.sub(r" *([+-]) *", r"\1", cell.strip("()[] ").lower()).replace("+-", "-")
+    cell = re.sub(r"(?<=[0-9])f(?=-?[0-9])", "e", re.sub(r"(?<=[0-9*])im$", "j", cell))  # Julia's 1f0+2f0im
     cell = re.sub(r"(?<=[0-9][+-])[ij]\*?([0-9.][0-9.e+-]*)$", r"\1j", cell)  # 1+j2
     try:
         return complex(re.sub(r" ?\*?[ij]$", "j", cell))

@@ -12,6 +12,7 @@ from clients.files.storage import Span
 class Datatype(NamedTuple):
     part: np.dtype  # I, Q or a real value.
     is_complex: bool
+    packed: bool = False  # Only the top three of the part's four bytes are stored.
 
     @classmethod
     def named(cls, name: str) -> "Datatype":
@@ -26,10 +27,15 @@ class Datatype(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.part.itemsize * (1 + self.is_complex)
+        return (self.part.itemsize - self.packed) * (1 + self.is_complex)
 
     def decode(self, data: bytearray) -> np.ndarray:
-        parts = np.frombuffer(data, self.part)
+        if self.packed:
+            parts = np.zeros(len(data) // 3, self.part)
+            top = slice(0, 3) if self.part.str[0] == ">" else slice(1, 4)
+            parts.view(np.uint8).reshape(-1, 4)[:, top] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        else:
+            parts = np.frombuffer(data, self.part)
         if self.is_complex and self.part.itemsize == 8:
             return parts.astype(np.float64, copy=False).view(np.complex128)
         values = to_float32(parts, self.is_complex)
@@ -43,6 +49,14 @@ class Datatype(NamedTuple):
             return self.decode(span.read(start * step, count * step)).reshape(count, channels)
 
         return Recording(span.size // step, channels, read)
+
+
+def combined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    if real.dtype.kind in "iu" and real.dtype.itemsize <= 2:
+        real, imaginary = to_float32(real, True), to_float32(imaginary, True)
+    values = np.empty_like(real, np.complex128 if real.dtype.itemsize > 4 else np.complex64)
+    values.real, values.imag = real, imaginary
+    return values
 
 
 def to_float32(parts: np.ndarray, is_iq: bool) -> np.ndarray:

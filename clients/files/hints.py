@@ -1,6 +1,8 @@
 """What the user can say about a file that does not say it itself."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from service.settings.fields import Section, setting
 
@@ -9,7 +11,7 @@ MAX_CHANNELS = 4096
 
 class Hints(Section):
     format: str | None = setting(
-        None, "KIND", "sigmf, npy, npz, mat, raw, wav, iqf or csv; by default the file's name tells."
+        None, "KIND", "sigmf, npy, npz, mat, raw, wav, flac, iqf or csv; by default the file's name tells."
     )
     layout: Literal["snapshot", "channel"] | None = setting(
         None, "ROW", "What a row is, snapshot or channel; by default the longer axis is time."
@@ -25,3 +27,13 @@ class Hints(Section):
     header_bytes: int = setting(0, "BYTES", "What to skip at the start of a raw file.", ge=0)
     iq: bool | None = setting(None, "", "Whether real channels are pairs of I and Q.")
     decimal: Literal["point", "comma"] | None = setting(None, "MARK", "A CSV's decimal mark: point or comma.")
+    iq_layout: Literal["pairs", "halves", "time"] | None = setting(
+        None, "HOW", "Where I and Q lie: pairs (I0,Q0,I1…), halves (every I, then every Q) or time (in turn)."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_iq(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.get("iq_layout") and values.get("iq") is False:
+            raise ValueError("give either --iq-layout or --no-iq, not both")
+        return {**values, "iq": True} if values.get("iq_layout") else values

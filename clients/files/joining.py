@@ -69,16 +69,8 @@ def end_to_end(parts: Sequence[Recording]) -> Recording:
             start = end
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    return Recording(starts[-1], parts[0].sensors, read)
+    return Recording(starts[-1], parts[0].sensors, read, time_is_last=parts[0].time_is_last)
 
 
 def mapped(recording: Recording, change: Callable[[np.ndarray], np.ndarray]) -> Recording:
     return replace(recording, read=lambda start, count: change(recording.read(start, count)))
-
-
-def paired(recording: Recording) -> Recording:
-    """Read real channels as I0, Q0, I1, Q1 and so on."""
-    if recording.sensors % 2:
-        raise ValueError(f"its {recording.sensors} real channels are not pairs of I and Q")
-    pairs = mapped(recording, lambda values: np.ascontiguousarray(values).view(np.complex64))
-    return replace(pairs, sensors=recording.sensors // 2)

@@ -2,18 +2,19 @@
 
 import math
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from clients.files.datatype import combined
 from clients.files.hints import Hints
-from clients.files.matrix import Box, Matrix, combined, open_variables, stored_matrix
+from clients.files.matrix import Box, Matrix, stored_matrix
 from clients.files.recording import Recording
-from clients.files.storage import Inflated, Span, Storage
+from clients.files.storage import Inflated, Span, Storage, damage
+from clients.files.variables import open_variables
 
 _HEADER = 128
+_MAX_EXPANSION = 2000  # Deflate packs at most 1,032 bytes into one. Beyond that, values were never written.
 _MATRIX, _COMPRESSED = 14, 15
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _STORED_AS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
@@ -102,7 +103,11 @@ def _hdf5_variables(span: Span) -> dict[str, Matrix]:
         split = dtype.names == ("real", "imag") and all(dtype[part].kind in "fiu" for part in dtype.names)
 
         def read(box: Box) -> np.ndarray:
-            with _hdf5_errors():
+            if math.prod(item.shape) * dtype.itemsize > _MAX_EXPANSION * span.size:
+                raise ValueError(
+                    f"{name!a} declares the shape {item.shape[::-1]}, which its {span.size} bytes cannot hold"
+                )
+            with damage("HDF5 data"):
                 values = item[box]
             return combined(values["real"], values["imag"]) if split else values
 
@@ -111,14 +116,6 @@ def _hdf5_variables(span: Span) -> dict[str, Matrix]:
                 item.shape, split or dtype.kind == "c", read
             ).transposed()
 
-    with _hdf5_errors():
+    with damage("HDF5 data"):
         h5py.File(span.path, "r", locking=False).visititems(visit)  # Its datasets keep it open.
     return variables
-
-
-@contextmanager
-def _hdf5_errors() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # h5py spreads HDF5's failures over most of Python's exception types.
-        raise ValueError(f"its HDF5 data is truncated or damaged: {ascii(str(error))[1:-1]:.200}") from None

@@ -10,9 +10,10 @@ import zipfile
 from numpy.lib import format as npy_format
 
 from clients.files.hints import Hints
-from clients.files.matrix import Matrix, open_matrix, open_variables, stored_matrix
+from clients.files.matrix import Matrix, open_matrix, stored_matrix
 from clients.files.recording import Recording
 from clients.files.storage import Inflated, Span, Storage, truncated
+from clients.files.variables import open_variables
 
 _MAX_HEADER = 10_016  # NumPy's own limit, and what comes before it.
 _ZIP_HEADER = struct.Struct("<26xHH")

@@ -21,18 +21,23 @@ DATATYPES = {
 }
 
 
-def open_raw(span: Span, hints: Hints) -> Recording:
-    name = (hints.dtype or "").lower() or DATATYPES.get(span.path.suffix[1:].lower())
+def raw_datatype(hints: Hints, suffix: str) -> tuple[Datatype, int]:
+    """Return the samples' type and the number of channels."""
+    name = (hints.dtype or "").lower() or DATATYPES.get(suffix[1:].lower())
     needed = [] if name else ["their type with --dtype (cf32_le, ci16_le, cu8, ...)"]
     needed += [] if hints.sensors else ["the number of channels with --sensors, or a file for each"]
     if not (name and hints.sensors):
         raise ValueError(f"raw samples do not describe themselves: give {' and '.join(needed)}")
-    datatype, sensors = Datatype.named(DATATYPES.get(name, name)), hints.sensors
+    return Datatype.named(DATATYPES.get(name, name)), hints.sensors
+
+
+def open_raw(span: Span, hints: Hints) -> Recording:
+    datatype, sensors = raw_datatype(hints, span.path.suffix)
     span = span.part(hints.header_bytes, max(span.size - hints.header_bytes, 0))
     if extra := span.size % (datatype.size * sensors):
         raise ValueError(
             f"it is truncated, or --dtype or --sensors is wrong: it ends {extra} bytes into a snapshot "
-            f"of {sensors} {name} samples"
+            f"of {sensors} samples of {datatype.size} bytes"
         )
     if hints.layout != "channel":
         return datatype.interleaved(span, sensors)

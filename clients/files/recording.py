@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,13 @@ class Recording:
     settings: dict[str, Any] = field(default_factory=dict)  # The stream settings that the file states.
     notes: tuple[str, ...] = ()  # What was assumed or left out, for the user.
     name: str = ""  # The path of its first file.
+    paths: tuple[Path, ...] = ()  # Every file that it is read from.
+    time_is_last: bool = False  # It is a matrix with a row for each channel.
+    rotation_deg: float = 0.0  # The array's, about boresight. The geometry in `settings` allows for it.
+    piped: bool = (
+        False  # Then `snapshots` is only a bound: `read` never goes back, and falls short at the end.
+    )
+    closing_notes: list[str] = field(default_factory=list)  # What shows only once it has been read.
 
     def blocks(self, stream: str, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """Yield stored snapshots `start` to `stop` in blocks of at most `size`, none across two segments."""
@@ -47,13 +55,15 @@ class Recording:
             rate, time_ns = segment.sample_rate_hz or self.sample_rate_hz, segment.time_ns
             if time_ns is not None and into:
                 time_ns = time_ns + round(into / rate * 1e9) if rate else None
+            if not len(samples := self.read(start, count)):
+                return
             yield Block(
                 stream,
-                self.read(start, count),
+                samples,
                 segment.stream_index + into,
                 time_ns=time_ns,
                 sample_rate_hz=rate,
                 frequency_hz=segment.frequency_hz or self.frequency_hz,
                 clipped=segment.clipped,
             )
-            start += count
+            start += len(samples)

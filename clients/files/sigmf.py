@@ -2,24 +2,26 @@
 
 import cmath
 import functools
+import glob
 import hashlib
 import math
 import posixpath
-import tarfile
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from clients.files import archive
 from clients.files.datatype import Datatype
 from clients.files.hints import Hints
-from clients.files.joining import end_to_end, mapped, side_by_side
-from clients.files.matrix import chosen_names, listing
+from clients.files.joining import end_to_end, mapped
 from clients.files.recording import Recording, Segment
-from clients.files.sigmf_meta import VERSION, Capture, Collection, Element, Meta, parse
+from clients.files.sigmf_array import Member, as_array
+from clients.files.sigmf_meta import VERSION, Capture, Collection, Meta, parse
 from clients.files.storage import Span
+from clients.files.variables import chosen_names, listing
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 
@@ -28,44 +30,60 @@ _MAX_HASHED = 2**28  # Beyond this, checking the hash would hold up the first es
 _Find = Callable[[str], Span | None]
 
 
-class _Member(NamedTuple):
-    recording: Recording
-    meta: Meta
-
-
 def base_name(path: Path) -> str:
     return str(path.with_suffix("") if path.suffix.lower() in (META, DATA) else path)
 
 
+def is_sigmf(path: Path) -> bool:
+    """Tell a SigMF file's name, a compressed archive's, or a recording's stem."""
+    if re.search(r"\.sigmf(-meta|-data|-collection|(\.tar)?(\.(gz|xz|bz2|zip))?)$", path.name, re.I):
+        return True
+    return not path.exists() and _in_any_case(Path(f"{path}{META}"), path).is_file()
+
+
 def open_sigmf(paths: Sequence[Path], hints: Hints) -> Recording:
     """Open a collection, an archive, or recordings that are the channels of one array."""
-    suffix = paths[0].suffix.lower()
+    suffix, found = paths[0].suffix.lower(), []
+
+    def on_disk(name: str) -> Span | None:
+        found.append(path := _in_any_case(Path(name), paths[0]))
+        return Span.of(path) if path.is_file() else None
+
     if len(paths) == 1 and suffix == COLLECTION:
-        return _collection(Span.of(paths[0]), _on_disk, lambda name: str(paths[0].parent / name))
-    if len(paths) == 1 and suffix not in (META, DATA) and paths[0].exists():
+        recording = _collection(Span.of(paths[0]), on_disk, lambda name: str(paths[0].parent / name))
+    elif len(paths) == 1 and suffix not in (META, DATA) and paths[0].exists():
         return _archive(Span.of(paths[0]), hints)
-    return _array([_member(base, _on_disk) for base in dict.fromkeys(map(base_name, paths))])
+    else:
+        recording = as_array([_member(base, on_disk) for base in dict.fromkeys(map(base_name, paths))])
+    return replace(recording, paths=tuple(found))
 
 
-def _on_disk(name: str) -> Span | None:
-    return Span.of(Path(name)) if Path(name).is_file() else None
+def _lower_suffix(name: str) -> str:
+    stem, suffix = posixpath.splitext(name)
+    return stem + suffix.lower()
+
+
+def _in_any_case(path: Path, like: Path) -> Path:
+    """Return the file with this suffix in any case, but in the case of `like` where there is a choice."""
+    alike = path.with_name(path.stem + path.suffix.upper()) if like.suffix.isupper() else path
+    if alike.exists():
+        return alike
+    beside = path.parent.glob(glob.escape(path.stem) + ".*")
+    return min(
+        (each for each in beside if _lower_suffix(each.name) == _lower_suffix(path.name)), default=path
+    )
 
 
 def _archive(span: Span, hints: Hints) -> Recording:
-    try:
-        with tarfile.open(span.path, "r:") as archive:
-            members = [each for each in archive if each.isfile() and not each.issparse()]
-            end = archive.offset
-    except (tarfile.TarError, ValueError, OverflowError):
-        raise ValueError(
-            "it is truncated, damaged, or not a plain tar: unpack a compressed archive"
-        ) from None
-    span.part(end, tarfile.BLOCKSIZE)  # Without its end mark, a member may have been cut off whole.
     files = {
-        posixpath.normpath(each.name): span.part(each.offset_data, each.size)
-        for each in members
-        if not posixpath.basename(each.name).startswith("._")  # macOS adds these twins.
+        _lower_suffix(posixpath.normpath(name)): member
+        for name, member in archive.members(span).items()
+        if not posixpath.basename(name).startswith("._")  # macOS adds these twins.
     }
+
+    def find(name: str) -> Span | None:
+        return files.get(_lower_suffix(name))
+
     paths = [name.removesuffix(META) for name in files if name.endswith(META)]
     bases = {posixpath.basename(path): path for path in paths}
     if not bases:
@@ -74,25 +92,23 @@ def _archive(span: Span, hints: Hints) -> Recording:
         bases = {path: path for path in paths}
     collections = [file for name, file in files.items() if name.endswith(COLLECTION)]
     if len(collections) == 1 and not hints.variable:
-        return _collection(collections[0], files.get, lambda name: bases.get(posixpath.basename(name), name))
+        return _collection(collections[0], find, lambda name: bases.get(posixpath.basename(name), name))
     if len(bases) > 1 and not hints.variable:
         raise ValueError(
             f"it holds {len(bases)} recordings and no collection: choose with --variable NAME, or several "
             f"channels as a,b or '*'. They are {listing(list(bases))}"
         )
-    return _array(
-        [_member(bases[name], files.get) for name in chosen_names(list(bases), hints.variable or "*")]
-    )
+    return as_array([_member(bases[name], find) for name in chosen_names(list(bases), hints.variable or "*")])
 
 
 def _collection(span: Span, find: _Find, locate: Callable[[str], str]) -> Recording:
     collection, members, edited = parse(span, Collection), [], []
     for name, digest in collection.hashes().items():
-        base = locate(name.removesuffix(META))
+        base = locate(re.sub(f"(?i){META}$", "", name))
         members.append(_member(base, find))
         if digest and digest.lower() != _sha512(_required(base + META, find)):
             edited.append(name)
-    array = _array(members, collection.collection.geometry)
+    array = as_array(members, collection.collection.geometry)
     notes = (
         [f"The metadata of {listing(edited)} has changed since the collection was made."] if edited else []
     )
@@ -112,7 +128,7 @@ def _sha512(span: Span) -> str:
     return digest.hexdigest()
 
 
-def _member(base: str, find: _Find) -> _Member:
+def _member(base: str, find: _Find) -> Member:
     meta = parse(_required(base + META, find), Meta)
     top, name = meta.top, ascii(Path(base).name)[1:-1]
     if top.version > VERSION:
@@ -122,7 +138,7 @@ def _member(base: str, find: _Find) -> _Member:
     recording = replace(_samples(meta, data, name), name=name)
     if top.sha512 and data.size <= _MAX_HASHED and top.sha512.lower() != _sha512(data):
         raise ValueError(f"the data of {name} is truncated or damaged: it does not match its core:sha512")
-    return _Member(recording, meta)
+    return Member(recording, meta)
 
 
 def _samples(meta: Meta, data: Span, name: str) -> Recording:
@@ -170,43 +186,3 @@ def _samples(meta: Meta, data: Span, name: str) -> Recording:
         segments=tuple(segments),
         notes=tuple(dict.fromkeys(notes)),
     )
-
-
-def _array(members: list[_Member], shared: list[Element] | None = None) -> Recording:
-    """Join recordings as channels, with what `spatial` says of where their sensors are."""
-    if len({each.meta.top.channel_index for each in members} - {None}) == len(members):
-        members = sorted(members, key=lambda each: each.meta.top.channel_index or 0)
-    recording = side_by_side([each.recording for each in members])
-    points: list[list[float] | None] = []
-    stated = False
-    for part, meta in members:
-        own = next((each.geometry for each in meta.captures if each.geometry), None)
-        elements = own or meta.top.geometry or shared or []
-        stated = stated or bool(elements)
-        if len(elements) != part.sensors:  # The list covers the whole array.
-            first = len(points) if meta.top.channel_index is None else meta.top.channel_index
-            elements = elements[first : first + part.sensors]
-        points += [each.point for each in elements]
-    known = [point for point in points if point]
-    settings, notes = {}, list(recording.notes)
-    if len(known) == recording.sensors > 1:
-        settings = _geometry(np.array([point[:2] for point in known]))
-        if len({(*point, 0)[2] for point in known}) > 1:
-            notes.append(
-                "The sensors' heights differ and are ignored: the source is taken to be level with them."
-            )
-    elif stated:
-        notes.append("Its spatial geometry does not place every sensor, and is not used.")
-    headings = [each.heading_deg for _, meta in members for each in meta.captures]
-    if len(headings := [each for each in dict.fromkeys(headings) if each is not None]) == 1:
-        settings["heading_deg"] = headings[0]
-    elif headings:
-        notes.append("Its heading changes between captures, and is not used.")
-    return replace(recording, settings=settings, notes=tuple(notes))
-
-
-def _geometry(points: np.ndarray) -> dict[str, Any]:
-    spacing = float(points[-1, 1] - points[0, 1]) / (len(points) - 1)
-    if spacing > 0 and np.allclose(np.diff(points, axis=0), [0, spacing], rtol=0, atol=1e-4 * spacing):
-        return {"spacing_m": spacing}
-    return {"positions_m": tuple(map(tuple, points.tolist()))}

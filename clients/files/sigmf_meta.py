@@ -26,6 +26,7 @@ class Element(msgspec.Struct):
 
 class _Bearing(msgspec.Struct):
     azimuth: _Number | None = None
+    elevation: _Number | None = None
 
 
 class Capture(msgspec.Struct):
@@ -37,6 +38,7 @@ class Capture(msgspec.Struct):
     geometry: list[Element] | None = field(default=None, name="spatial:element_geometry")
     azimuth: _Number | None = field(default=None, name="spatial:aperture_azimuth")
     bearing: _Bearing | None = field(default=None, name="spatial:aperture_bearing")
+    rotation: _Number | None = field(default=None, name="spatial:aperture_rotation")
     phase_offset: _Number = field(default=0.0, name="spatial:phase_offset")
     calibration: Any = field(default=None, name="spatial:calibration")
     sample_rate: _Rate | None = field(default=None, name="mtdoa:sample_rate")

@@ -19,21 +19,20 @@ _PAGE = 4096  # A kill cannot tear a write that stays inside one.
 _CLOCK_JUMP_NS = 10**9
 
 
+def file_names(path: Path) -> tuple[Path, Path]:
+    """Return the names of the metadata and of the data."""
+    base = base_name(path).removesuffix(ARCHIVE)
+    return Path(base + META), Path(base + DATA)
+
+
 class SigmfWriter:
     """The metadata keeps blank room at the end of its captures, and each new one is written there before
     its samples. Rewriting the file for each would take ever longer on a stream with many gaps."""
 
-    def __init__(self, path: Path, overwrite: bool = False) -> None:
-        base = base_name(path).removesuffix(ARCHIVE)
-        self.meta_path, self._data_path = Path(base + META), Path(base + DATA)
-        if not self.meta_path.parent.is_dir() or path.is_dir():
-            raise ValueError(f"{path} is not a file's name in a folder that exists")
-        for each in (self.meta_path, self._data_path):
-            if each.exists() and not overwrite:
-                raise ValueError(f"{each} exists: choose another name, or give --overwrite")
+    def __init__(self, path: Path) -> None:
+        self.meta_path, self._data_path = file_names(path)
         self.snapshots = self.lost_snapshots = 0
         self.events: Counter[str] = Counter()
-        self._overwrite = overwrite
         self._data: BinaryIO | None = None
         self._digest = hashlib.sha512()
         self._global: dict[str, Any] = {}
@@ -93,9 +92,7 @@ class SigmfWriter:
             "mtdoa:stream": block.stream,
             "mtdoa:complete": False,
         }
-        if self._overwrite:
-            self.meta_path.unlink(missing_ok=True)
-        return self._data_path.open("wb" if self._overwrite else "xb")
+        return self._data_path.open("xb")
 
     def _follow(self, block: Block) -> list[str]:
         """Return the reasons, if any, why this block begins a capture."""

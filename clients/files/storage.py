@@ -2,6 +2,8 @@
 
 import stat
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -20,6 +22,15 @@ def truncated(size: int, expected: int) -> ValueError:
     return ValueError(f"it is truncated: it has {size} of {expected} bytes")
 
 
+@contextmanager
+def damage(what: str) -> Iterator[None]:
+    """Libraries spread a bad file's failures over most of Python's exception types."""
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(f"its {what} is truncated or damaged: {ascii(str(error))[1:-1]:.200}") from None
+
+
 @dataclass(frozen=True)
 class Span:
     """A file, or a part of one."""
@@ -32,7 +43,7 @@ class Span:
     def of(cls, path: Path) -> "Span":
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            raise ValueError("it is a folder, pipe or device, not a file")
+            raise ValueError("it is a folder, pipe or device, not a file (standard input is named -)")
         return cls(path, 0, status.st_size)
 
     def part(self, offset: int, size: int) -> "Span":
@@ -40,7 +51,7 @@ class Span:
             raise ValueError("it is damaged: it gives a negative size or position")
         if offset + size > self.size:
             raise truncated(self.start + self.size, self.start + offset + size)
-        return Span(self.path, self.start + offset, size)
+        return replace(self, start=self.start + offset, size=size)
 
     def head(self, length: int) -> bytes:
         return bytes(self.read(0, min(length, self.size)))

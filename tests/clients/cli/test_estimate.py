@@ -44,6 +44,40 @@ def test_each_window_stands_alone(estimate, plane_wave):
     assert "last 5 snapshots" in result.stderr
 
 
+def rotated(folder, samples, degrees, points):
+    capture = {
+        "core:frequency": 299_792_458,
+        "spatial:aperture_azimuth": 0,
+        "spatial:aperture_rotation": degrees,
+    }
+    capture["spatial:element_geometry"] = [{"point": each} for each in points]
+    top = {"core:datatype": "cf32_le", "core:num_channels": 4, "core:sample_rate": 1000}
+    (folder / "x.sigmf-meta").write_text(json.dumps({"global": top, "captures": [capture]}))
+    samples.tofile(folder / "x.sigmf-data")
+    return ["estimate", str(folder / "x"), "--json"]
+
+
+@pytest.mark.parametrize(("degrees", "step"), [(180, [0, -0.5, 0]), (90, [0, 0, -0.5]), (-60, [0, 1, 0])])
+def test_a_rotated_array_gives_the_true_bearing(tmp_path, plane_wave, degrees, step):
+    """Once it is turned, each has half a wavelength from one sensor to the next, leftwards."""
+    command = rotated(tmp_path, plane_wave(20), degrees, np.outer(range(4), step).tolist())
+    assert json.loads(CliRunner().invoke(app, command).stdout)["bearing_deg"] == pytest.approx(20, abs=0.3)
+    assert "aperture_rotation" in str(CliRunner().invoke(app, [*command, "--spacing", "0.5"]).exception)
+
+
+def test_a_file_that_overrules_a_setting_says_so(tmp_path, plane_wave):
+    command = rotated(tmp_path, plane_wave(20), 0, [])
+    told = CliRunner().invoke(app, [*command, "--frequency-hz", "433.92M", "--rate", "1k"]).stderr
+    assert "299792458 Hz, is used in place of your 433920000 Hz" in told and "sample rate" not in told
+
+
+def test_the_commands_own_flags_take_units(tmp_path, plane_wave):
+    np.save(tmp_path / "x.npy", plane_wave(20))
+    command = ["calibrate", str(tmp_path / "x.npy"), "--aoa", "20", "-o", str(tmp_path / "c"), "--seconds"]
+    assert CliRunner().invoke(app, [*command, "2 min"]).exit_code == 0
+    assert "ambiguous" in CliRunner().invoke(app, [*command, "1,5"]).stderr
+
+
 @pytest.mark.parametrize("flags", [[], ["--window", "1000"]])
 def test_the_text_shows_the_angle_in_the_sector(estimate, plane_wave, flags):
     samples = plane_wave(50, spacing=0.9, noise=0.001)

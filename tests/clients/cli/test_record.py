@@ -82,15 +82,14 @@ def test_the_metadata_is_whole_after_every_block_and_a_torn_snapshot_is_dropped(
     assert recording.snapshots == 296 and "cut off" in recording.notes[0]
 
 
-def test_nothing_is_overwritten_unasked_and_later_versions_are_refused(tmp_path, plane_wave):
-    for overwrite, count in ((False, 9), (True, 7)):
-        with SigmfWriter(tmp_path / "x.sigmf-meta", overwrite) as writer:
-            writer.write(Block("a", plane_wave(10, count), 0))
-            with pytest.raises(ValueError, match="changed to 3 complex channels"):
-                writer.write(Block("a", plane_wave(10, sensors=3), 0))
-        with pytest.raises(ValueError, match="--overwrite"):
-            SigmfWriter(tmp_path / "x")
-        assert open_recording(writer.meta_path).snapshots == count
+def test_a_change_of_channels_ends_it_and_later_versions_are_refused(tmp_path, plane_wave):
+    with SigmfWriter(tmp_path / "x.sigmf-meta") as writer:
+        writer.write(Block("a", plane_wave(10, 9), 0))
+        with pytest.raises(ValueError, match="changed to 3 complex channels"):
+            writer.write(Block("a", plane_wave(10, sensors=3), 0))
+    with pytest.raises(FileExistsError):
+        SigmfWriter(tmp_path / "x").write(Block("a", plane_wave(10, 7), 0))
+    assert open_recording(writer.meta_path).snapshots == 9
     writer.meta_path.write_text(
         writer.meta_path.read_text().replace('"mtdoa:version": 1', '"mtdoa:version": 2')
     )
@@ -117,12 +116,14 @@ def test_a_killed_recording_replays_to_the_live_estimate(tmp_path, plane_wave, s
 def test_gnu_radio_is_recorded_until_a_signal_and_bad_messages_are_told(tmp_path, plane_wave, until):
     x = plane_wave(10, 100)
     options = ["--format", "gnuradio", "--sensors", 4, "--socket", "pull", "--no-connect", "--rate", 48000]
-    with recorder(tmp_path / "x", *options) as (process, address), zmq.Context() as context:
+    (tmp_path / "x.sigmf-data").write_bytes(b"earlier")
+    with recorder(tmp_path / "x", "--overwrite", *options) as (process, address), zmq.Context() as context:
         with context.socket(zmq.PUSH) as socket:
             socket.connect(address)
             socket.send(b"odd")
             socket.send(x.tobytes())
-        until(lambda: [each.stat().st_size for each in tmp_path.glob("*-data")] == [x.nbytes])
+        until(lambda: [each.stat().st_size for each in tmp_path.glob("*/*-data")] == [x.nbytes])
+        assert (tmp_path / "x.sigmf-data").read_bytes() == b"earlier"
         process.send_signal(signal.SIGTERM)
         out, err = process.communicate(timeout=20)
     assert process.returncode == 0 and "Recorded 100 snapshots" in out and "Rejected messages: 1" in err

@@ -13,6 +13,7 @@ import pytest
 import scipy.io
 import scipy.io.wavfile
 import sigmf
+import soundfile
 
 import dsp
 from clients.files import Hints, open_recording
@@ -63,9 +64,9 @@ def save_sigmf(base, data, channels=1, captures=(), datatype="cf32_le", **top):
     return path
 
 
-def save_archive(path, x):
+def save_archive(path, x, mode="w"):
     meta = save_sigmf(path, x, x.shape[1])
-    with tarfile.open(path, "w", format=tarfile.USTAR_FORMAT) as archive:
+    with tarfile.open(path, mode, format=tarfile.USTAR_FORMAT) as archive:
         for each in (meta, meta.with_suffix(".sigmf-data")):
             archive.add(each, f"./folder/{each.name}")
 
@@ -91,6 +92,8 @@ MATRICES = {
 OTHERS = {
     "x.sigmf": save_archive,
     "x.sigmf-meta": lambda path, x: save_sigmf(path, x, 3, [{"core:sample_start": 0, "core:frequency": 1e9}]),
+    "x.sigmf.gz": lambda path, x: save_archive(path, x, "w:gz"),
+    "x.sigmf.xz": lambda path, x: save_archive(path, x, "w:xz"),
     "x.iqf": save_iqf,
     "x.wav": lambda path, x: scipy.io.wavfile.write(path, 8000, x.view(np.float32)),
     "x.cf32": lambda path, x: x.tofile(path),
@@ -225,6 +228,69 @@ def test_wav_extensible_big_endian_long_and_piped(tmp_path, magic, order):
     chunks += b"LIST" + struct.pack(order + "I", 3) + b"odd\0" + b"data\xff\xff\xff\xff" + data
     (path := tmp_path / "x.wav").write_bytes(magic + b"\xff\xff\xff\xffWAVE" + chunks)
     same(read(path), X.real)
+
+
+@pytest.mark.parametrize("kind", [("WAV", "BIG"), ("WAV", "LITTLE"), ("WAVEX", "FILE"), ("FLAC", "FILE")])
+def test_24_bit_sound_reads_as_soundfile_wrote_it(tmp_path, kind):
+    values = RNG.integers(-(2**23), 2**23, (9000, 3), np.int32)
+    soundfile.write(path := tmp_path / "x", values << 8, 8000, "PCM_24", kind[1], kind[0])
+    same(read(path, size=4001), values / 2**23)
+    assert opened(path).sample_rate_hz == 8000
+    path.write_bytes(path.read_bytes()[:-5000])
+    with pytest.raises(FileError, match="truncated"):
+        read(path, size=4001)
+
+
+@pytest.mark.parametrize("code", [b"\0\1\0\0", b"\0\0\0\1"])
+def test_big_endian_extensible_wav_has_its_format_in_16_or_32_bits(tmp_path, code):
+    chunks = b"fmt " + struct.pack(">IHHIIHHHHI4s12x", 40, 0xFFFE, 2, 8000, 0, 6, 24, 22, 24, 0, code)
+    (path := tmp_path / "x.wav").write_bytes(b"RIFX\0\0\0\0WAVE" + chunks + b"data\0\0\0\6\x40\0\0\xe0\0\0")
+    same(read(path), [[0.5, -0.25]])
+
+
+def test_a_tiny_hdf5_file_that_declares_a_vast_array_is_refused(tmp_path):
+    with h5py.File(path := tmp_path / "x.mat", "w") as file:
+        file.create_dataset("x", (4, 10**12), "c8", chunks=(4, 1000))
+    with pytest.raises(FileError, match="cannot hold"):
+        opened(path)
+
+
+def test_a_complex_table_is_not_taken_for_real_samples_and_the_choice_is_told(tmp_path):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"rx": X.view(np.float32), "A": X[:20].T})
+    with pytest.raises(FileError, match=r"--variable.*A .*rx "):
+        opened(path)
+    same(read(path, iq=True), X)
+    assert "from rx (50, 6)" in opened(path, iq=True).notes[0]
+    scipy.io.savemat(path, {"rx": X[:5].view(np.float32), "A": X})
+    with pytest.raises(FileError, match="--variable"):
+        opened(path, iq=True)
+
+
+def test_a_flag_that_the_format_has_no_use_for_is_noted(tmp_path):
+    np.save(path := tmp_path / "x.npy", X)
+    notes = opened(path, dtype="cu8", header_bytes=4, iq=False, layout="snapshot").notes
+    assert [note.split()[0] for note in notes] == ["--dtype", "--header-bytes", "--no-iq"]
+
+
+@pytest.mark.parametrize("compression", ["gz", "xz", "zip"])
+def test_the_sigmf_package_s_compressed_archives_read(tmp_path, compression):
+    path = tmp_path / f"packed.sigmf.{compression}"
+    sigmf.fromfile(str(save_sigmf(tmp_path / "x", X, 3))).archive(str(path), compression=compression)
+    same(read(path), X)
+
+
+def test_sigmf_suffixes_are_found_in_any_case_and_a_twin_is_not_mixed_in(tmp_path):
+    for suffix in save_sigmf(tmp_path / "T", X, 3).suffix, ".sigmf-data":
+        (tmp_path / f"T{suffix}").rename(tmp_path / f"T{suffix.upper()}")
+    for name in ("T", "T.SIGMF-META", "T.SIGMF-DATA"):
+        same(read(tmp_path / name), X)
+    with tarfile.open(tmp_path / "A.SIGMF", "w") as archive:
+        for each in tmp_path.glob("T.*"):
+            archive.add(each, each.name)
+    same(read(tmp_path / "A.SIGMF"), X)
+    if not (tmp_path / "T.sigmf-data").exists():  # The file system tells cases apart.
+        save_sigmf(tmp_path / "T", -X, 3)
+        same(read(tmp_path / "T.SIGMF-META"), X)
 
 
 def test_every_sigmf_datatype_reads_as_in_the_sigmf_package(tmp_path):

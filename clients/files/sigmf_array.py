@@ -1,0 +1,81 @@
+"""SigMF recordings as the channels of one array, with what `spatial` says of where its sensors are."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clients.files.joining import side_by_side
+from clients.files.recording import Recording
+from clients.files.sigmf_meta import Capture, Element, Meta
+
+_DECIMALS = 9  # Of a metre: it clears what rounding leaves of a quarter or half turn.
+
+
+class Member(NamedTuple):
+    recording: Recording
+    meta: Meta
+
+
+def as_array(members: list[Member], shared: list[Element] | None = None) -> Recording:
+    if len({each.meta.top.channel_index for each in members} - {None}) == len(members):
+        members = sorted(members, key=lambda each: each.meta.top.channel_index or 0)
+    recording = side_by_side([each.recording for each in members])
+    points: list[list[float] | None] = []
+    stated = False
+    for part, meta in members:
+        own = next((each.geometry for each in meta.captures if each.geometry), None)
+        elements = own or meta.top.geometry or shared or []
+        stated = stated or bool(elements)
+        if len(elements) != part.sensors:  # The list covers the whole array.
+            first = len(points) if meta.top.channel_index is None else meta.top.channel_index
+            elements = elements[first : first + part.sensors]
+        points += [each.point for each in elements]
+    known = [point for point in points if point]
+    settings, notes = {}, list(recording.notes)
+    captures = [each for _, meta in members for each in meta.captures]
+    rotations = {each.rotation % 360 for each in captures if each.rotation is not None}
+    if len(rotations) > 1:
+        raise ValueError("its spatial:aperture_rotation changes, so the array has no one geometry")
+    rotation = max(rotations, default=0.0)
+    if len(known) == recording.sensors > 1:
+        placed = _as_mounted(np.array([(*point, 0)[:3] for point in known], float), rotation, captures)
+        settings = _geometry(placed[:, :2])
+        if np.ptp(placed[:, 2]):
+            notes.append(
+                "The sensors' heights differ and are ignored: the source is taken to be level with them."
+            )
+    elif stated:
+        notes.append("Its spatial geometry does not place every sensor, and is not used.")
+    headings = [each.heading_deg for each in captures]
+    if len(headings := [each for each in dict.fromkeys(headings) if each is not None]) == 1:
+        settings["heading_deg"] = headings[0]
+    elif headings:
+        notes.append("Its heading changes between captures, and is not used.")
+    return replace(recording, settings=settings, notes=tuple(notes), rotation_deg=rotation)
+
+
+def _as_mounted(points: np.ndarray, rotation_deg: float, captures: list[Capture]) -> np.ndarray:
+    """Turn the sensors about boresight, right-handed, and then tilt boresight up by its elevation."""
+    elevations = {each.bearing.elevation for each in captures if each.bearing} - {None}
+    tilt_deg = elevations.pop() if len(elevations) == 1 else None
+    if not (rotation_deg or tilt_deg):
+        return points
+    roll, tilt = math.radians(rotation_deg), math.radians(tilt_deg or 0)
+    x, y, z = points.T
+    y, z = y * math.cos(roll) - z * math.sin(roll), y * math.sin(roll) + z * math.cos(roll)
+    x, z = x * math.cos(tilt) - z * math.sin(tilt), x * math.sin(tilt) + z * math.cos(tilt)
+    mounted: np.ndarray = np.column_stack([x, y, z]).round(_DECIMALS) + 0.0
+    if not np.ptp(mounted[:, :2], axis=0).any():
+        raise ValueError(
+            "its spatial:aperture_rotation or elevation stands the array upright: it has no azimuth"
+        )
+    return mounted
+
+
+def _geometry(points: np.ndarray) -> dict[str, Any]:
+    spacing = float(points[-1, 1] - points[0, 1]) / (len(points) - 1)
+    if spacing > 0 and np.allclose(np.diff(points, axis=0), [0, spacing], rtol=0, atol=1e-4 * spacing):
+        return {"spacing_m": spacing}
+    return {"positions_m": tuple(map(tuple, points.tolist()))}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import zmq
-from numba.core.caching import UserProvidedCacheLocator
+from numba.core import caching
 
 from clients.sender import Sender
 
@@ -131,7 +131,9 @@ def test_an_oversized_message_on_a_connecting_socket(serve, until, plane_wave):
 def test_a_damaged_kernel_cache(serve, until, plane_wave, tmp_path):
     from dsp._kernels import plane_wave as module
 
-    copy = tmp_path / UserProvidedCacheLocator.get_suitable_cache_subpath(module.__file__)
+    # Older numbas have the second name.
+    locator = getattr(caching, "UserProvidedCacheLocator", None) or caching._UserProvidedCacheLocator
+    copy = tmp_path / locator.get_suitable_cache_subpath(module.__file__)
     shutil.copytree(Path(module.fit_wave.stats.cache_path), copy)
     damaged = [*copy.glob("*fit_wave*.nbc"), *copy.glob("*weigh_parts*.nbi")]
     assert damaged

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import numba
 import psutil
 import pytest
 
@@ -39,6 +40,9 @@ def test_a_miss_can_be_noticed_without_compiling(tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.skipif(
+    not hasattr(numba.config, "CACHE_LOCATOR_CLASSES"), reason="this numba always finds a place"
+)
 def test_kernels_work_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     assert (

@@ -5,7 +5,7 @@ import itertools
 import math
 import signal
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -13,13 +13,21 @@ import dsp
 from clients.cli import flags
 from clients.pacing import Pacer
 from clients.sender import Sender
-from service.settings import Settings, StreamSettings
+from service.settings import Settings, StreamSettings, units
 from service.settings.service import DEFAULT_ZMQ
 from service.settings.stream import GEOMETRY
 
 DEFAULT_RATE_HZ = 50_000.0
 
 _SOURCE, _NOISE = "Source", "Noise and interference"
+
+
+def _amount(
+    unit: units.Unit, *names: str, metavar: str, help: str, panel: str = _SOURCE, signed: bool = True
+) -> Any:
+    option = flags.quantity(unit, *names, metavar=metavar, help=help)
+    option.rich_help_panel, option.callback = panel, None if signed else flags.positive
+    return option
 
 
 @flags.with_settings({"Array": StreamSettings}, only=GEOMETRY)
@@ -31,20 +39,25 @@ def simulate(
         int, Option(min=2, max=64, help="Sensors of a ULA or UCA.", rich_help_panel="Array")
     ] = 4,
     aoa_deg: Annotated[
-        float, Option("--aoa-deg", "--aoa", help="Its angle.", rich_help_panel=_SOURCE)
+        float, _amount(units.DEGREES, "--aoa-deg", "--aoa", metavar="DEGREES", help="Its angle.")
     ] = 30.0,
-    snr_db: Annotated[float, Option("--snr-db", "--snr", help="Its SNR.", rich_help_panel=_SOURCE)] = 0.0,
+    snr_db: Annotated[
+        float, _amount(units.DECIBELS, "--snr-db", "--snr", metavar="DB", help="Its SNR.")
+    ] = 0.0,
     waveform: Annotated[
         str, Option("--signal", help=", ".join(dsp.SIGNALS), rich_help_panel=_SOURCE)
     ] = "bpsk",
-    sweep_deg: Annotated[float, Option(help="Swing this far to each side.", rich_help_panel=_SOURCE)] = 0.0,
-    sweep_s: Annotated[
-        float, Option(help="Period.", callback=flags.positive, rich_help_panel=_SOURCE)
-    ] = 20.0,
+    sweep_deg: Annotated[
+        float, _amount(units.DEGREES, metavar="DEGREES", help="Swing this far to each side.")
+    ] = 0.0,
+    sweep_s: Annotated[float, _amount(units.SECONDS, metavar="S", help="Period.", signed=False)] = 20.0,
     noise: Annotated[str, Option(help=", ".join(dsp.NOISES), rich_help_panel=_NOISE)] = "k",
     noise_shape: Annotated[float | None, Option(help="The shape of k or t.", rich_help_panel=_NOISE)] = None,
     interferer_deg: Annotated[
-        float | None, Option(help="Add pulses from here: 5% duty, SNR 25 dB.", rich_help_panel=_NOISE)
+        float | None,
+        _amount(
+            units.DEGREES, metavar="DEGREES", help="Add pulses from here: 5% duty, SNR 25 dB.", panel=_NOISE
+        ),
     ] = None,
     oversampling: Annotated[int, Option(min=1, help="Snapshots for each independent one.")] = 1,
     sample_rate_hz: flags.SampleRate = DEFAULT_RATE_HZ,

@@ -27,7 +27,7 @@ def bystander(service, estimate_at, plane_wave, request):
 def test_a_killed_and_restarted_sender(service, start_mtdoa, until, bystander):
     for angle in (30, -20):
         sender = start_mtdoa(
-            "simulate", "--zmq", service.zmq, "--stream", "killed", "--aoa", angle, "--seconds", 30
+            "simulate", "--zmq", service.zmq, "--stream", "killed", "--aoa", f"{angle}°", "--seconds", 30
         )
         until(
             lambda: service.client.aoa("killed"),

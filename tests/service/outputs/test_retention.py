@@ -64,7 +64,12 @@ def test_each_services_rows_last_as_long_as_it_asked(path):
 
 @pytest.mark.parametrize(
     ("first", "second"),
-    [({"history_max_bytes": "1GB"}, {}), ({"http": "8001"}, {"http": "8002"}), (FREE_PORTS, FREE_PORTS)],
+    [
+        ({"history_max_bytes": "1GB"}, {}),
+        ({"http": "8001"}, {"http": "8002"}),
+        ({"kraken": "127.0.0.1:5001"}, {"kraken": "127.0.0.1:5002"}),
+        (FREE_PORTS, FREE_PORTS),
+    ],
 )
 def test_a_size_limit_takes_only_the_services_own_oldest_rows(path, first, second):
     limit = {"history_max_bytes": "100kB"}

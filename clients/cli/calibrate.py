@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
@@ -29,15 +30,15 @@ _CALIBRATION = Kind("calibration", rb'\{\s*"version": \d+,\s*"time": \S+\s*"freq
 
 @flags.with_settings(
     {"Live input": InputSettings, "Settings": StreamSettings},
-    only=[*declared(InputSettings), *GEOMETRY, *CONDITIONING, "bursts"],
+    only=[*declared(InputSettings), *GEOMETRY, *CONDITIONING, "bursts", "gain_db"],
 )
-@flags.with_recording(optional=True)
+@flags.with_recording(stream=lambda _, given: given["settings"].inputs[0].stream or "", optional=True)
 @flags.with_outputs
 def calibrate(
     settings: Settings,
     recording: Recording | None,
     outputs: Outputs,
-    aoa_deg: Annotated[float, typer.Option("--aoa-deg", "--aoa", "--angle", help="The source's true angle.")],
+    aoa_deg: Annotated[float, flags.angle("--aoa-deg", "--aoa", "--angle", help="The source's true angle.")],
     out: Annotated[
         Path, typer.Option("--out", "--output", "-o", metavar="FILE", help="The JSON to write.")
     ] = Path("calibration.json"),
@@ -48,12 +49,13 @@ def calibrate(
     stream = settings.inputs[0].stream
     own = settings.for_stream(stream or "").updated({"calibration": None})
     if recording:
-        own, blocks = settings_for(recording, own), recording.blocks("file", BLOCK_SNAPSHOTS)
+        own = settings_for(recording, own)
+        calibration = _measure(recording.blocks("file", BLOCK_SNAPSHOTS), own, aoa_deg)
     else:
         from clients.cli.live import live_blocks
 
-        blocks = live_blocks(settings, own.from_stream or stream, seconds)
-    calibration = _measure(blocks, own, aoa_deg)
+        with closing(live_blocks(settings, own.from_stream or stream, seconds)) as blocks:
+            calibration = _measure(blocks, own, aoa_deg)
     draft.write_text(calibration.model_dump_json(indent=2) + "\n")
     print("channel      gain      phase   standard error")
     for each in calibration.channels:

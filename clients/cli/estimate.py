@@ -32,7 +32,7 @@ _PLOT = figure("plot of an estimate", (12, 3.8), 110)
 
 
 @flags.with_settings({"Settings": StreamSettings}, without=["from_stream", *SERVICE_ONLY])
-@flags.with_recording
+@flags.with_recording(stream=lambda _, given: given["stream"])
 @flags.with_outputs
 def estimate(
     settings: Settings,

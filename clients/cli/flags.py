@@ -26,8 +26,10 @@ def positive(value: float | None) -> float | None:
     return value
 
 
-def quantity(unit: units.Unit, *names: str, metavar: str, help: str) -> Any:
-    """Declare a flag for an amount above 0, which may be typed with its unit."""
+def quantity(
+    unit: units.Unit, *names: str, metavar: str, help: str, signed: bool = False, panel: str | None = None
+) -> Any:
+    """Declare a flag for an amount that may be typed with its unit. It is above 0, unless `signed`."""
 
     def parse(value: str | float) -> float:
         try:
@@ -35,11 +37,18 @@ def quantity(unit: units.Unit, *names: str, metavar: str, help: str) -> Any:
         except ValueError as error:
             raise typer.BadParameter(str(error)) from None
 
-    return typer.Option(*names, metavar=metavar, help=help, parser=parse, callback=positive)
+    check = None if signed else positive
+    return typer.Option(
+        *names, metavar=metavar, help=help, parser=parse, callback=check, rich_help_panel=panel
+    )
 
 
-def duration(help: str) -> Any:
-    return quantity(units.SECONDS, metavar="S", help=help)
+def angle(*names: str, help: str, panel: str | None = None) -> Any:
+    return quantity(units.DEGREES, *names, metavar="DEGREES", help=help, signed=True, panel=panel)
+
+
+def duration(help: str, panel: str | None = None) -> Any:
+    return quantity(units.SECONDS, metavar="S", help=help, panel=panel)
 
 
 SampleRate = Annotated[
@@ -95,13 +104,16 @@ def with_settings(
     return decorate
 
 
-def with_recording(command: Command | None = None, *, optional: bool = False) -> Any:
+def with_recording(
+    command: Command | None = None, *, stream: Callable[[Path, dict[str, Any]], str], optional: bool = False
+) -> Any:
     """Replace a command's `recording` parameter with the FILE arguments and the flags that describe them.
 
+    `stream` names the stream whose settings apply, from the first file and the command's other arguments.
     With `optional`, no file gives None. A flag that a live input has too goes to the file, if there is one.
     """
     if command is None:
-        return functools.partial(with_recording, optional=optional)
+        return functools.partial(with_recording, stream=stream, optional=optional)
     flags = {name: _flag(Hints, name, "File") for name in declared(Hints)}
     shared = flags.keys() & inspect.signature(command).parameters.keys()
 
@@ -110,6 +122,11 @@ def with_recording(command: Command | None = None, *, optional: bool = False) ->
         given = {name: value for name in own if (value := values.pop(name, None)) is not None}
         if given and not files:
             raise ValueError(f"--{min(given).replace('_', '-')} describes a file, and none is given")
+        if files:
+            picked = (
+                values.get("channels") or values["settings"].for_stream(stream(files[0], values)).channels
+            )
+            given["keep_order"] = bool(picked)
         with explained():
             hints = Hints(**given)
         recording = open_recording(*files, hints=hints) if files else None

@@ -51,13 +51,18 @@ def interruptible() -> Iterator[None]:
 
 
 class Lifetime:
-    """Turns the first SIGINT or SIGTERM into a request to stop. A later one ends the process."""
+    """Turns the first SIGINT or SIGTERM into a request to stop. A later one ends the process.
+
+    SIGHUP asks too, unless it is ignored. It never ends the process, since one hang-up can send several.
+    """
 
     def __init__(self) -> None:
         self.over = False
         self._asked_at = math.inf
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._end)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, self._hang_up)
 
     def ticks(self, period_s: float, seconds: float | None = None) -> Iterator[float]:
         """Yield the elapsed time every period, until a signal comes or the seconds are up."""
@@ -81,6 +86,9 @@ class Lifetime:
                     "Still starting. A first start compiles kernels; later ones load them.", file=sys.stderr
                 )
         return False
+
+    def _hang_up(self, _number: int, _frame: object) -> None:
+        self.over = True
 
     def _end(self, number: int, _frame: object) -> None:
         now = time.monotonic()

@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 
 from clients.cli.display import plain
@@ -17,15 +17,20 @@ _SHARED_POLL_S = 0.001  # With several inputs, a silent one may not hold up the 
 _MIN_WAIT_S = 10.0  # For the first block: time to start a sender by hand.
 
 
-def live_blocks(settings: Settings, stream: str | None, seconds: float | None) -> Iterator[Block]:
-    """Yield one stream's blocks, by default the first stream's, until SIGINT, SIGTERM or the time is up.
+def live_blocks(
+    settings: Settings, stream: str | None, seconds: float | None
+) -> Generator[Block, None, None]:
+    """Yield one stream's blocks, by default the first stream's, until a signal comes or the time is up.
 
     `seconds` count from the first block, which is waited for as long, and at least 10 s.
-    Call it from the main thread. What it hears and refuses is told on standard error.
+    Call it from the main thread, and close it, so that a Kraken is left between frames.
+    What it hears and refuses is told on standard error.
     """
     from service.ingest.input import open_input
 
     stream = None if stream is None else check_stream_name(stream)
+    if settings.defaults.gain_db is not None and not any(each.kraken for each in settings.inputs):
+        raise ValueError("--gain-db needs --kraken")
     lifetime, heard, rejected, last_cause = Lifetime(), False, 0, ""
     others: set[str] = set()
     deadline = time.monotonic() + max(seconds or math.inf, _MIN_WAIT_S)

@@ -1,7 +1,7 @@
 """mtdoa record"""
 
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -22,8 +22,8 @@ _FORWARD_PAUSE_S = 5.0  # Before it is tried again, so that it costs a twentieth
 
 
 @flags.with_settings(
-    {"Input": InputSettings, "Where the input does not say": StreamSettings, "Limits": Limits},
-    only=[*declared(InputSettings), *declared(Limits), "sample_rate_hz", "frequency_hz"],
+    {"Input": InputSettings, "Tuning, and what the input does not say": StreamSettings, "Limits": Limits},
+    only=[*declared(InputSettings), *declared(Limits), "sample_rate_hz", "frequency_hz", "gain_db"],
     without=["stream"],
 )
 @flags.with_outputs
@@ -48,7 +48,7 @@ def record(
         forwarder = _Forwarder(forward) if forward else None
         if forwarder:
             stack.callback(forwarder.close)
-        for block in live_blocks(settings, stream, seconds):
+        for block in stack.enter_context(closing(live_blocks(settings, stream, seconds))):
             if not writer.snapshots or writer.is_restart(block):
                 block = _completed(block, settings.for_stream(block.stream))
             writer.write(block)

@@ -21,8 +21,12 @@ from service.settings.service import DEFAULT_ZMQ
 from service.wire import MAX_SENSORS
 
 
+def _stream_for(path: Path, piped: bool = False) -> str:
+    return "stdin" if piped else re.sub(r"[^A-Za-z0-9_.-]+", "_", path.stem).lstrip("_.-")[:64] or "replay"
+
+
 @flags.with_settings({"Stream": StreamSettings}, only=["sample_rate_hz", "frequency_hz"])
-@flags.with_recording
+@flags.with_recording(stream=lambda path, given: given["stream"] or _stream_for(path))
 def replay(
     settings: Settings,
     recording: Recording,
@@ -44,8 +48,7 @@ def replay(
     if loop and recording.piped:
         raise ValueError("standard input is read only once, so it cannot --loop")
     flat_out = flat_out or recording.piped  # A live source sets the pace, and must never be held up.
-    stem = "stdin" if recording.piped else Path(recording.name).stem
-    name = stream or re.sub(r"[^A-Za-z0-9_.-]+", "_", stem).lstrip("_.-")[:64] or "replay"
+    name = stream or _stream_for(Path(recording.name), recording.piped)
     own, chosen = settings.for_stream(name), _chosen(channels, recording.sensors)
     tell_overruled(recording, own)
     if turn := recording.rotation_deg:

@@ -5,7 +5,7 @@ import itertools
 import math
 import signal
 import time
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -22,14 +22,6 @@ DEFAULT_RATE_HZ = 50_000.0
 _SOURCE, _NOISE = "Source", "Noise and interference"
 
 
-def _amount(
-    unit: units.Unit, *names: str, metavar: str, help: str, panel: str = _SOURCE, signed: bool = True
-) -> Any:
-    option = flags.quantity(unit, *names, metavar=metavar, help=help)
-    option.rich_help_panel, option.callback = panel, None if signed else flags.positive
-    return option
-
-
 @flags.with_settings({"Array": StreamSettings}, only=GEOMETRY)
 def simulate(
     settings: Settings,
@@ -38,26 +30,22 @@ def simulate(
     sensors: Annotated[
         int, Option(min=2, max=64, help="Sensors of a ULA or UCA.", rich_help_panel="Array")
     ] = 4,
-    aoa_deg: Annotated[
-        float, _amount(units.DEGREES, "--aoa-deg", "--aoa", metavar="DEGREES", help="Its angle.")
-    ] = 30.0,
+    aoa_deg: Annotated[float, flags.angle("--aoa-deg", "--aoa", help="Its angle.", panel=_SOURCE)] = 30.0,
     snr_db: Annotated[
-        float, _amount(units.DECIBELS, "--snr-db", "--snr", metavar="DB", help="Its SNR.")
+        float,
+        flags.quantity(
+            units.DECIBELS, "--snr-db", "--snr", metavar="DB", help="Its SNR.", signed=True, panel=_SOURCE
+        ),
     ] = 0.0,
     waveform: Annotated[
         str, Option("--signal", help=", ".join(dsp.SIGNALS), rich_help_panel=_SOURCE)
     ] = "bpsk",
-    sweep_deg: Annotated[
-        float, _amount(units.DEGREES, metavar="DEGREES", help="Swing this far to each side.")
-    ] = 0.0,
-    sweep_s: Annotated[float, _amount(units.SECONDS, metavar="S", help="Period.", signed=False)] = 20.0,
+    sweep_deg: Annotated[float, flags.angle(help="Swing this far to each side.", panel=_SOURCE)] = 0.0,
+    sweep_s: Annotated[float, flags.duration("Period.", panel=_SOURCE)] = 20.0,
     noise: Annotated[str, Option(help=", ".join(dsp.NOISES), rich_help_panel=_NOISE)] = "k",
     noise_shape: Annotated[float | None, Option(help="The shape of k or t.", rich_help_panel=_NOISE)] = None,
     interferer_deg: Annotated[
-        float | None,
-        _amount(
-            units.DEGREES, metavar="DEGREES", help="Add pulses from here: 5% duty, SNR 25 dB.", panel=_NOISE
-        ),
+        float | None, flags.angle(help="Add pulses from here: 5% duty, SNR 25 dB.", panel=_NOISE)
     ] = None,
     oversampling: Annotated[int, Option(min=1, help="Snapshots for each independent one.")] = 1,
     sample_rate_hz: flags.SampleRate = DEFAULT_RATE_HZ,

@@ -66,9 +66,18 @@ def sensor_matrix(table: Table, hints: Hints) -> tuple[np.ndarray, list[str]]:
             matrix, names = matrix[:, in_phase] + 1j * matrix[:, quadrature], [names[at] for at in in_phase]
             by_column = True
     if by_column and (order := _order(names, notes)):
+        if hints.keep_order:
+            notes.append(
+                "Its headings are out of order, but channels is set, and counts the columns as they lie."
+            )
+            return matrix, notes
         if hints.iq and not np.iscomplexobj(matrix):  # The numbers may count sensors, or columns.
             raise ValueError("its headings are out of order: head its columns I0, Q0, I1 and so on")
-        matrix = matrix[:, order]
+        matrix, first = matrix[:, order], names[order[0]][:40]
+        notes.append(
+            f"Its headings are out of order, so the columns are sorted: channel 0 is {first!a}. "
+            "A service that is sent them must not reorder them again."
+        )
     return matrix, notes
 
 
@@ -150,8 +159,4 @@ def _order(names: list[str], notes: list[str]) -> list[int] | None:
     steps = {numbers[after][-1] - numbers[before][-1] for before, after in itertools.pairwise(order)}
     if len(steps - {0}) > 1 and min(steps) > 0:
         notes.append("Its headings skip a number. If a sensor is missing, give the others' --positions.")
-    if order == sorted(order):
-        return None
-    first = names[order[0]][:40]
-    notes.append(f"Its headings are out of order, so the columns are sorted: channel 0 is {first!a}.")
-    return order
+    return None if order == sorted(order) else order

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
+from service.settings import units
 from service.settings.fields import Section, setting
 
 MAX_CHANNELS = 4096
@@ -24,12 +25,13 @@ class Hints(Section):
     )
     dtype: str | None = setting(None, "TYPE", "Raw samples' type, as in cf32_le, ci16_be, cu8 or rf32_le.")
     sensors: int | None = setting(None, "N", "How many channels the samples have.", ge=1, le=MAX_CHANNELS)
-    header_bytes: int = setting(0, "BYTES", "What to skip at the start of a raw file.", ge=0)
+    header_bytes: units.Bytes = setting(0, "BYTES", "What to skip at the start of a raw file.", ge=0)
     iq: bool | None = setting(None, "", "Whether real channels are pairs of I and Q.")
     decimal: Literal["point", "comma"] | None = setting(None, "MARK", "A CSV's decimal mark: point or comma.")
     iq_layout: Literal["pairs", "halves", "time"] | None = setting(
         None, "HOW", "Where I and Q lie: pairs (I0,Q0,I1…), halves (every I, then every Q) or time (in turn)."
     )
+    keep_order: bool = False  # The user picks channels by their places, so headings must not move them.
 
     @model_validator(mode="before")
     @classmethod

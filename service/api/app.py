@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import msgspec
 from fastapi import Depends, FastAPI, Request, Response
+from fastapi.encoders import jsonable_encoder
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
@@ -29,9 +30,9 @@ class _Json(JSONResponse):
 
 
 async def _refuse(_request: Request, error: RequestValidationError) -> Response:
-    """Give a wrong parameter one sentence, as every other refusal has."""
-    first = error.errors()[0]
-    return _Json({"detail": cause(first | {"loc": first["loc"][1:]})}, 422)
+    """Answer a wrong parameter in the shape that /openapi.json states, with our own words in `msg`."""
+    findings = [each | {"msg": cause(each | {"loc": each["loc"][1:]})} for each in error.errors()]
+    return _Json({"detail": jsonable_encoder(findings)}, 422)
 
 
 def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:

@@ -1,6 +1,7 @@
 """From a Kraken's test server to a bearing: through the service alone, and through the bridge."""
 
 import contextlib
+import json
 import signal
 import time
 
@@ -114,6 +115,24 @@ def test_serve_leaves_between_frames_on_sigterm(serve, until):
         signal_in_mid_frame(radio, service.process, signal.SIGTERM)
         assert service.process.wait(20) == 0
         assert until(lambda: radio.farewells) == [b"q"] and not radio.dead and not radio.commands
+
+
+def test_record_sets_the_gain_and_leaves_between_frames_on_a_hang_up(start_mtdoa, until, tmp_path):
+    with HeimdallServer() as radio:
+        recorder = start_mtdoa("record", tmp_path / "take", "--kraken", radio.address, "--gain-db", 30)
+        until(lambda: radio.gain_db == 29.7 and list(tmp_path.rglob("*.sigmf-meta")))
+        signal_in_mid_frame(radio, recorder, signal.SIGHUP)
+        assert recorder.wait(20) == 0 and (tmp_path / "take.sigmf-meta").exists()
+        assert until(lambda: radio.farewells) == [b"q"] and not radio.dead
+
+
+def test_calibrate_sets_the_gain_and_takes_an_angle_with_its_unit(mtdoa, until, tmp_path):
+    with HeimdallServer() as radio:
+        flags = ["--kraken", radio.address, "--gain-db", "20 dB", "--radius-m", RADIUS_M, "--seconds", 0.5]
+        run = mtdoa("calibrate", *flags, "--aoa", f"{BEARING_DEG}°", "--out", out := tmp_path / "c.json")
+        assert run.returncode == 0, run.stderr
+        assert until(lambda: radio.farewells) == [b"q"] and radio.gain_db == 19.7
+    assert json.loads(out.read_text())["aoa_deg"] == BEARING_DEG
 
 
 def test_the_bridge_tunes_and_leaves_between_frames_on_ctrl_c(running, start_mtdoa, until):

@@ -44,6 +44,31 @@ def test_each_window_stands_alone(estimate, plane_wave):
     assert "last 5 snapshots" in result.stderr
 
 
+@pytest.mark.parametrize(
+    ("heading", "flags", "note"),
+    [
+        ("ch3,ch2,ch1,ch0", "", "are sorted"),
+        ("ch3,ch2,ch1,ch0", "--channels 3,2,1,0", "as they lie"),
+        ("ch3,ch2,ch1,ch0", "--config c.toml --stream a", "as they lie"),
+        ("ch3,ch2,ch1,ch0", "--config c.toml", "are sorted"),
+        ("a7,a6,a5,a4,a3,a2,a1,a0", "--iq --channels 3,2,1,0", "as they lie"),
+    ],
+)
+def test_headings_that_count_down_are_corrected_once(tmp_path, monkeypatch, plane_wave, heading, flags, note):
+    monkeypatch.chdir(tmp_path)
+    x = plane_wave(20, 300)[:, ::-1].copy()
+    np.savetxt("x.csv", x.view(np.float32) if "--iq" in flags else x, delimiter=",", header=heading)
+    (tmp_path / "c.toml").write_text("[streams.a]\nchannels = [3, 2, 1, 0]")
+    result = CliRunner().invoke(app, f"estimate x.csv --json {flags}", catch_exceptions=False)
+    assert json.loads(result.stdout)["aoa_deg"] == pytest.approx(20, abs=0.5) and note in result.stderr
+
+
+def test_a_header_size_takes_a_unit(tmp_path, plane_wave):
+    (path := tmp_path / "x.cf32").write_bytes(bytes(1024) + plane_wave(20, 300).tobytes())
+    result = CliRunner().invoke(app, ["estimate", str(path), "--json", "--sensors=4", "--header-bytes=1KiB"])
+    assert json.loads(result.stdout)["snapshots"] == 300
+
+
 def rotated(folder, samples, degrees, points):
     capture = {
         "core:frequency": 299_792_458,

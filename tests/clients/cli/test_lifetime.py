@@ -4,6 +4,8 @@ import sys
 
 import pytest
 
+from clients.cli.lifetime import Lifetime
+
 SCRIPT = """
 import signal, time
 from clients.cli.lifetime import Lifetime
@@ -20,6 +22,20 @@ signal.raise_signal(signal.SIGTERM)
 def test_a_doubled_signal_asks_to_stop_and_a_later_one_kills():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=30)
     assert (done.stdout, done.returncode) == ("True\n", -signal.SIGTERM)
+
+
+@pytest.mark.parametrize(("before", "over"), [(signal.SIG_DFL, True), (signal.SIG_IGN, False)])
+def test_a_hang_up_asks_to_stop_except_under_nohup(before, over):
+    handlers = {each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+    try:
+        signal.signal(signal.SIGHUP, before)
+        lifetime = Lifetime()
+        assert signal.getsignal(signal.SIGHUP) is not signal.SIG_DFL  # Which would end the test run.
+        signal.raise_signal(signal.SIGHUP)
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    assert lifetime.over is over
 
 
 # Ctrl-C comes as a module loads, in each of the places where it can land.

@@ -214,14 +214,18 @@ def test_history_pages_filters_exports_and_outlives_its_stream(start):
     for query, cause in [
         ("limit=51", "max_history_rows = 50"),
         ("limit=0", "limit"),
-        ("limit=ten", "limit: give a whole number"),
-        ("format=xls", "format: give 'json' or 'csv'"),
         ("since=yesterday", "since"),
         ("until=1e99", "until"),
         ("cursor=1' OR 1", "cursor"),
     ]:
         refusal = http.get(f"{route}?{query}")
         assert refusal.status_code == 422 and cause in refusal.json()["detail"]
+    refusal = http.get(f"{route}?limit=ten&format=xls")
+    assert refusal.status_code == 422
+    assert sorted((each["loc"], each["type"], each["msg"]) for each in refusal.json()["detail"]) == [
+        (["query", "format"], "literal_error", "format: give 'json' or 'csv', not 'xls'"),
+        (["query", "limit"], "int_parsing", "limit: give a whole number, as in 1000, not 'ten'"),
+    ]
     assert http.get("/v1/streams/never/history").status_code == 404
 
 

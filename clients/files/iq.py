@@ -25,6 +25,7 @@ _FEWEST_JUDGED = 64
 _MAX_JUDGED_CHANNELS = 128  # With more, so few snapshots decide nothing.
 # A layout wins by this much in log-determinant, and by this many times what chance gives.
 _MARGIN, _CHANCE_MARGIN = 0.05, 2
+_RIVAL_SHARE = 0.8  # Of the misfit of pairs. Slow noise and impulses give every layout much the same.
 _LOADING = 1e-4  # Of the mean power, so that samples with no noise are not judged on their last bits.
 
 
@@ -93,14 +94,20 @@ def _check_pairs(recording: Recording, rivals: list[str]) -> None:
     values = twos.reshape(-1, recording.sensors).astype(np.float32)
     stacked = {each: _as_complex(values, each).reshape(len(twos), -1) for each in ("pairs", *rivals)}
     covariances = {name: each.T.conj().astype(complex) @ each for name, each in stacked.items()}
-    misfit = {name: _log_determinant(each) for name, each in covariances.items()}
+    reals = twos.reshape(len(twos), -1)
+    least = _log_determinant(2 * reals.T @ reals) / 2  # What a layout with no mirror image would give.
+    misfit = {name: _log_determinant(each) - least for name, each in covariances.items()}
     margin = _MARGIN + _CHANCE_MARGIN * recording.sensors**2 / len(twos)
     # BPSK in pairs passes for another layout's source, but for one with no phase between the channels.
-    rivals = [each for each in rivals if _log_determinant(covariances[each].real) > misfit[each] + margin]
+    rivals = [
+        each for each in rivals if _log_determinant(covariances[each].real) - least > misfit[each] + margin
+    ]
     rival = min(rivals, key=lambda each: misfit[each], default="pairs")
-    if misfit[rival] + margin < misfit["pairs"]:
+    own = misfit["pairs"]
+    tie = np.clip(own, margin / 2, margin)  # Pairs that fit well need a smaller lead.
+    if misfit[rival] < min(own - margin, _RIVAL_SHARE * own):
         cause = f"I and Q seem to lie {_LAYOUTS[rival]}"
-    elif recording.time_is_last and "time" in rivals and misfit["time"] < misfit["pairs"] + margin:
+    elif recording.time_is_last and "time" in rivals and misfit["time"] < own + tie:
         rival, cause = "time", f"I and Q could lie {_LAYOUTS['time']}"  # As usual there as pairs are.
     else:
         return

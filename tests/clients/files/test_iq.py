@@ -46,6 +46,18 @@ def test_true_pairs_need_no_second_flag(tmp_path, noise):
             np.testing.assert_array_equal(read(tmp_path / "x.npy", iq=True), x)
 
 
+def test_pairs_in_slow_impulsive_noise_are_read(tmp_path):
+    for seed in (3, 8, 15):  # By chance, these fit a little better as halves.
+        sources, noise = [dsp.Emitter(48, 0, "gaussian")], dsp.Noise("impulsive")
+        x = (
+            dsp.Simulator(dsp.ULA(4), sources, noise=noise, oversampling=16, seed=seed)
+            .read(1000)
+            .astype("c8")
+        )
+        np.save(tmp_path / "x.npy", np.ascontiguousarray(x).view(np.float32))
+        np.testing.assert_array_equal(read(tmp_path / "x.npy", iq=True), x)
+
+
 def test_variables_of_i_and_q(tmp_path, plane_wave):
     x = plane_wave(20)
     vectors = {f"{name}{m}": part[:, m] for name, part in (("re", x.real), ("im", x.imag)) for m in range(4)}

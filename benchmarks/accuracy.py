@@ -1,8 +1,10 @@
-"""Print the accuracy table, in which every method sees the same data: `python -m benchmarks.accuracy`."""
+"""Print the accuracy tables, in which every method sees the same data: `python -m benchmarks.accuracy`."""
 
 import argparse
 import sys
 from collections import defaultdict
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,8 @@ from rich.progress import track
 
 import dsp
 from dsp import theory
+
+from . import field
 
 METHODS = ("mt-gqmle", "mt-refined", "gqmle", "mt-music", "sgn-music", "tyler-music")
 
@@ -81,22 +85,34 @@ def _figure(mse):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("table", nargs="?", choices=["paper", "field"], help="by default, both")
     parser.add_argument("--trials", type=int, default=400, help="for each row (default: %(default)s)")
-    trials = parser.parse_args().trials
-    if trials < 1:
+    arguments = parser.parse_args()
+    if (trials := arguments.trials) < 1:
         parser.error("--trials must be at least 1")
     try:
         from threadpoolctl import threadpool_limits
 
-        from .peers import PEERS
+        from .peers import PEERS, doa_py_music
     except ModuleNotFoundError as error:
         sys.exit(f"the accuracy table needs {error.name}, which is missing: pip install '.[peers]'")
-    heading = ["Scene", "SNR, dB", "CRLB", *(f"`{method}`" for method in METHODS), *PEERS]
-    with threadpool_limits(1):
-        scenes = track(SCENES, "Simulating", console=Console(stderr=True), transient=True)
-        rows = [row(scene, trials, PEERS) for scene in scenes]
-    for cells in [heading, ["---"] * len(heading), *rows]:
-        print("|", " | ".join(cells), "|")
+    tables = {
+        "paper": (
+            ["Scene", "SNR, dB", "CRLB", *(f"`{method}`" for method in METHODS), *PEERS],
+            [partial(row, scene, trials, PEERS) for scene in SCENES],
+        ),
+        "field": (
+            field.HEADING,
+            [partial(field.row, *case, trials, doa_py_music) for case in product(field.SCENES, field.ARRAYS)],
+        ),
+    }
+    for name in [arguments.table] if arguments.table else tables:
+        heading, jobs = tables[name]
+        with threadpool_limits(1):
+            rows = [job() for job in track(jobs, "Simulating", console=Console(stderr=True), transient=True)]
+        for cells in [heading, ["---"] * len(heading), *rows]:
+            print("|", " | ".join(cells), "|")
+        print()
 
 
 if __name__ == "__main__":

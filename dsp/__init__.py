@@ -10,7 +10,8 @@ from dsp._arrays.geometry import UCA, ULA, Array, PlanarArray
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import METHODS, Options
 from dsp._results.result import Result, Source
-from dsp._simulator import NOISES, SIGNALS, Emitter, Noise, Simulator
+from dsp._simulation.scene import NOISES, SIGNALS, Echo, Emitter, Noise
+from dsp._simulation.simulator import Simulator
 
 if TYPE_CHECKING:
     from dsp import general, regression, theory
@@ -47,6 +48,7 @@ __all__ = [
     "Analysis",
     "Array",
     "Conditioner",
+    "Echo",
     "Emitter",
     "Gains",
     "Noise",

@@ -5,11 +5,13 @@ from typing import Any
 
 from dsp._arrays.geometry import Array, check_array
 from dsp._arrays.manifold import Manifold, manifold_for
-from dsp._estimators.one_source import Sweep, fit_adaptive, fit_fixed
+from dsp._arrays.sky import sky_for
 from dsp._estimators.options import Options
-from dsp._estimators.several_sources import fit_several
+from dsp._estimators.scene import Scene
+from dsp._estimators.sweep import Sweep
 from dsp._results.analysis import Analysis
 from dsp._results.report import report
+from dsp._results.warnings import ELEVATED
 from dsp._windows.summary import Summary
 
 _DEFAULTS = Options()
@@ -23,18 +25,25 @@ def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Manifold, Options]:
         raise ValueError(
             f"sources is {options.sources}, but {array.sensors} sensors resolve at most {array.sensors - 1}"
         )
-    return manifold_for(array, options.sector_deg), options
+    return (sky_for if options.elevation else manifold_for)(array, options.sector_deg), options
 
 
 def analyse_summary(summary: Summary, manifold: Manifold, options: Options) -> Analysis:
     sweep = Sweep(summary, manifold)
-    solution = fit_adaptive(sweep, options.bursts)
-    if options._fixed_omega is not None:
-        solution = fit_fixed(sweep, solution.curve)
-    if solution.detected and options.sources != 1:
-        solution = fit_several(sweep, solution, options)
+    scene = Scene(sweep, options)
+    looks_raised = not options.elevation and scene.looks_raised()
+    if looks_raised and options._fixed_omega is None:
+        # The elevation is fitted though no one asked for it, since it would pass for the array's error.
+        sky = Sweep(summary, sky_for(manifold.array, manifold.sector_deg))
+        raised = _analyse(sky, Scene(sky, options), options, looks_raised=False)
+        if ELEVATED in raised.result.warning_codes:
+            return raised
+        looks_raised = False
+    return _analyse(sweep, scene, options, looks_raised)
+
+
+def _analyse(sweep: Sweep, scene: Scene, options: Options, looks_raised: bool) -> Analysis:
+    solution = scene.solve()
     if last_step := options._method.last_step:
         solution = resolve_name(last_step)(sweep, solution, options)
-    covariances = solution.weighting.covariance.copy(), sweep.candidates.covariances[-1].copy()
-    result = report(solution, summary, manifold, options)
-    return Analysis(result, manifold, covariances, sweep.peaks.directions.item(-1), solution.curve)
+    return Analysis(report(solution, sweep.summary, sweep.manifold, options, looks_raised), sweep, solution)

@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dsp._analyse import analyse_summary, prepare
 from dsp._arrays.geometry import Array
+from dsp._checks import NotEnoughData
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
-from dsp._windows.summary import as_snapshots, summarise
+from dsp._windows.summary import Snapshots, as_snapshots, summarise
 
 
 def estimate(x: ArrayLike, array: Array, **options: Any) -> Result:
@@ -24,5 +26,14 @@ def estimate(x: ArrayLike, array: Array, **options: Any) -> Result:
 def analyse(x: ArrayLike, array: Array, **options: Any) -> Analysis:
     """As `estimate`, with the spatial spectrum and the MSE against ω."""
     manifold, settings = prepare(array, options)
-    summary = summarise(as_snapshots("x", x, manifold.sensors), settings._fixed_omega)
-    return analyse_summary(summary, manifold, settings)
+    snapshots = as_snapshots("x", x, manifold.sensors)
+    if len(snapshots) == manifold.sensors and _is_hermitian(snapshots):
+        raise NotEnoughData("x looks like a covariance matrix, but the weights need the snapshots themselves")
+    return analyse_summary(summarise(snapshots, settings._fixed_omega), manifold, settings)
+
+
+def _is_hermitian(x: Snapshots) -> bool:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(
+            x.any() and abs(x - x.conj().T).max() <= 1e-5 * abs(x).max() < np.inf and np.ptp(x.real) > 0
+        )

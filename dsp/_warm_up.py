@@ -9,12 +9,12 @@ from pathlib import Path
 
 from dsp._arrays.geometry import ULA
 from dsp._kernels.cache import NotCached, cached_only
-from dsp._simulator import Simulator
+from dsp._simulation.simulator import Simulator
 
 # Two shares of about equal work. The first one's last modules find their imports cached by the second.
 _SHARES = (
-    ("binning", "conditioning", "channels", "selection", "plane_wave"),
-    ("weighting", "peak", "scores"),
+    ("binning", "conditioning", "channels", "stuck", "selection", "plane_wave", "views"),
+    ("weighting", "peak", "background", "scores", "climbing"),
 )
 # Its input is a pipe from this process. So however this process ends, the read returns and the child ends.
 _CHILD = """

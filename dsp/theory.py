@@ -15,7 +15,7 @@ from scipy import special
 from dsp._arrays.geometry import Array, check_array, phase_axes
 from dsp._checks import positive, whole
 from dsp._general.samples import Complex, Real, as_points, checked_regressors, energy
-from dsp._simulator import Emitter, Noise
+from dsp._simulation.scene import Emitter, Noise
 
 __all__ = ["angle_influence_deg", "angle_mse_deg2", "crlb_deg2", "regression_influence", "regression_mse"]
 
@@ -55,7 +55,10 @@ def angle_influence_deg(y: ArrayLike, array: Array, emitter: Emitter, noise: Noi
     slopes, width = _phase_slopes(array, emitter), _squared(omega)
     if not slopes.any():
         raise ValueError(f"the array cannot sense a turn at {emitter.aoa_deg:g}°, so no influence is defined")
-    points, steering = as_points(y, array.sensors), array.steering(emitter.aoa_deg)
+    points, steering = (
+        as_points(y, array.sensors),
+        Array.steering(array, emitter.aoa_deg, emitter.elevation_deg),
+    )
     score = 2 * ((points @ (1j * slopes * steering).conj()) * (points @ steering.conj()).conj()).real
     log_power = _log_mean_h(array.sensors, emitter, noise, width, 1, with_power=True)
     return _DEG * score * np.exp(-energy(points) / width - log_power) / (2 * array.sensors * energy(slopes))
@@ -104,9 +107,11 @@ def _phase_slopes(array: Array, emitter: Emitter) -> np.ndarray:
     check_array(array)
     if not isinstance(emitter, Emitter) or emitter.duty < 1 or emitter.sweep_deg:
         raise ValueError("emitter must be a dsp.Emitter that is always on and does not move")
-    ahead, right = phase_axes(array)
+    if emitter.echoes or emitter.fading_snapshots:
+        raise ValueError("emitter must have no echoes and no fading")
+    ahead, right, _ = phase_axes(array)
     slopes = right * special.cosdg(emitter.aoa_deg) - ahead * special.sindg(emitter.aoa_deg)
-    return slopes - slopes.mean()
+    return (slopes - slopes.mean()) * special.cosdg(emitter.elevation_deg)
 
 
 def _log_mean_h(
@@ -136,6 +141,8 @@ def _texture(noise: Noise) -> tuple[Real, Real]:
     """Values of ν² and their probabilities, as a quadrature rule."""
     if not isinstance(noise, Noise):
         raise ValueError(f"noise must be a dsp.Noise, not {type(noise).__name__}")
+    if noise.outside_db is not None:
+        raise ValueError("noise must be independent between sensors: leave outside_db unset")
     if noise.kind == "impulsive":
         return np.array([1, 10 ** (noise.impulse_db / 10)]), np.array(
             [1 - noise.impulse_rate, noise.impulse_rate]

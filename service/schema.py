@@ -41,7 +41,7 @@ FIELDS = {
     "omega": _Entry("The weighting's width, in the input's units; null for no weighting.", column=8),
     "snapshots": _Entry("The snapshots used.", column=12, empty=0),
     "effective_snapshots": _Entry("How many of them count, given their weights.", column=13),
-    "invalid_snapshots": _Entry("All-zero and non-finite snapshots, left out."),
+    "invalid_snapshots": _Entry("All-zero, frozen and non-finite snapshots, left out."),
     "detected": _Entry("Whether a source stands out from the noise.", column=1, empty=False),
     "fit": _Entry("From 0 to 1: how well the data fits the plane-wave model.", column=10),
     "snr_db": _Entry("The signal-to-noise ratio at one sensor.", column=9),
@@ -50,6 +50,9 @@ FIELDS = {
     "method": _Entry("The estimator.", column=15),
     "warnings": _Entry("Sentences that say what is wrong, and what to do.", column=16),
     "warning_codes": _Entry("A stable code for each of `warnings`, in the same order.", column=17),
+    "elevation_deg": _Entry("Its elevation, where `elevation` is set.", withheld=True, column=18),
+    "elevation_ci95_deg": _Entry("The elevation's 95% interval, from noise alone.", withheld=True, column=19),
+    "elevation_ci95_total_deg": _Entry("That interval, with the model error.", withheld=True, column=20),
 }
 
 Interval = tuple[float | None, float | None]

@@ -1,7 +1,8 @@
 """Sensor arrays.
 
-+x is boresight and +y is left. Angles are degrees clockwise from boresight. A sensor at (x, y)
-wavelengths sees a plane wave from θ with the phase 2π(x·cos θ − y·sin θ).
++x is boresight, +y is left and +z is up. Angles are degrees clockwise from boresight, and elevation is above
+the x-y plane. A sensor at (x, y, z) wavelengths sees a plane wave from the angle θ and the elevation ε with
+the phase 2π((x·cos θ − y·sin θ)·cos ε + z·sin ε).
 """
 
 from dataclasses import dataclass
@@ -27,23 +28,26 @@ class Array:
 
     @property
     def positions(self) -> NDArray[np.float64]:
-        """The (sensor, xy) positions in wavelengths."""
+        """Each sensor's (x, y) or (x, y, z), in wavelengths."""
         raise NotImplementedError
 
-    def steering(self, angle_deg: ArrayLike) -> NDArray[np.complex128]:
-        """The response to a unit plane wave from each angle, with the sensors on the last axis."""
-        angle = np.radians(np.asarray(angle_deg, dtype=np.float64))[..., None]
-        ahead, right = phase_axes(self)
-        return np.exp(1j * (ahead * np.cos(angle) + right * np.sin(angle)))
+    def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> NDArray[np.complex128]:
+        """The response to a unit plane wave from each direction, with the sensors on the last axis."""
+        angle, up = (
+            np.radians(np.asarray(each, np.float64))[..., None] for each in (angle_deg, elevation_deg)
+        )
+        ahead, right, above = phase_axes(self)
+        level = ahead * np.cos(angle) + right * np.sin(angle)
+        return np.exp(1j * (level * np.cos(up) + above * np.sin(up)))
 
 
 def phase_axes(array: Array) -> NDArray[np.float64]:
-    """Each sensor's phase for a wave from straight ahead, and for one from the right, as two rows.
+    """Each sensor's phase for a wave from straight ahead, from the right and from above, as three rows.
 
-    This defines the array's response: from θ, the phase is cos θ times the first plus sin θ times the second.
+    This defines the array's response: any other wave's phase mixes the three by its direction cosines.
     """
-    x, y = array.positions.T
-    return 2 * np.pi * np.array([x, -y])
+    x, y, *z = array.positions.T
+    return 2 * np.pi * np.array([x, -y, z[0] if z else 0 * x])
 
 
 def check_array(array: object) -> None:
@@ -110,7 +114,7 @@ class UCA(Array):
 
 
 class PlanarArray(Array):
-    """Sensors at any (x, y) positions, in wavelengths. Angles lie in (−180°, 180°]."""
+    """Sensors at any (x, y) or (x, y, z) positions, in wavelengths. Angles lie in (−180°, 180°]."""
 
     def __init__(self, positions: ArrayLike) -> None:
         points = _as_points("positions", positions)
@@ -118,7 +122,9 @@ class PlanarArray(Array):
         self._points = tuple(map(tuple, points.tolist()))
         if len(set(self._points)) < self.sensors:
             raise ValueError("positions must all differ: two sensors are at the same point")
-        _check_size("the array's radius", np.hypot(*(points - points.mean(axis=0)).T).max())
+        if not np.ptp(points[:, :2], axis=0).any():
+            raise ValueError("positions are all above one point, so they cannot tell one angle from another")
+        _check_size("the array's radius", np.linalg.norm(points - points.mean(axis=0), axis=1).max())
 
     @classmethod
     def from_metres(cls, positions_m: ArrayLike, frequency_hz: float, speed: float = SPEED_OF_LIGHT) -> Self:
@@ -155,6 +161,10 @@ def _as_points(name: str, positions: ArrayLike) -> NDArray[np.float64]:
         points = np.asarray(positions)
     except ValueError:
         points = np.empty(0)
-    if points.dtype.kind not in "iuf" or points.shape[1:] != (2,) or not np.isfinite(points).all():
-        raise ValueError(f"{name} must be one finite (x, y) pair for each sensor")
+    if (
+        points.dtype.kind not in "iuf"
+        or points.shape[1:] not in ((2,), (3,))
+        or not np.isfinite(points).all()
+    ):
+        raise ValueError(f"{name} must be one finite (x, y) pair for each sensor, or one (x, y, z) for each")
     return points.astype(np.float64)

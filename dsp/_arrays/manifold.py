@@ -5,36 +5,44 @@ intervals in sin θ favour no direction, and stay sound near endfire.
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import j0
 
 from dsp._arrays.geometry import ULA, Array, Interval, phase_axes
-from dsp._kernels.peak import Grid, Peaks, find_peaks, steer_each
+from dsp._kernels.climbing import LEVEL, Space, climb, respond, summits
+from dsp._kernels.peak import Grid, Peaks, find_peaks
 
 Z95 = 1.959963984540054
-_GRID_PHASE_STEP = 0.35  # Radians of RMS phase across the array between grid points.
+GRID_PHASE_STEP = 0.35  # Radians of RMS phase across the array between grid points.
 _FEWEST_GRID_POINTS = 16
 _FINE_STEPS = 12  # MUSIC's peaks can be this much closer together than a beam's.
-_FALSE_ALARMS = 0.001  # The design rate of detections in noise alone, for each window.
+FALSE_ALARMS = 0.001  # The design rate of detections in noise alone, for each window.
 _ALIAS_LIKENESS = 0.995  # |aᴴb|/p. Phase errors of 6° would change a wave as much.
 _LOBE_LIKENESS = 0.95  # A grid point this like a wave may lie on the lobe of an alias.
 _PAST_ENDFIRE = 0.1  # In sin θ: the furthest that noise is taken to have pushed an alias out of sight.
+_BENDS = np.array([[3, 5], [5, 6]])  # The rows of `respond` that hold the second derivatives.
 
 
 class Response(NamedTuple):
-    """a, ȧ and ä, each as (sensor, source), with phases relative to the array's centre."""
+    """a, ȧ and ä, with phases relative to the array's centre."""
 
     steering: NDArray[np.complex128]
+    """(sensor, source)"""
     slope: NDArray[np.complex128]
+    """(sensor, source, coordinate)"""
     bend: NDArray[np.complex128]
+    """(sensor, source, coordinate, coordinate)"""
 
 
 class Manifold:
     """The steering vectors to search, with directions from `low` to `high`."""
 
+    coordinates = 1
+    """How many numbers make a direction. Several directions are an array of (source, coordinate)."""
     sector_deg: Interval | None = None
     span_deg: Interval
     """All the angles that the array can report."""
@@ -49,49 +57,83 @@ class Manifold:
         """The RMS rate of change of the phase between two sensors."""
         phase_span = (high - low) * self.phase_rate
         self.grid = np.linspace(
-            low, high, max(_FEWEST_GRID_POINTS, math.ceil(phase_span / _GRID_PHASE_STEP) + 1)
+            low, high, max(_FEWEST_GRID_POINTS, math.ceil(phase_span / GRID_PHASE_STEP) + 1)
         )
+        limits = np.array([[-math.inf, math.inf] if period else [low, high]])
+        self.space = Space(self.axes, np.zeros(self.sensors), LEVEL, limits, self.phase_rate)
         self.grid_steering = self.steering(self.grid)
         self._search = Grid(self.axes, self.grid, _planes(self.grid_steering), period)
         # Rice's count of level crossings gives the independent looks in angle; the search in ω adds more.
-        self.threshold = math.log(2 * (1 + phase_span / (2 * math.pi)) / _FALSE_ALARMS)
+        self.threshold = math.log(2 * (1 + phase_span / (2 * math.pi)) / FALSE_ALARMS)
         """The evidence that counts as a detection."""
+
+    @property
+    def azimuth(self) -> "Manifold":
+        """The manifold that turns a direction's first coordinate into an angle."""
+        return self
+
+    @cached_property
+    def backgrounds(self) -> NDArray[np.float64]:
+        """The covariances of noise from all round the horizon and from the whole sky, less the diagonal."""
+        axes = phase_axes(self.array)
+        gaps = axes[:, :, None] - axes[:, None, :]
+        horizon, sky = j0(np.hypot(*gaps[:2])), np.sinc(np.linalg.norm(gaps, axis=0) / np.pi)
+        return np.array([horizon, sky]) - np.eye(self.sensors)
+
+    def phases(self, direction: ArrayLike) -> NDArray[np.float64]:
+        """One wave's, not wrapped. A sinusoid in θ is minus its own second derivative."""
+        rows = self.waves(direction)[0]
+        return rows[2] * direction if len(self.axes) == 1 else -rows[3]
+
+    def waves(self, directions: ArrayLike) -> NDArray[np.float64]:
+        """The rows of `respond` for each direction."""
+        return respond(self.space, np.array(directions, np.float64, order="C").reshape(-1, self.coordinates))
 
     def steering(self, directions: ArrayLike) -> NDArray[np.complex128]:
         """(sensor, source), with phases relative to the array's centre."""
-        re, im, _, _ = steer_each(self.axes, np.array(directions, np.float64)).transpose(1, 2, 0)
-        return np.ascontiguousarray(re + 1j * im)
+        rows = self.waves(directions).transpose(1, 2, 0)
+        return np.ascontiguousarray(rows[0] + 1j * rows[1])
 
     def response(self, directions: NDArray[np.float64]) -> Response:
-        re, im, rate, bend = steer_each(self.axes, np.array(directions, np.float64)).transpose(1, 2, 0)
-        steering = re + 1j * im
-        return Response(steering, 1j * rate * steering, (1j * bend - rate**2) * steering)
+        rows, each = self.waves(directions).transpose(2, 0, 1), self.coordinates
+        a, rates, bends = (
+            rows[..., 0] + 1j * rows[..., 1],
+            rows[..., 2 : 2 * each + 1 : 2],
+            rows[..., _BENDS[:each, :each]],
+        )
+        squares = rates[..., None] * rates[..., None, :]
+        return Response(a, 1j * rates * a[..., None], (1j * bends - squares) * a[..., None, None])
 
     def peaks(self, covariances: NDArray[np.complex128]) -> Peaks:
         return find_peaks(covariances, self._search)
 
+    @cached_property
+    def _lobe_grid(self) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+        fine = np.linspace(self.low, self.high, _FINE_STEPS * len(self.grid), endpoint=not self.period)
+        return fine[:, None, None].copy(), self.steering(fine)
+
     def highest_peaks(self, matrix: NDArray[np.complex128], count: int) -> NDArray[np.float64]:
         """The directions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together."""
-        fine = np.linspace(self.low, self.high, _FINE_STEPS * len(self.grid), endpoint=not self.period)
-        steering, step = self.steering(fine), fine[1] - fine[0]
-        heights = (steering.conj() * (matrix @ steering)).real.sum(axis=0)
-        padded = np.pad(heights, 1, "wrap") if self.period else np.pad(heights, 1, constant_values=-np.inf)
-        tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
-        directions = []
-        for top in tops[np.argsort(-heights[tops])][:count] if len(tops) else [len(fine) // 2]:
-            low, high = self.confine(fine[top] + np.array([-step, step]))
-            grid = np.linspace(low, high, 3)
-            nearby = Grid(self.axes, grid, _planes(self.steering(grid)), 0.0)
-            directions.append(find_peaks(matrix[None], nearby).directions[0])
-        return np.array(directions)
+        return self.confine(summits(np.ascontiguousarray(matrix), self.space, *self._lobe_grid, count))
+
+    def climb(
+        self, covariance: NDArray[np.complex128], start: ArrayLike
+    ) -> tuple[NDArray[np.float64], float]:
+        """The directions of the peak of tr(P·C) that is uphill of `start`, and its height."""
+        directions = np.array(start, np.float64, order="C").reshape(-1, self.coordinates)
+        height = climb(np.ascontiguousarray(covariance), self.space, directions)
+        return self.confine(directions), height
 
     def confine(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         return directions if self.period else np.clip(directions, self.low, self.high)
 
-    def separation(self, first: float, second: float) -> float:
+    def separation(self, first: Any, second: Any) -> float:
         """The RMS phase across the array between two directions, in radians."""
-        difference = first - second
-        return abs(math.remainder(difference, self.period) if self.period else difference) * self.phase_rate
+        return abs(self.difference(np.ravel(first)[0], np.ravel(second)[0])) * self.phase_rate
+
+    def difference(self, first: float, second: float) -> float:
+        """first − second, the short way round."""
+        return math.remainder(first - second, self.period) if self.period else first - second
 
     def wrap(self, direction: float) -> float:
         inside = self.low <= direction <= self.high or not self.period
@@ -123,21 +165,17 @@ class Manifold:
 
 
 class _Line(Manifold):
-    span_deg = (-90.0, 90.0)
+    span_deg: Interval = (-90.0, 90.0)
 
     def __init__(self, array: ULA, sector_deg: Interval | None) -> None:
         start, end = sector_deg or self.span_deg
-        if not -90 <= start < end <= 90:
-            raise ValueError(
-                f"a ULA's sector_deg must rise within -90 to 90, not run from {start:g} to {end:g}"
-            )
-        low, high = math.sin(math.radians(start)), math.sin(math.radians(end))
+        low, high = sorted((math.sin(math.radians(start)), math.sin(math.radians(end))))
         self._repeat = 1 / array.spacing
         repeats = high - low >= self._repeat
         if repeats:  # Search the one period that lies nearest to boresight.
             low = min(max(-self._repeat / 2, low), high - self._repeat)
             high = low + self._repeat
-        axes = phase_axes(array)[1:]
+        axes = phase_axes(array)[1:2]
         super().__init__(array, axes, low, high, self._repeat if repeats else 0.0)
 
     def resolve(self, direction: float, half_width: float) -> tuple[float, tuple[float, ...]]:
@@ -166,6 +204,23 @@ class _Line(Manifold):
         return max(angle - below, -90.0), min(angle + above, 90.0)
 
 
+class _LineBehind(_Line):
+    """A line whose sector lies behind it. It reports the mirror image of each angle."""
+
+    span_deg = (-180.0, 180.0)
+
+    def angle_deg(self, direction: float) -> float:
+        return 180 - super().angle_deg(direction) % 360
+
+    def interval_deg(self, direction: float, half_width: float) -> Interval:
+        high, low, front = (_Line.angle_deg(self, direction + side * half_width) for side in (-1, 1, 0))
+        angle = self.angle_deg(direction)
+        return angle - (low - front), angle + (front - high)
+
+    def clip_deg(self, angle: float, below: float, above: float) -> Interval:
+        return angle - min(below, (angle - 90) % 360), angle + min(above, (270 - angle) % 360)
+
+
 class _Plane(Manifold):
     span_deg = (-180.0, 180.0)
     _compass: Manifold
@@ -173,9 +228,9 @@ class _Plane(Manifold):
     def __init__(self, array: Array, sector_deg: Interval | None) -> None:
         start, end = sector_deg or self.span_deg
         width = (end - start) % 360
-        low, axes = math.radians(start), phase_axes(array)
+        low, axes = math.radians(start), phase_axes(array)[:2]
         super().__init__(array, axes, low, low + math.radians(width or 360), 0.0 if width else 2 * math.pi)
-        self._compass = self if sector_deg is None else manifold_for(array, None)
+        self._compass = self if sector_deg is None else _Plane(array, None)
         self._may_alias = self._has_lookalikes()
 
     def _has_lookalikes(self) -> bool:
@@ -239,8 +294,23 @@ def _is_lobe(likeness: NDArray[np.float64]) -> NDArray[np.bool_]:
     return (likeness > _LOBE_LIKENESS) & (likeness > before) & (likeness >= after)
 
 
+def _kind(array: Array, sector_deg: Interval | None) -> Any:
+    """A ULA is searched in sin θ, unless its sector reaches round an end of it."""
+    if not isinstance(array, ULA):
+        return _Plane
+    start, end = sector_deg or _Line.span_deg
+    if -90 < end < start < 90:
+        raise ValueError(
+            f"a ULA's sector_deg must rise, not run from {start:g} to {end:g}; behind it is 90 to -90"
+        )
+    width = (end - start) % 360 or 360
+    if (start + 90) % 360 + width <= 180:
+        return _Line
+    return _LineBehind if (start - 90) % 360 + width <= 180 else _Plane
+
+
 @lru_cache(maxsize=2048)
 def manifold_for(array: Array, sector_deg: Interval | None) -> Manifold:
-    manifold = _Line(array, sector_deg) if isinstance(array, ULA) else _Plane(array, sector_deg)
+    manifold = _kind(array, sector_deg)(array, sector_deg)
     manifold.sector_deg = sector_deg
     return manifold

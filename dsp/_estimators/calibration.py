@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp._arrays.geometry import Array
 from dsp._checks import finite, one_of
-from dsp._estimators.one_source import WIDEST_STEADY
 from dsp._estimators.options import BURSTS
+from dsp._estimators.sweep import WIDEST_STEADY
 from dsp._kernels.weighting import weigh
 from dsp._windows.summary import as_snapshots, summarise
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.one_source import Sweep
 from dsp._estimators.options import Options
-from dsp._estimators.solution import Arrival, Solution, Weighting
+from dsp._estimators.solution import Arrival, Solution, Weighting, paired
 from dsp._estimators.subspace import Subspace
+from dsp._estimators.sweep import Sweep
 from dsp._kernels.weighting import MIN_EFFECTIVE
 from dsp._windows.summary import FixedSums, Summary, energies
 
@@ -47,8 +47,8 @@ def _weighted(x: NDArray[np.complex128], u: NDArray[np.float64]) -> Weighting:
 def _music(manifold: Manifold, start: Solution, weighting: Weighting) -> Solution:
     directions = music_directions(manifold, weighting.covariance, len(start.arrivals))
     order = np.argsort(-Subspace(manifold, directions).powers(weighting.covariance))
-    found = [Arrival(direction) for direction in directions[order].tolist()]
-    return dataclasses.replace(start, arrivals=found, weighting=weighting, burst_direction=None)
+    found = paired([Arrival(each) for each in directions[order].ravel().tolist()], manifold.coordinates)
+    return dataclasses.replace(start, arrivals=found, weighting=weighting, burst_direction=None, others=None)
 
 
 def music_directions(

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from dsp._checks import finite, one_of, positive, whole, within
 from dsp._estimators.methods import TABLE, Method
 
@@ -23,6 +25,9 @@ class Options:
     sector_deg: search only clockwise from the first angle to the second.
     heading_deg: the compass direction of boresight, which gives `bearing_deg`.
     model_error_deg: a known standard deviation of the array's own error, for `ci95_total_deg`.
+    elevation: estimate each source's elevation too.
+    fractional_bandwidth: the snapshots' rate over their carrier's frequency, if known. With it, a band that
+        is too wide for one wavelength is named as such.
     """
 
     method: str = "mt-gqmle"
@@ -32,6 +37,8 @@ class Options:
     sector_deg: tuple[float, float] | None = None
     heading_deg: float | None = None
     model_error_deg: float = 0.0
+    elevation: bool = False
+    fractional_bandwidth: float = 0.0
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
@@ -45,6 +52,9 @@ class Options:
         if self.heading_deg is not None:
             finite("heading_deg", self.heading_deg)
         within("model_error_deg", self.model_error_deg, 0, 180)
+        if not isinstance(self.elevation, bool | np.bool_):
+            raise ValueError(f"elevation must be True or False, not {self.elevation!r}")
+        within("fractional_bandwidth", self.fractional_bandwidth, 0, math.inf)
 
     def _check_omega(self) -> None:
         if isinstance(self.omega, float) and self.omega == math.inf:

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._estimators.one_source import WIDEST_STEADY, Sweep
 from dsp._estimators.options import Options
-from dsp._estimators.solution import Arrival, Solution, Weighting
+from dsp._estimators.solution import Arrival, Solution, Weighting, paired
 from dsp._estimators.subspace import Subspace, sandwich
-from dsp._kernels.selection import CURVATURE_MARGIN, dependence
+from dsp._estimators.sweep import WIDEST_STEADY, Sweep
+from dsp._kernels.selection import CURVATURE_MARGIN
 from dsp._kernels.weighting import MIN_EFFECTIVE
 
 _OFFSETS = 4.0 ** np.arange(1, -10, -1)  # c, over the weighted mean of q.
@@ -38,11 +38,11 @@ class _Trial(NamedTuple):
 class _Objective:
     def __init__(self, sweep: Sweep, start: Solution) -> None:
         x, self._rate = sweep.summary.sample, sweep.manifold.phase_rate
-        subspace = Subspace(sweep.manifold, np.array([arrival.direction for arrival in start.arrivals]))
+        subspace = Subspace(sweep.manifold, start.directions)
         self.residuals = subspace.residuals(x)
         self._alpha, self._beta = subspace.derivatives(x)
         self._beta_diagonal, self._counts = self._beta.diagonal().T, np.ones(len(x))
-        self._correlation = start.arrivals[0].capped_dependence(sweep.summary)
+        self._correlation = sweep.summary.capped(start.arrivals[0].short_dependence)
 
     def minimise(self, u: NDArray[np.float64], offset: float, step: NDArray[np.float64]) -> _Trial | None:
         """Newton's method from `step`. An infinite offset is the MT-GQMLE itself."""
@@ -86,11 +86,13 @@ class _Objective:
 
 def refine(sweep: Sweep, start: Solution, options: Options) -> Solution:
     """The refined fit, or `start` where that is no worse."""
-    if not start.detected:
+    if (
+        not start.detected or start.has_background
+    ):  # The residual is then not white, and would pull the angle.
         return start
     objective = _Objective(sweep, start)
     unrefined = objective.minimise(
-        start.weighting.of_sample(sweep.summary), math.inf, np.zeros(len(start.arrivals))
+        start.weighting.of_sample(sweep.summary), math.inf, np.zeros(start.directions.size)
     )
     trials = [
         (trial, weighting)
@@ -103,23 +105,29 @@ def refine(sweep: Sweep, start: Solution, options: Options) -> Solution:
     if best.rank >= _WORTHWHILE * unrefined.rank:
         return start
     found = []
-    for k, before in enumerate(start.arrivals):
-        whole, short = dependence(best.influences[k])
-        if whole == 1:
+    directions = sweep.manifold.confine(start.directions + best.step.reshape(start.directions.shape))
+    starts = (each for arrival in start.arrivals for each in (arrival, arrival.elevation) if each)
+    for k, before in enumerate(starts):
+        whole, short = sweep.summary.dependence(best.influences[k])
+        if whole == sweep.summary.copies:
             whole, short = before.dependence, before.short_dependence
-        direction = float(sweep.manifold.confine(before.direction + best.step[k]))
+        direction = directions.item(k)
         error = best.curvature_errors.item(k)
         found.append(Arrival(direction, best.variances.item(k), whole, short, error, before.variance))
     # The start's covariance still serves for the spectrum and the fit: a wider one may let impulses in.
     weighting = start.weighting._replace(omega=weighting.omega, effective=weighting.effective)
-    return dataclasses.replace(start, arrivals=found, weighting=weighting)
+    return dataclasses.replace(start, arrivals=paired(found, sweep.manifold.coordinates), weighting=weighting)
 
 
 def _weightings(sweep: Sweep, start: Solution, options: Options) -> list[Weighting]:
     """The start's width and wider ones, since c + q now does part of the work."""
     if options.omega is not None:
         return [start.weighting]
-    steady_only = options.bursts == "interference" or start.burst_direction is not None
+    steady_only = (
+        options.bursts == "interference"
+        or start.burst_direction is not None
+        or (start.others is not None and options.bursts != "signal")
+    )
     last = len(sweep.candidates.omegas) + (WIDEST_STEADY if steady_only else -1)
     first = int(np.searchsorted(sweep.candidates.omegas, start.weighting.omega or 0.0))
     return [sweep.weighting(k) for k in sorted({min(first + wider, last) for wider in (0, 2, 4, last)})]

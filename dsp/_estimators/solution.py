@@ -14,7 +14,7 @@ _MOST_SELECTION_BIAS = 0.2  # Of F. It keeps the interval finite when nothing wa
 
 
 class Arrival(NamedTuple):
-    """One source, as an estimator sees it."""
+    """One source's azimuth, as an estimator sees it."""
 
     direction: float
     variance: float | None = None
@@ -26,13 +26,14 @@ class Arrival(NamedTuple):
     """se(F)/F, where this source alone chose the width. The choice favours an F that is high by chance."""
     beam_variance: float | None = None
     """The MT-GQMLE's variance, where the method does better: what noise alone does to the wavefront."""
+    confusion: float = 1.0
+    """How many times a background that was fitted beside it raises every error variance."""
+    elevation: "Arrival | None" = None
+    """The like for its second coordinate."""
 
-    def capped_dependence(self, summary: Summary, independent: int = 100) -> float:
-        """The short-range dependence, trusting the sample to hold so many independent snapshots.
-
-        With under 100, the guards would rule out every width for a source that merely moves.
-        """
-        return min(self.short_dependence, max(1.0, summary.ordered / independent))
+    @property
+    def coordinates(self) -> list[float]:
+        return [self.direction] if self.elevation is None else [self.direction, self.elevation.direction]
 
     @property
     def half_width(self) -> float:
@@ -41,7 +42,7 @@ class Arrival(NamedTuple):
         F is taken half a standard error lower, since the choice of ω favours one that is high by chance.
         """
         margin = 1 - min(self.curvature_error * math.sqrt(self.short_dependence) / 2, _MOST_SELECTION_BIAS)
-        return Z95 * math.sqrt((self.variance or 0.0) * self.dependence) / margin
+        return Z95 * math.sqrt((self.variance or 0.0) * self.dependence * self.confusion) / margin
 
 
 class OmegaCurve(NamedTuple):
@@ -60,7 +61,7 @@ class Weighting(NamedTuple):
     omega: float | None
     effective: float
     covariance: NDArray[np.complex128]
-    """Σu·xxᴴ"""
+    """Σu·xxᴴ, less any background that has been taken off."""
     scatter: float
     """Σ(u‖x‖²)², which sets the sampling error of `covariance`."""
     rule: NDArray[np.float64] | FixedSums | None = None
@@ -91,3 +92,23 @@ class Solution:
     """The widest weights that do nearly as well: they distort the sources' powers least."""
     curve: OmegaCurve
     burst_direction: float | None = None
+    """Where strong snapshots that were given no weight come from."""
+    has_background: bool = False
+    """Whether noise from all round was taken off."""
+    extent: float = 0.0
+    """How far to each side of its direction a source reaches, if it moves or is several close ones."""
+    is_moving: bool = False
+    others: "Solution | None" = None
+    """Sources that need other weights: lasting bursts beside steady sources, or the reverse."""
+
+    @property
+    def directions(self) -> NDArray[np.float64]:
+        return np.array([arrival.coordinates for arrival in self.arrivals])
+
+
+def paired(each_coordinate: list[Arrival], coordinates: int) -> list[Arrival]:
+    """One arrival for each source, from one for each of its coordinates in turn."""
+    if coordinates == 1:
+        return each_coordinate
+    pairs = zip(each_coordinate[::2], each_coordinate[1::2], strict=True)
+    return [azimuth._replace(elevation=elevation) for azimuth, elevation in pairs]

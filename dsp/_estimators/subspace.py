@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.solution import Arrival, Weighting
-from dsp._kernels.selection import dependence
+from dsp._estimators.solution import Arrival, Weighting, paired
 from dsp._kernels.weighting import weigh_parts
 from dsp._windows.summary import Snapshots, Summary, energies
 
@@ -29,20 +28,26 @@ class Sandwich(NamedTuple):
 
 
 class Subspace:
-    """The sources' steering vectors A at some directions, with the derivatives D and the inverse A⁺."""
+    """The sources' steering vectors A in some directions, with the derivatives D and the inverse A⁺.
+
+    Derivatives run over every coordinate of every source in turn, and `owners` gives each one's source.
+    """
 
     def __init__(self, manifold: Manifold, directions: NDArray[np.float64]) -> None:
-        self.directions, self.spare_dimensions = directions, manifold.sensors - len(directions)
+        self.directions = directions = directions.reshape(-1, manifold.coordinates)
+        self.spare_dimensions = manifold.sensors - len(directions)
+        self.owners = np.arange(directions.size) // manifold.coordinates
         self.steering, slope, bend = manifold.response(directions)
+        self.slope = slope.reshape(manifold.sensors, -1)
         gram = self.steering.conj().T @ self.steering
         # The loading matters only when two directions meet.
         self._inverse_gram = np.linalg.inv(gram + 1e-13 * manifold.sensors * np.eye(len(gram)))
         self.inverse = self._inverse_gram @ self.steering.conj().T
         self.complement = np.eye(manifold.sensors) - self.steering @ self.inverse
-        self._slope_out = slope.conj().T @ self.complement
-        self._bend_out = bend.conj().T @ self.complement
-        self._slope_in = self.inverse @ slope
-        self._slope_gram = self._slope_out @ slope
+        self._slope_out = self.slope.conj().T @ self.complement
+        self._bend_out = bend.reshape(manifold.sensors, -1).conj().T @ self.complement
+        self._slope_in = (self.inverse @ self.slope)[self.owners]
+        self._slope_gram = self._slope_out @ self.slope
 
     def residuals(self, x: Snapshots) -> NDArray[np.float64]:
         """Each snapshot's energy outside the subspace."""
@@ -67,29 +72,54 @@ class Subspace:
         return covariance - self.steering @ others @ self.steering.conj().T
 
     def gradients(self, x: Snapshots) -> NDArray[np.float64]:
-        """(source, snapshot): α = 2·Re(s̄·t), with the amplitudes s = A⁺x and t = Dᴴ(I − P)x."""
-        s, t = np.split(np.concatenate([self.inverse, self._slope_out]) @ x.T, 2)
+        """(coordinate, snapshot): α = 2·Re(s̄·t), with the amplitudes s = A⁺x and t = Dᴴ(I − P)x."""
+        s, t = np.split(np.concatenate([self.inverse[self.owners], self._slope_out]) @ x.T, 2)
         return 2 * (s.real * t.real + s.imag * t.imag)
 
     def derivatives(self, x: Snapshots) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The gradients α, and the (source, source, snapshot) Hessians β."""
-        s, t = self.inverse @ x.T, self._slope_out @ x.T
-        s_rate = self._inverse_gram[..., None] * t - self._slope_in[..., None] * s
+        """The gradients α, and the (coordinate, coordinate, snapshot) Hessians β."""
+        owners = self.owners
+        s, t = self.inverse[owners] @ x.T, self._slope_out @ x.T
+        s_rate = self._inverse_gram[owners[:, None], owners, None] * t - self._slope_in[..., None] * s
         t_rate = -self._slope_gram[..., None] * s - self._slope_in.conj().T[..., None] * t
-        t_rate[np.diag_indices(len(s))] += self._bend_out @ x.T
+        t_rate[owners[:, None] == owners] += self._bend_out @ x.T
         return 2 * (s.conj() * t).real, 2 * (s_rate.conj() * t[:, None] + s.conj()[:, None] * t_rate).real
 
+    def totals(self, covariances: NDArray[np.complex128]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Σuα and F = −Σuβ, from Σu·xxᴴ. They are the derivatives above, with each product of x's summed."""
+        owners = self.owners
+        rows = np.concatenate([self.inverse[owners], self._slope_out])
+        products, count = rows.conj() @ covariances.conj() @ rows.T, len(owners)  # Σ s̄·s, s̄·t, t̄·s and t̄·t.
+        ss, st, tt = (
+            products[..., :count, :count],
+            products[..., :count, count:],
+            products[..., count:, count:],
+        )
+        crossed = self._slope_in.conj() * st.swapaxes(-1, -2)
+        hessian = (
+            self._inverse_gram[owners[:, None], owners].conj() * tt.swapaxes(-1, -2)
+            - crossed
+            - crossed.swapaxes(-1, -2)
+            - self._slope_gram * ss
+        )
+        own = owners[:, None] == owners
+        amplitudes = self.inverse[owners[own.nonzero()[0]]]
+        hessian[..., own] += ((self._bend_out @ covariances) * amplitudes.conj()).sum(axis=-1)
+        return 2 * np.diagonal(st, axis1=-2, axis2=-1).real, -2 * hessian.real
+
+    def curvature_terms(self, x: Snapshots) -> NDArray[np.float64]:
+        """(coordinate, snapshot): the main part of β's diagonal, which shows how much F owes to a few."""
+        s, t = np.split(np.concatenate([self.inverse[self.owners], self._slope_out]) @ x.T, 2)
+        per_source = self._bend_out.reshape(len(self.directions), -1, self._bend_out.shape[1])
+        bends = per_source[:, :: self.directions.shape[1] + 1].reshape(len(self.owners), -1) @ x.T
+        inward = self._inverse_gram.diagonal().real[self.owners, None] * (t.real**2 + t.imag**2)
+        return 2 * (inward + (s.conj() * (bends - self._slope_gram.diagonal()[:, None] * s)).real)
+
     def gradient_forms(self) -> NDArray[np.float64]:
-        """(source, cell): the packed ∂P, whose dot product with a packed Σxxᴴ is Σα."""
-        half = self.inverse.conj()[:, :, None] * self._slope_out[:, None, :]
+        """(coordinate, cell): the packed ∂P, whose dot product with a packed Σxxᴴ is Σα."""
+        half = self.inverse[self.owners].conj()[:, :, None] * self._slope_out[:, None, :]
         forms = half + half.conj().transpose(0, 2, 1)
         return (forms.real + forms.imag).reshape(len(forms), -1)
-
-
-def factor(covariance: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """p snapshots whose Σxxᴴ is `covariance`, so that sums of α and β over them are the window's."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0))).T
 
 
 def sandwich(
@@ -109,22 +139,22 @@ def sandwich(
 
 def arrivals(summary: Summary, subspace: Subspace, weighting: Weighting) -> list[Arrival]:
     """Each source with its empirical MSE, from the scores u·α and F = −Σuβ."""
-    directions = subspace.directions.tolist()
-    curvature = -subspace.derivatives(factor(weighting.covariance))[1].sum(axis=-1)
+    directions, coordinates = subspace.directions.ravel().tolist(), subspace.directions.shape[1]
+    curvature = subspace.totals(weighting.covariance)[1]
     if not curvature.diagonal().all() or np.linalg.cond(curvature) > 1e14:
-        return [Arrival(direction, math.inf) for direction in directions]
+        return paired([Arrival(direction, math.inf) for direction in directions], coordinates)
     scores = subspace.gradients(summary.sample) * weighting.of_sample(summary)
     inverse = np.linalg.inv(curvature).astype(np.float64)
     influences = inverse @ scores
     variances = influences**2 @ summary.multiplicities()
     found = [
-        Arrival(direction, variances.item(k), *dependence(influences[k, : summary.ordered]))
+        Arrival(direction, variances.item(k), *summary.dependence(influences[k]))
         for k, direction in enumerate(directions)
     ]
-    if summary.parts is None:
-        return found
-    by_part = weigh_parts(*summary.parts, summary.places, weighting.of_bins(summary))
-    return list(map(with_drift, found, inverse @ subspace.gradient_forms() @ by_part.T))
+    if summary.parts is not None:
+        by_part = weigh_parts(*summary.parts, summary.places, weighting.of_bins(summary))
+        found = list(map(with_drift, found, inverse @ subspace.gradient_forms() @ by_part.T))
+    return paired(found, coordinates)
 
 
 def with_drift(arrival: Arrival, influences: NDArray[np.float64]) -> Arrival:

@@ -66,7 +66,7 @@ class Conditioner:
 
     def reset(self) -> None:
         """Forget the past, as after a gap."""
-        self._state, self._dc = np.zeros(4), np.zeros(2 * self.sensors)
+        self._state, self._dc = np.zeros(7), np.zeros(2 * self.sensors)
         if self._filter:
             self._filter.reset()
 

@@ -38,13 +38,9 @@ _SHORTEST_CHUNK = 1024  # Snapshots. With fewer, most bins would get too few to 
 _LANES = 4  # Sets of counters in the sort: enough to hide the wait for one counter's last store.
 _GROUP = 16  # Snapshots whose energies are summed at once.
 _OVERREAD = 2  # The most snapshots that a vector load reaches past its own.
-
-
-class Classified(NamedTuple):
-    codes: Index1
-    """Each snapshot's bin."""
-    invalid: int
-    gain: float
+_EXACT = 1e-3  # Of a sensor's power. It allows for a simulation that is rounded to 16 bits.
+SHORTEST_FILL = 16
+"""So many equal snapshots in a row are a filled gap or a frozen receiver. Coarse samples repeat fewer."""
 
 
 class Bins(NamedTuple):
@@ -90,30 +86,98 @@ def _energies(x: Samples, count: int, out: Single1) -> None:
                 add_energies(out, n, x, n * floats + k, floats, floats - k, 8)
 
 
-@kernel
-def classify(x: Samples, gain: float) -> Classified:
-    """Put each snapshot in the bin of its energy times `gain`.
+@helper
+def _run_end(x: Samples, like: Single1, start: int, step: int) -> int:
+    """From `start` in steps of `step`, the first snapshot that differs from `like`."""
+    while 0 <= start < len(x):
+        for k in range(len(like)):
+            if x[start, k] != like[k]:
+                return start
+        start += step
+    return start
 
-    The gain, between 1/2 and 2, shifts the bin edges. Given as 0 it is set from the first valid
-    snapshot, so that scaling the input moves no snapshot into other company.
+
+@helper
+def _is_exact_wave(x: Samples, n: int) -> bool:
+    """Whether every sensor has the same magnitude, as with one plane wave and no noise."""
+    first = x[n, 0] ** 2 + x[n, 1] ** 2
+    for k in range(2, x.shape[1], 2):
+        if abs(x[n, k] ** 2 + x[n, k + 1] ** 2 - first) > _EXACT * first:
+            return False
+    return True
+
+
+@helper
+def is_fill(x: Samples, n: int, has_noise: bool) -> bool:
+    """Whether a snapshot that repeats is no data. A noiseless simulation's plane wave is data.
+
+    One value on every sensor could be either, so it is fill if I equals Q or the input has shown any noise.
+    """
+    is_one_value = True
+    for k in range(2, x.shape[1]):
+        is_one_value &= x[n, k] == x[n, k % 2]
+    return has_noise or x[n, 0] == x[n, 1] if is_one_value else not _is_exact_wave(x, n)
+
+
+@helper
+def _mark_fill(x: Samples, energies: Single1, codes: Index1, state: Single1) -> None:
+    """Give code 0 to runs of equal snapshots. Only every eighth is looked at, and no run can miss two."""
+    count, last, stride = len(x), state[3:], SHORTEST_FILL // 2
+    for n in range(0, 0 if state[2] else count, stride):
+        if not _is_exact_wave(x, n):
+            state[2] = 1
+            break
+    continued = _run_end(x, last, 0, 1)
+    if continued and state[1] + continued >= SHORTEST_FILL and is_fill(x, 0, state[2] > 0):
+        for n in range(continued):
+            codes[n] = 0
+    probe = continued
+    while probe + stride < count:
+        if energies[np.uint64(probe)] == energies[np.uint64(probe + stride)]:
+            for k in range(len(last)):
+                last[k] = x[probe, k]
+            start, stop = _run_end(x, last, probe, -1) + 1, _run_end(x, last, probe, 1)
+            if stop - start >= SHORTEST_FILL and is_fill(x, start, state[2] > 0):
+                for n in range(start, stop):
+                    codes[n] = 0
+            probe = max(probe, stop - stride)
+        probe += stride
+    if continued == count:
+        state[1] += count
+    else:
+        for k in range(len(last)):
+            last[k] = x[count - 1, k]
+        state[1] = count - 1 - _run_end(x, last, count - 1, -1)
+
+
+@kernel
+def classify(x: Samples, state: Single1, codes: Index1) -> int:
+    """Write each snapshot's bin to `codes`, and return how many are invalid.
+
+    `state` starts as zeros, and carries over from block to block: a gain, the length of the last run of
+    equal snapshots, whether there has been any noise, and the last snapshot.
+
+    The gain, between 1/2 and 2, shifts the bin edges. It is set from the first
+    valid snapshot, so that scaling the input moves no snapshot into other company.
     """
     snapshots = len(x)
     energies = np.zeros(snapshots + _GROUP, np.float32)
     start, tail = _padded_tail(x)
     _energies(x, start, energies)
     _energies(tail, snapshots - start, energies[start:])
-    if gain == 0:
+    if state[0] == 0:
         for energy in energies:
             if _code(energy):
-                gain = _FIRST_MANTISSA / math.frexp(np.float64(energy))[0]
+                state[0] = _FIRST_MANTISSA / math.frexp(np.float64(energy))[0]
                 break
-    codes = np.empty(snapshots, np.uint16)
+    gain = state[0]
     for n in range(snapshots):
-        codes[n] = _code(energies[n] * np.float32(gain))
+        codes[n] = _code(energies[n] * gain)
+    _mark_fill(x, energies, codes, state)
     invalid = 0
     for n in range(snapshots):
         invalid += codes[n] == 0
-    return Classified(codes, invalid, gain)
+    return invalid
 
 
 @helper

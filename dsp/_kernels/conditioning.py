@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsp._kernels.binning import SHORTEST_FILL, is_fill
 from dsp._kernels.jit import Count2, Real1, Samples, Single1, Single2, kernel
 
 _LEVEL_STEP = 1 / 128  # The level follows a 30 dB rise in 900 snapshots.
@@ -29,22 +30,34 @@ class Cleaned(NamedTuple):
 
 @kernel
 def clean(x: Samples, state: Real1, dc: Real1, cleaning: Cleaning) -> Cleaned:
-    """A copy with invalid snapshots and impulses zeroed. An impulse never moves the DC estimate.
+    """A copy with invalid snapshots, fill and impulses zeroed. An impulse never moves the DC estimate.
 
-    `state` is (median energy, snapshots seen, snapshots in the DC estimate, length of the impulse so far).
+    `state` is (median energy, snapshots seen, snapshots in the DC estimate, length of the impulse so far,
+    a checksum of the last snapshot, how many in a row have had it, whether any two have differed).
     """
     remove_dc, limit, longest = cleaning
     out = np.empty(x.shape, np.float32)
+    factors = 1 / (np.arange(x.shape[1]) + np.pi)  # No sum of whole multiples of these is zero.
     level, seen, averaged, run = state[0], state[1], state[2], state[3]
+    last_checksum, repeats, varied = state[4], state[5], state[6] > 0
     invalid = blanked = 0
     for n in range(len(x)):
-        raw = energy = 0.0
+        raw = energy = checksum = 0.0
         for k in range(x.shape[1]):
             value = np.float64(x[n, k])
             raw += value * value
+            checksum += value * factors[k]
             energy += (value - dc[k]) ** 2
             out[n, k] = value - dc[k]
         keep = _LEAST_ENERGY < raw < _MOST_ENERGY
+        repeats, last_checksum = repeats + 1 if checksum == last_checksum else 1.0, checksum
+        varied = varied or (repeats == 1 and seen > 0)
+        if keep and repeats >= SHORTEST_FILL and is_fill(x, n, varied):
+            keep = False
+            for earlier in range(max(n + 1 - SHORTEST_FILL, 0), n if repeats == SHORTEST_FILL else 0):
+                invalid += 1
+                for k in range(x.shape[1]):
+                    out[earlier, k] = 0.0
         if keep:
             seen += 1
             if seen <= 2:  # The first energy still holds the DC.
@@ -66,6 +79,7 @@ def clean(x: Samples, state: Real1, dc: Real1, cleaning: Cleaning) -> Cleaned:
             for k in range(x.shape[1]):
                 out[n, k] = 0.0
     state[0], state[1], state[2], state[3] = level, seen, averaged, run
+    state[4], state[5], state[6] = last_checksum, repeats, varied
     return Cleaned(out, invalid, blanked)
 
 

@@ -35,6 +35,8 @@ class Peaks(NamedTuple):
     """aᴴCa − tr C"""
     curvatures: Real1
     """F, which is minus the second derivative."""
+    waves: Real3
+    """The rows of `steer` there."""
 
 
 @helper
@@ -54,15 +56,6 @@ def steer(axes: Real2, direction: float, out: Real2) -> None:
             phase = right * direction
             out[2, m], out[3, m] = right, 0.0
         out[0, m], out[1, m] = math.cos(phase), math.sin(phase)
-
-
-@kernel
-def steer_each(axes: Real2, directions: Real1) -> Real3:
-    """The rows of `steer`, as (direction, row, sensor)."""
-    out = np.empty((len(directions), 4, axes.shape[1]))
-    for k in range(len(directions)):
-        steer(axes, directions[k], out[k])
-    return out
 
 
 @helper
@@ -109,7 +102,7 @@ def find_peaks(covariances: Complex3, search: Grid) -> Peaks:
     axes, grid, table, period = search
     points, spacing, count = len(grid), grid[1] - grid[0], len(covariances)
     directions, excesses, curvatures = np.empty(count), np.empty(count), np.empty(count)
-    a = np.empty((4, axes.shape[1]))
+    a, waves = np.empty((4, axes.shape[1])), np.empty((count, 4, axes.shape[1]))
     spectrum = np.empty(points)
     for k in range(len(covariances)):
         covariance = covariances[k]
@@ -138,7 +131,12 @@ def find_peaks(covariances: Complex3, search: Grid) -> Peaks:
             direction, power, curvature = _climb(covariance, axes, start, low, high, a)
             if power > excesses[k]:
                 directions[k], excesses[k], curvatures[k] = direction, power, -curvature
-    return Peaks(directions, excesses, curvatures)
+                for row in range(4):
+                    for m in range(axes.shape[1]):
+                        waves[k, row, m] = a[row, m]
+        if not top > bottom:
+            steer(axes, directions[k], waves[k])
+    return Peaks(directions, excesses, curvatures, waves)
 
 
 @helper

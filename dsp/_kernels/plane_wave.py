@@ -5,70 +5,101 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.jit import Complex2, Real2, kernel
-from dsp._kernels.peak import steer
+from dsp._kernels.jit import Complex2, Real1, Real2, kernel
+
+_ITERATIONS = 6  # Each shrinks a second eigenvector by its share of the power.
 
 
 class WaveFit(NamedTuple):
-    """The fit C ≈ signal·aaᴴ + noise·I."""
+    """The fit C ≈ signal·aaᴴ + noise·I, and the wavefront v: C's principal eigenvector."""
 
     signal: float
-    noise: float
     explained: float
     """The squared norm of the wave's part, off the diagonal."""
     unexplained: float
     """The squared norm of what the fit leaves."""
-    wavefront_variance: float
-    """The variance in direction that the wavefront's departures from a plane suggest."""
+    power: float
+    """The wavefront's, at each sensor."""
+    noise: float
+    """What the wavefront leaves, at each sensor."""
+    other_waves: float
+    """The squared norm of the structure in what it leaves. Only a further source adds rank."""
+    misfit: float
+    """1 − |aᴴv|²/p: the share of the wavefront's power that is not the plane wave."""
+    phases: Real1
+    """The wavefront's, less the plane wave's."""
+    phase_squares: float
+    """Their sum of squares, less what a common phase and a turn of the wave explain."""
+    amplitude_squares: float
+    """The like for its amplitudes, relative to their mean."""
+    leverage: float
+    """Σφ̇². Independent phase errors of variance σ² give the direction the variance σ²/leverage."""
 
 
 @kernel
-def fit_wave(covariance: Complex2, axes: Real2, direction: float) -> WaveFit:
-    """Fit one plane wave from `direction`, once the channels' powers are levelled.
-
-    The wavefront is the principal eigenvector. Its phases, less the plane wave's, are read as independent
-    errors of the sensors on p − 2 degrees of freedom, and carried to the direction as in a line fit.
-    """
+def fit_wave(covariance: Complex2, wave: Real2) -> WaveFit:
+    """`wave` holds the rows of `steer`. The channels' powers are levelled first, as gains move no peak."""
     p = len(covariance)
-    a = np.empty((4, p))
-    steer(axes, direction, a)
-    aligned = np.empty((p, p), np.complex128)
-    trace = beam = 0.0
+    aligned, gains, amplitudes = np.empty((p, p), np.complex128), np.empty(p), np.zeros(p)
+    trace = beam = norm = 0.0
     for i in range(p):
         trace += covariance[i, i].real
     for i in range(p):
-        gain = math.sqrt(trace / max(p * covariance[i, i].real, 1e-6 * trace))
-        a[0, i], a[1, i] = gain * a[0, i], gain * a[1, i]
+        gains[i] = math.sqrt(trace / max(p * covariance[i, i].real, 1e-6 * trace))
     for i in range(p):
         for j in range(p):
-            turned = complex(a[0, i], -a[1, i]) * covariance[i, j] * complex(a[0, j], a[1, j])
-            aligned[i, j] = trace / p if i == j else turned
+            turned = complex(wave[0, i], -wave[1, i]) * covariance[i, j] * complex(wave[0, j], wave[1, j])
+            # Without its diagonal, it is free of the receivers' own noise.
+            aligned[i, j] = 0 if i == j else turned * (gains[i] * gains[j])
+            amplitudes[i] += 0 if i == j else turned.real
             beam += aligned[i, j].real
-    signal = max(beam - trace, 0.0) / (p * (p - 1))
-    noise = trace / p - signal
-    left = 0.0
-    for i in range(p):
-        aligned[i, i] -= noise
-        for j in range(p):
-            left += (aligned[i, j].real - signal) ** 2 + aligned[i, j].imag ** 2
+            norm += aligned[i, j].real ** 2 + aligned[i, j].imag ** 2
+    signal = max(beam, 0.0) / (p * (p - 1))
 
     vector, image = np.empty(p, np.complex128), np.empty(p, np.complex128)
+    shift, excess = math.sqrt(norm / (p * (p - 1))) + 1e-12 * trace, 0.0  # It clears the other eigenvalues.
     for i in range(p):
         vector[i] = 1.0
-    for _ in range(3):
+    for _ in range(_ITERATIONS):
+        size = along = length = 0.0
         for i in range(p):
-            image[i] = 0.0
+            image[i] = shift * vector[i]
             for j in range(p):
-                image[i] += aligned[i, j] * vector[j] * (1 / trace)
-        vector, image = image, vector
-    total = squares = along = leverage = 0.0
+                image[i] += aligned[i, j] * vector[j]
+            size += image[i].real ** 2 + image[i].imag ** 2
+            along += image[i].real * vector[i].real + image[i].imag * vector[i].imag
+            length += vector[i].real ** 2 + vector[i].imag ** 2
+        excess = max(along / length - shift, 0.0)
+        for i in range(p):
+            vector[i] = image[i] * (1 / math.sqrt(size + 1e-300))
+
+    phases, total, amplitude = np.empty(p), 0j, 0.0
     for i in range(p):
-        phase = math.atan2(vector[i].imag, vector[i].real)
-        total += phase
-        squares += phase * phase
-        along += phase * a[2, i]
-        leverage += a[2, i] ** 2
-    variance = 0.0
-    if p > 2 and leverage > 0:
-        variance = max(squares - total**2 / p - along**2 / leverage, 0.0) / ((p - 2) * leverage)
-    return WaveFit(signal, noise, signal**2 * p * (p - 1), left, variance)
+        total += vector[i]
+        amplitude += amplitudes[i] / p
+    mean = squares = turn = leverage = ripples = overlap = energy = 0.0
+    for i in range(p):
+        relative = vector[i] * total.conjugate()
+        phases[i] = math.atan2(relative.imag, relative.real)
+        mean += phases[i] / p
+        squares += phases[i] ** 2
+        turn += phases[i] * wave[2, i]
+        leverage += wave[2, i] ** 2
+        # A sensor's gain also scales its partners' products, which hides 1/(p − 1) of it.
+        ripple = (amplitudes[i] / amplitude - 1) * (p - 1) / (p - 2) if p > 2 and amplitude > 0 else 0.0
+        ripples += ripple**2
+        overlap += math.cos(phases[i]) * (1 + ripple)
+        energy += (1 + ripple) ** 2
+    return WaveFit(
+        signal,
+        signal**2 * p * (p - 1),
+        max(norm - signal**2 * p * (p - 1), 0.0),
+        excess / (p - 1),
+        trace / p - excess / (p - 1),
+        max(norm - excess**2 * p / (p - 1), 0.0),
+        1 - overlap**2 / (p * energy),
+        phases,
+        max(squares - p * mean**2 - turn**2 / (leverage + 1e-300), 0.0),
+        ripples,
+        leverage,
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from dsp._kernels.jit import Index1, Real1, Real2, Samples, Single2, helper, kernel
 from dsp._kernels.peak import Peaks, separation, steer
 from dsp._kernels.simd import add_four
-from dsp._kernels.weighting import WIDE, evidence
+from dsp._kernels.weighting import WIDE
 
 _TILE = 128  # Snapshots whose partial sums stay in the level 1 cache.
 NEAR = 0.1  # Radians of phase across the array, RMS. Within it the expansion is good to 1%.
@@ -28,9 +28,10 @@ class Binning(NamedTuple):
     counts: Real1
 
 
-class Scale(NamedTuple):
-    """What directions are compared by. `Manifold` explains each."""
+class Search(NamedTuple):
+    """What the kernel needs of a `Manifold`, which explains each."""
 
+    axes: Real2
     period: float
     phase_rate: float
     threshold: float
@@ -43,7 +44,6 @@ class Scored(NamedTuple):
     """G/F². It is infinite too if the candidate cannot win and its peak is far off."""
     curvature_errors: Real2
     """se(F)/F"""
-    evidences: Real1
     scores: Single2
     """Each snapshot's α and β at `direction`, the peak with the most evidence."""
     direction: float
@@ -103,14 +103,11 @@ def _sum_by_bin(scores: Single2, codes: Index1, places: Index1, counts: Real1) -
 
 @kernel
 def score_candidates(
-    x: Samples, binning: Binning, weights: Real2, moments: Real2, peaks: Peaks, axes: Real2, scale: Scale
+    x: Samples, binning: Binning, weights: Real2, peaks: Peaks, evidences: Real1, search: Search
 ) -> Scored:
-    """Each candidate's evidence of a source, and its G/F², with G = Σα²u² and F = −Σβu."""
-    (codes, places, counts), (period, phase_rate, threshold) = binning, scale
-    candidates, sensors = len(weights), axes.shape[1]
-    evidences = np.empty(candidates)
-    for k in range(candidates):
-        evidences[k] = evidence(peaks.excesses[k] / sensors, moments[k, 0], moments[k, 1], sensors)
+    """Each candidate's G/F², with G = Σα²u² and F = −Σβu."""
+    (codes, places, counts), (axes, period, phase_rate, threshold) = binning, search
+    candidates = len(weights)
     steady = candidates - WIDE
     snapshots = best_steady = best_wide = 0.0
     for b in range(len(counts)):
@@ -160,7 +157,7 @@ def score_candidates(
                 variances[k, 0] = max(spread, 0.0) / curvature**2
                 if settled[k]:
                     errors[k, 0] = math.sqrt(max(curvature_spread / curvature**2 - 1 / snapshots, 0.0))
-    return Scored(variances, errors, evidences, first_scores, first_direction)
+    return Scored(variances, errors, first_scores, first_direction)
 
 
 @kernel

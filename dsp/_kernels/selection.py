@@ -11,12 +11,13 @@ from dsp._kernels.weighting import MIN_EFFECTIVE, WIDE
 
 CURVATURE_MARGIN = 2.0
 """Standard errors taken off F in a rank. The least of many MSEs is one whose F is high by chance."""
+OVERRULING = 1.5
+"""Thresholds that a steady source needs to overrule bursts, so that no false alarm displaces them."""
 
 _SIGNIFICANT = 3.3  # Standard errors. White scores pass it at some block length in about 0.3% of windows.
 _FEWEST_BLOCKS = 16  # With fewer, even perfect correlation is barely significant.
 _SHORT_RANGE = 0.01  # Of the window. What stays correlated for longer is taken for the source's motion.
 _DISAGREEMENT = 4.0  # Standard deviations: chance parts two candidates this far once in 16,000 windows.
-_OVERRULING = 1.5  # Thresholds. A false alarm that barely passes one must not displace clear bursts.
 _NEARLY_AS_GOOD = 1.2  # Of the least MSE, which is 10% in the error bar.
 
 
@@ -66,7 +67,12 @@ def dependence(sequence: Real1) -> Dependence:
     not hide the source, so the short-range figure passes 1% of the window only as far as lag 1 bears it out.
     """
     count = len(sequence)
-    blocks, halves = sequence, np.empty(count)
+    blocks, halves, mean = np.empty(count), np.empty(count), 0.0
+    for n in range(count):
+        mean += sequence[n]
+    mean /= max(count, 1)
+    for n in range(count):
+        blocks[n] = sequence[n] - mean
     ratio, first_variance, first_correlation, correlated = 1.0, 0.0, 0.0, False
     while count >= _FEWEST_BLOCKS // 2:
         variance, covariance, spread, following = blocks[0] ** 2, 0.0, 0.0, blocks[1:]
@@ -126,7 +132,7 @@ def choose(trials: Trials, rules: Rules, short_dependence: float) -> Choice:
             ranks[k] += variances[k, s] / margin**2 if margin > 0 else math.inf
 
     best_steady, burst = _best(ranks, usable, steady), -1
-    if best_steady >= 0 and usable[best_steady] > _OVERRULING * threshold and not keep_bursts:
+    if best_steady >= 0 and usable[best_steady] > OVERRULING * threshold and not keep_bursts:
         for k in range(steady, count):
             for s in range(sources if ranks[k] < math.inf else 0):
                 gap = separation(directions[k, s], directions[best_steady, s], period)

@@ -1,5 +1,6 @@
 """An estimate together with the evidence behind it."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterable
@@ -8,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp._arrays.manifold import Manifold
-from dsp._estimators.solution import OmegaCurve
+from dsp._arrays.geometry import Array
+from dsp._arrays.sky import Sky
+from dsp._estimators.solution import Solution
+from dsp._estimators.sweep import Sweep
 from dsp._results.result import Result
 
 _FLOOR_DB = -120.0
@@ -36,18 +39,15 @@ class Spectrum(NamedTuple):
 class Analysis:
     """A `result`, and views of the same window that are worked out when asked for."""
 
-    __slots__ = ("_covariances", "_curve", "_manifold", "_plain_direction", "_result")
+    __slots__ = ("_covariances", "_curve", "_elevation_deg", "_manifold", "_plain_direction", "_result")
 
-    def __init__(
-        self,
-        result: Result,
-        manifold: Manifold,
-        covariances: tuple[NDArray[np.complex128], NDArray[np.complex128]],
-        plain_direction: float,
-        curve: OmegaCurve,
-    ) -> None:
-        self._result, self._manifold, self._curve = result, manifold, curve
-        self._covariances, self._plain_direction = covariances, plain_direction
+    def __init__(self, result: Result, sweep: Sweep, solution: Solution) -> None:
+        self._result, self._manifold, self._curve = result, sweep.manifold.azimuth, solution.curve
+        # Copies, so that an analysis does not keep every candidate's covariance alive.
+        self._covariances = solution.weighting.covariance.copy(), sweep.candidates.covariances[-1].copy()
+        self._plain_direction, self._elevation_deg = sweep.plain_direction, 0.0
+        if isinstance(sweep.manifold, Sky):
+            self._elevation_deg = sweep.manifold.elevation_deg(solution.directions.item(1))
 
     @property
     def result(self) -> Result:
@@ -61,10 +61,11 @@ class Analysis:
         if not (added := [("other", each) if isinstance(each, str) else each for each in warnings]):
             return self
         (codes, texts), old = zip(*added, strict=True), self._result
-        result = dataclasses.replace(
+        changed = copy.copy(self)
+        changed._result = dataclasses.replace(
             old, warnings=texts + old.warnings, warning_codes=codes + old.warning_codes
         )
-        return Analysis(result, self._manifold, self._covariances, self._plain_direction, self._curve)
+        return changed
 
     @property
     def plain_aoa_deg(self) -> float:
@@ -90,11 +91,11 @@ class Analysis:
         return tuple(points)
 
     def spectrum(self, angles_deg: ArrayLike | None = None) -> Spectrum:
-        """By default at 361 angles across all that the array can report."""
+        """By default at 361 angles across all that the array can report, at the source's elevation."""
         if angles_deg is None:
             angles_deg = np.linspace(*self._manifold.span_deg, 361)
         angles = np.atleast_1d(np.asarray(angles_deg, np.float64))
-        steering = self._manifold.array.steering(angles)
+        steering = Array.steering(self._manifold.array, angles, self._elevation_deg)
         power = ((steering.conj() @ np.array(self._covariances)) * steering).real.sum(axis=-1)
         relative = power / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
         mt_db, plain_db = 10 * np.log10(np.maximum(relative, 10 ** (_FLOOR_DB / 10)))

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp._estimators.solution import Weighting
 from dsp._kernels.channels import DEAD, DUPLICATE, INCOHERENT, find_faults
 from dsp._kernels.conditioning import count_near_rail
-from dsp._windows.summary import Summary, as_floats, as_snapshots
+from dsp._kernels.stuck import constant_share
+from dsp._windows.summary import MIN_SNAPSHOTS, Summary, as_floats, as_snapshots, energies
 
 _FAULTS = {
     DEAD: (
@@ -20,6 +22,10 @@ _FAULTS = {
         "Sensor {} is not coherent with the others. Check its antenna and its clock.",
     ),
 }
+
+_DC_SHARE = 0.3  # Of a source's power. A constant with less is not what that source is made of.
+_DC_GLANCE = 100  # Snapshots of pure signal, in which chance gives a constant a share of about 2%.
+_DC_PARTS, _DC_BY_CHANCE = 16, 15.0  # The parts' mean passes so many variances by chance once in 30,000.
 
 _LOOKS = 512  # Snapshots that show a coherence to within 0.05.
 _LASTING = 0.2  # Four times that.
@@ -38,6 +44,23 @@ def channel_warnings(covariance: NDArray[np.complex128]) -> Iterator[tuple[str, 
     for sensor, fault, partner in find_faults(covariance).tolist():
         code, text = _FAULTS[fault]
         yield code, text.format(sensor, partner)
+
+
+def has_dc(summary: Summary, weighting: Weighting, source_share: float) -> bool:
+    """Whether a constant holds much of a source that has this share of the weighted power."""
+    if weighting.rule is None or source_share <= 0 or summary.ordered < _DC_PARTS * MIN_SNAPSHOTS:
+        return False
+    glance = summary.floats[: int(min(_DC_GLANCE / source_share, summary.ordered))]
+    share = constant_share(glance, summary.codes, summary.places, weighting.of_bins(summary))
+    if share < _DC_SHARE * source_share / 2:
+        return False
+    # Only the whole sample can tell a constant from a signal whose phase turns slowly.
+    count = summary.ordered // _DC_PARTS * _DC_PARTS
+    x, u = summary.sample[:count], weighting.of_sample(summary)[:count]
+    means = (x * u[:, None]).reshape(_DC_PARTS, -1, x.shape[1]).sum(axis=1) * _DC_PARTS / (u.sum() + 1e-300)
+    constant, chance = (abs(means.mean(axis=0)) ** 2).sum(), means.var(axis=0, ddof=1).sum() / _DC_PARTS
+    power = u @ energies(x) / (u.sum() + 1e-300)
+    return bool(constant > max(_DC_BY_CHANCE * chance, _DC_SHARE * source_share * power))
 
 
 def is_incoherent(summary: Summary) -> bool:

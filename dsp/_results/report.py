@@ -1,79 +1,84 @@
 """From a solution to a result."""
 
-import math
-
-import numpy as np
+import dataclasses
 
 from dsp._arrays.manifold import Manifold
 from dsp._estimators.options import Options
-from dsp._estimators.solution import Arrival, Solution
-from dsp._estimators.subspace import Subspace
-from dsp._kernels.plane_wave import fit_wave
-from dsp._results.intervals import noise_dependence, total_half_width, total_interval
+from dsp._estimators.scene import SAME_ARRIVAL
+from dsp._estimators.solution import Solution
 from dsp._results.result import Result, Source
-from dsp._results.warnings import warnings
+from dsp._results.rivals import rival_angles
+from dsp._results.sources import Located, Sources, locate
+from dsp._results.warnings import Findings, warnings
 from dsp._windows.summary import Summary
 
-_POOR_FIT = 0.9  # Phase errors of about 15° on each channel bring the fit down to this.
-_BEYOND_SAMPLING = 4.0  # Sampling alone leaves about `scatter` unexplained, and seldom this many times it.
-_HIGHEST_SNR = 1e12
+_SAME_DEG = 5.0  # A rival this near an angle that is already given adds nothing.
 
 
-def report(solution: Solution, summary: Summary, manifold: Manifold, options: Options) -> Result:
-    located = [_locate(arrival, manifold) for arrival in solution.arrivals]
-    (source, direction, aliases), arrival = located[0], solution.arrivals[0]
-    weightings = [solution.weighting.covariance]
-    if solution.for_powers is not solution.weighting:
-        weightings.append(solution.for_powers.covariance)
-    if len(located) > 1:
-        subspace = Subspace(manifold, np.array([each.direction for each in solution.arrivals]))
-        weightings = list(map(subspace.first_alone, weightings))
-    waves = [fit_wave(covariance, manifold.axes, direction) for covariance in weightings]
-    wave, (signal, noise, *_) = waves[0], waves[-1]
+def report(
+    solution: Solution, summary: Summary, manifold: Manifold, options: Options, looks_raised: bool
+) -> Result:
+    found = locate(solution, summary, manifold, options)
+    everything, wave = found.located, found.wave
+    if solution.others:
+        everything = everything + [
+            each
+            for each in locate(solution.others, summary, manifold, options).located
+            if _is_new(each, solution, manifold)
+        ]
+    detected, source, aliases = solution.detected, everything[0].source, everything[0].aliases_deg
+    if detected:
+        source, aliases = _with_rivals(found, manifold)
+    listed = [source, *(each.source for each in everything[1:])]
+    del listed[options.sources if isinstance(options.sources, int) else len(listed) :]
     share = wave.explained / (wave.explained + wave.unexplained) if wave.explained else 0.0
-    sampling = solution.weighting.scatter * noise_dependence(arrival, summary)
-    poor_fit = share if share < _POOR_FIT and wave.unexplained > _BEYOND_SAMPLING * sampling else None
-    total = None
-    if arrival.variance is not None:
-        half_width = total_half_width(arrival, wave.wavefront_variance, summary, manifold.sensors)
-        total = total_interval(manifold, direction, half_width, options.model_error_deg)
-    said = list(warnings(solution, summary, manifold, options, poor_fit, aliases))
+    findings = Findings(detected, found, everything, len(listed), share, aliases, looks_raised)
+    said = list(warnings(findings, solution, summary, manifold, options))
     codes, texts = zip(*said, strict=True) if said else ((), ())
-    heading = options.heading_deg
+    if manifold.coordinates > 1 and not options.elevation:
+        listed = [Source(*dataclasses.astuple(each)[:-3]) for each in listed]
+    source, arrival = listed[0], solution.arrivals[0]
     return Result(
         aoa_deg=source.aoa_deg,
         mse_deg2=source.mse_deg2,
         std_deg=source.std_deg,
         ci95_deg=source.ci95_deg,
         dependence=None if arrival.variance is None else arrival.dependence,
-        ci95_total_deg=total,
+        ci95_total_deg=source.ci95_total_deg,
         omega=solution.weighting.omega,
         snapshots=summary.snapshots,
         effective_snapshots=solution.weighting.effective,
         invalid_snapshots=summary.invalid,
-        detected=solution.detected,
+        detected=detected,
         fit=share,
-        snr_db=10 * math.log10(signal / max(noise, signal / _HIGHEST_SNR)) if signal else None,
-        sources=tuple(found for found, _, _ in located) if solution.detected else (),
+        snr_db=source.snr_db,
+        sources=tuple(listed) if detected else (),
         aliases_deg=aliases,
-        # Twice, since a tiny negative sum rounds to 360 the first time.
-        bearing_deg=None if heading is None else (heading + source.aoa_deg) % 360 % 360,
+        bearing_deg=source.bearing_deg,
         method=options.method,
         warnings=texts,
         warning_codes=codes,
+        elevation_deg=source.elevation_deg,
+        elevation_ci95_deg=source.elevation_ci95_deg,
+        elevation_ci95_total_deg=source.elevation_ci95_total_deg,
     )
 
 
-def _locate(arrival: Arrival, manifold: Manifold) -> tuple[Source, float, tuple[float, ...]]:
-    """The source, the direction of the alias that it is reported at, and its other aliases."""
-    half_width = arrival.half_width
-    direction, aliases = manifold.resolve(arrival.direction, half_width)
-    angle = manifold.angle_deg(direction)
-    if arrival.variance is None:
-        return Source(angle, None, None, None), direction, aliases
-    mse = manifold.mse_deg2(direction, arrival.variance * arrival.dependence)
-    return (
-        Source(angle, mse, math.sqrt(mse), manifold.interval_deg(direction, half_width)),
-        direction,
-        aliases,
+def _is_new(other: Located, solution: Solution, manifold: Manifold) -> bool:
+    return all(
+        manifold.separation(other.arrival.coordinates, each.coordinates) > SAME_ARRIVAL
+        for each in solution.arrivals
     )
+
+
+def _with_rivals(found: Sources, manifold: Manifold) -> tuple[Source, tuple[float, ...]]:
+    """A rival at another angle is an alias. One that differs in elevation alone widens that interval."""
+    source, aliases = found.located[0].source, found.located[0].aliases_deg
+    for angle, elevation in rival_angles(found.located[0], found.wave, manifold):
+        apart = [abs((angle - each + 180) % 360 - 180) for each in (source.aoa_deg, *aliases)]
+        if min(apart) > _SAME_DEG:
+            aliases = tuple(sorted((*aliases, angle)))
+        elif apart[0] <= _SAME_DEG and (interval := source.elevation_ci95_total_deg):
+            wider = min(interval[0], elevation), max(interval[1], elevation)
+            source = dataclasses.replace(source, elevation_ci95_total_deg=wider)
+    return source, aliases

@@ -1,7 +1,7 @@
 """What an estimator returns."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from dsp._arrays.geometry import Interval
@@ -15,6 +15,13 @@ class Source:
     mse_deg2: float | None
     std_deg: float | None
     ci95_deg: Interval | None
+    # Two sources are equal if the four above are. The rest mean what a `Result`'s do.
+    ci95_total_deg: Interval | None = field(default=None, compare=False)
+    snr_db: float | None = field(default=None, compare=False)
+    bearing_deg: float | None = field(default=None, compare=False)
+    elevation_deg: float | None = field(default=None, compare=False)
+    elevation_ci95_deg: Interval | None = field(default=None, compare=False)
+    elevation_ci95_total_deg: Interval | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,12 +46,12 @@ class Result:
     effective_snapshots: float
     """(Σu)²/Σu², for the weights u."""
     invalid_snapshots: int
-    """All-zero and non-finite snapshots, which were left out."""
+    """Snapshots that were all zero, constant fill or not finite, which were left out."""
     detected: bool
     fit: float
     """From 0 to 1: the share of the spatial structure that the fitted plane waves explain."""
     snr_db: float | None
-    """Per sensor, against the noise that is left once impulses are weighted out."""
+    """Per sensor, against the noise that is left once impulses are weighted out. None if there is none."""
     sources: tuple[Source, ...]
     aliases_deg: tuple[float, ...]
     """Other angles that the array cannot tell from `aoa_deg`."""
@@ -55,6 +62,10 @@ class Result:
     """Sentences that name a cause and say what to do. Their wording may change."""
     warning_codes: tuple[str, ...] = ()
     """A stable code for each of `warnings`, in the same order."""
+    elevation_deg: float | None = None
+    """Above the x-y plane. It and its intervals are None unless the option `elevation` is set."""
+    elevation_ci95_deg: Interval | None = None
+    elevation_ci95_total_deg: Interval | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON types, with None for anything infinite."""
@@ -71,4 +82,4 @@ def _json_safe(value: Any) -> Any:
     return value
 
 
-_FIELDS = {kind: [field.name for field in fields(kind)] for kind in (Result, Source)}
+_FIELDS = {kind: [each.name for each in fields(kind)] for kind in (Result, Source)}

@@ -1,45 +1,50 @@
 """What the user should know about a result: each warning is a stable code and a sentence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from dsp._arrays.manifold import Manifold
 from dsp._estimators.options import Options
+from dsp._estimators.scene import SAME_ARRIVAL
 from dsp._estimators.solution import Solution
-from dsp._kernels.plane_wave import fit_wave
 from dsp._kernels.weighting import MIN_EFFECTIVE
-from dsp._results.channel_faults import channel_warnings, is_incoherent
+from dsp._results.channel_faults import channel_warnings, has_dc, is_incoherent
+from dsp._results.model_error import noise_dependence
+from dsp._results.sources import Located, Sources
 from dsp._windows.summary import Summary
 
-_BURST_SEPARATION = 0.3  # Radians of phase: nearer than this, it is the same arrival.
-_MAIN_LOBE = 2.0  # Radians of phase from a beam's peak to about its first null.
+ELEVATED = "elevated"
+
+_POOR_FIT = 0.9  # Phase errors of about 15° on each channel bring the fit down to this.
+_BEYOND_SAMPLING = 4.0  # Sampling alone leaves about `scatter` unexplained, and seldom this many times it.
+_FROZEN_COPIES = 3
+_WIDE_BAND = 0.1  # Radians of RMS phase error, as much as a poor calibration leaves.
+_WORTH_NAMING = 0.01  # Of the first source's power. A fainter one is fitted, but not worth a warning.
+_ABOVE_HORIZON_DEG = 5.0
+
+Warnings = Iterator[tuple[str, str]]
+
+
+class Findings(NamedTuple):
+    detected: bool
+    fitted: Sources
+    everything: list[Located]
+    """Those, and the sources that other weights show."""
+    listed: int
+    fit: float
+    aliases_deg: tuple[float, ...]
+    looks_raised: bool
 
 
 def warnings(
-    solution: Solution,
-    summary: Summary,
-    manifold: Manifold,
-    options: Options,
-    poor_fit: float | None,
-    aliases: tuple[float, ...],
-) -> Iterator[tuple[str, str]]:
-    direction = solution.arrivals[0].direction
-    if summary.invalid:
-        yield (
-            "invalid_snapshots",
-            (
-                f"{summary.invalid} of {summary.invalid + summary.snapshots} snapshots were all zero or not "
-                "finite, and were left out. Check the front end for dropouts."
-            ),
-        )
-    if (effective := solution.weighting.effective) < MIN_EFFECTIVE:
-        remedy = "Raise omega, or leave it unset." if options.omega else "Use more snapshots."
-        yield (
-            "few_snapshots",
-            f"Only {effective:.0f} snapshots carry weight, too few to trust the error bar. {remedy}",
-        )
-    if effective >= MIN_EFFECTIVE:
-        yield from channel_warnings(solution.for_powers.covariance)
-    if (poor_fit is not None or not solution.detected) and is_incoherent(summary):
+    found: Findings, solution: Solution, summary: Summary, manifold: Manifold, options: Options
+) -> Warnings:
+    yield from _about_the_input(solution, summary, options)
+    sampling = solution.weighting.scatter * noise_dependence(solution.arrivals[0], summary)
+    is_poor = found.fit < _POOR_FIT and found.fitted.wave.unexplained > _BEYOND_SAMPLING * sampling
+    causes = list(_causes(found, solution, summary, manifold, options))
+    yield from causes
+    if not causes and (is_poor or not found.detected) and is_incoherent(summary):
         yield (
             "incoherent",
             (
@@ -47,7 +52,7 @@ def warnings(
                 "still. Check that they share a clock and an oscillator, and are aligned in time."
             ),
         )
-    if not solution.detected:
+    if not found.detected:
         yield (
             "no_source",
             (
@@ -56,53 +61,157 @@ def warnings(
             ),
         )
         return
-    if options.sources != "auto" and len(solution.arrivals) < options.sources:
-        yield (
-            "fewer_sources",
-            (
-                f"Only {len(solution.arrivals)} of {options.sources} sources could be told apart from "
-                "each other and from the noise. Try a longer window."
-            ),
-        )
-    if poor_fit is not None:
+    if is_poor and not causes:
         yield (
             "poor_fit",
             (
-                f"The data fits the plane-wave model poorly (fit {poor_fit:.2f}), so the angle may be wrong. "
-                "Look for another source or multipath, and check the calibration and the sensors' order."
+                f"The data fits the plane-wave model poorly (fit {found.fit:.2f}), so the angle may be "
+                "wrong. Look for multipath, and check the calibration and the sensors' order."
             ),
         )
-    if aliases and options.sector_deg is None:
-        listed = ", ".join(f"{alias:.1f}°" for alias in aliases[:4]) + (" and more" if aliases[4:] else "")
+    yield from _about_the_answer(found, solution, manifold, options)
+
+
+def _about_the_input(solution: Solution, summary: Summary, options: Options) -> Warnings:
+    if summary.invalid:
         yield (
-            "aliases",
-            f"This array cannot tell the angle from {listed}. Set a sector if the source may be there.",
+            "invalid_snapshots",
+            (
+                f"{summary.invalid} of {summary.invalid + summary.snapshots} snapshots were all zero, "
+                "constant fill or not finite, and were left out. Check the front end for dropouts."
+            ),
         )
-    if options.sector_deg is not None and manifold.at_edge(direction):
+    if summary.copies >= _FROZEN_COPIES or summary.is_constant:
+        yield (
+            "frozen",
+            "The same samples come again and again. If they are not simulated, restart the front end.",
+        )
+    if (effective := solution.weighting.effective) < MIN_EFFECTIVE:
+        remedy = "Raise omega, or leave it unset." if options.omega else "Use more snapshots."
+        yield (
+            "few_snapshots",
+            f"Only {effective:.0f} snapshots carry weight, too few to trust the error bar. {remedy}",
+        )
+    else:
+        yield from channel_warnings(solution.for_powers.covariance)
+
+
+def _causes(
+    found: Findings, solution: Solution, summary: Summary, manifold: Manifold, options: Options
+) -> Warnings:
+    """The known reasons why the data is not one level plane wave."""
+    first = found.everything[0]
+    # With no source there is no direction to go by, so the band is taken as full and the wave as end-on.
+    smear = (
+        found.fitted.squint.smear
+        if found.detected
+        else options.fractional_bandwidth * manifold.phase_rate / 5
+    )
+    if smear > _WIDE_BAND and (found.detected or is_incoherent(summary)):
+        yield (
+            "wide_band",
+            (
+                "The band is too wide to be taken at one wavelength, so the angle may be wrong. Select a "
+                "narrower channel."
+            ),
+        )
+    if not found.detected:
+        return
+    unlisted = [each for each in found.everything[found.listed :] if each.power > _WORTH_NAMING * first.power]
+    weakest = min(each.power for each in found.fitted.located)
+    if not summary.is_constant and has_dc(summary, solution.weighting, weakest):
+        yield (
+            "dc",
+            (
+                "A constant is being taken for a source. It is the receiver's DC, unless a carrier lies "
+                "exactly on the centre frequency. Set remove_dc, and tune a little to one side of the signal."
+            ),
+        )
+        unlisted = unlisted[1:]
+    if unlisted:
+        yield (
+            "several_sources",
+            (
+                "Another source or an echo arrives from "
+                f"{_angles(each.source.aoa_deg for each in unlisted)}, so one "
+                'plane wave fits poorly. Set sources to "auto" to list them all.'
+            ),
+        )
+    elif solution.extent and not solution.is_moving:
+        yield (
+            "several_sources",
+            "The signal arrives from several directions too close to tell apart, and this is their mean.",
+        )
+    if solution.is_moving:
+        yield "moving", "The source moved within the window, so the angle is a mean. Shorten the window."
+    low, high = first.source.elevation_ci95_total_deg or (first.source.elevation_deg or 0.0,) * 2
+    if found.looks_raised or (not options.elevation and max(low, -high) > _ABOVE_HORIZON_DEG):
+        where = "" if found.looks_raised else f" by about {abs(first.source.elevation_deg or 0):.0f}°"
+        yield (
+            ELEVATED,
+            (
+                f"The source seems to lie off the array's plane{where}. Set elevation to measure that; if "
+                "it does not, check the array's size and the frequency."
+            ),
+        )
+
+
+def _about_the_answer(found: Findings, solution: Solution, manifold: Manifold, options: Options) -> Warnings:
+    first, azimuth, listed = found.everything[0], manifold.azimuth, found.everything[: found.listed]
+    if isinstance(options.sources, int) and found.listed < options.sources:
+        yield (
+            "fewer_sources",
+            (
+                f"Only {found.listed} of {options.sources} sources could be told apart from each other and "
+                "from the noise. Try a longer window."
+            ),
+        )
+    is_unknown = any(each.source.ci95_total_deg and not each.has_model_error for each in listed)
+    if is_unknown and not options.model_error_deg:
+        yield (
+            "unknown_model_error",
+            (
+                "The array has too few sensors to measure its own error, so the total interval covers "
+                "noise alone. Set model_error_deg."
+            ),
+        )
+    flat = options.elevation and getattr(manifold, "is_flat", False)
+    if flat and any(
+        (each.source.elevation_ci95_total_deg or (each.source.elevation_deg,))[0] == 0 for each in listed
+    ):
+        yield (
+            "near_horizon",
+            (
+                "The source is too near the horizon for a flat array to tell its elevation: only the "
+                "interval's upper end means much. Sensors at other heights would help."
+            ),
+        )
+    sector = options.sector_deg
+    possible = [each for each in found.aliases_deg if sector is None or _is_within(each, *sector)]
+    if possible:
+        remedy = "Set a sector if the source may be there." if sector is None else "Narrow the sector."
+        yield "aliases", f"This array cannot tell the angle from {_angles(possible)}. {remedy}"
+    if sector is not None and azimuth.at_edge(first.arrival.direction):
         yield (
             "sector_edge",
-            "The angle is at the edge of the sector, so the source may lie outside it. Widen the sector.",
+            ("The angle is at the edge of the sector, so the source may lie outside it. Widen the sector."),
         )
-    if (burst := _burst_angle(solution, manifold)) is not None:
+    burst = solution.burst_direction
+    known = listed + found.fitted.located
+    if burst is not None and all(
+        azimuth.separation(burst, each.arrival.direction) > SAME_ARRIVAL for each in known
+    ):
+        angle = azimuth.angle_deg(azimuth.resolve(burst, 0.0)[0])
         yield (
             "bursts_rejected",
-            f'Strong bursts from {burst:.1f}° were rejected. Set bursts to "signal" to follow them.',
+            (f'Strong bursts from {angle:.1f}° were rejected. Set bursts to "signal" to follow them.'),
         )
 
 
-def _burst_angle(solution: Solution, manifold: Manifold) -> float | None:
-    burst = solution.burst_direction
-    if burst is None:
-        return None
-    if any(
-        manifold.separation(burst, arrival.direction) < _BURST_SEPARATION for arrival in solution.arrivals
-    ):
-        return None
-    if manifold.separation(burst, solution.arrivals[0].direction) > _MAIN_LOBE:
-        powers = [
-            fit_wave(solution.weighting.covariance, manifold.axes, at).signal
-            for at in (burst, solution.arrivals[0].direction)
-        ]
-        if powers[0] > powers[1] / 2:  # It is there between the bursts too: a second steady source.
-            return None
-    return manifold.angle_deg(manifold.resolve(burst, 0.0)[0])
+def _is_within(angle: float, start: float, end: float) -> bool:
+    return (angle - start) % 360 <= ((end - start) % 360 or 360)
+
+
+def _angles(angles_deg: Iterable[float]) -> str:
+    angles = [f"{angle:.1f}°" for angle in angles_deg]
+    return ", ".join(angles[:4]) + (" and more" if angles[4:] else "")

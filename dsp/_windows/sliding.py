@@ -4,9 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._kernels.binning import BINS, accumulate, classify, merge
-from dsp._windows.summary import FixedSums, Snapshots, Summary, as_floats, require_enough, summarise
+from dsp._windows.summary import (
+    PARTS,
+    FixedSums,
+    Snapshots,
+    Summary,
+    as_floats,
+    new_state,
+    require_enough,
+    summarise,
+)
 
-PARTS = 8  # A long window is at least 7/8 full, and has seven degrees of freedom to see a drift with.
 _RUN = 1024  # Eight such runs give the MSE to a few percent.
 _RESERVE_PER_BIN = 16  # Eight such reserves give one bin's share of the MSE to about 15%.
 SHORT_WINDOW = PARTS * _RUN
@@ -19,6 +27,7 @@ class RawWindow:
     def __init__(self, sensors: int, length: int, omega: float | None) -> None:
         self._ring = np.empty((length, sensors), np.complex64)
         self._omega, self._next, self.filled = omega, 0, 0
+        self._state = new_state(sensors)
 
     @staticmethod
     def memory_bytes(sensors: int, length: int) -> int:
@@ -33,7 +42,7 @@ class RawWindow:
             self._ring[: len(newest) - fitting] = newest[fitting:]
         self._next = (self._next + len(newest)) % length
         self.filled = min(self.filled + len(newest), length)
-        return classify(floats, 1.0).invalid
+        return classify(floats, self._state, np.empty(len(floats), np.uint16))
 
     def summary(self) -> Summary:
         oldest_first = np.concatenate([self._ring[self._next : self.filled], self._ring[: self._next]])
@@ -49,7 +58,7 @@ class BinnedWindow:
     """
 
     def __init__(self, sensors: int, length: int, omega: float | None) -> None:
-        self._omega, self._gain = omega, 0.0
+        self._omega, self._state = omega, new_state(sensors)
         self._sizes = [(length + part) // PARTS for part in range(PARTS)]
         self._counts = np.zeros((PARTS, BINS), np.int64)
         self._sums = np.empty((PARTS, BINS, sensors**2))
@@ -70,7 +79,8 @@ class BinnedWindow:
 
     def update(self, block: Snapshots) -> int:
         floats = as_floats(block)
-        codes, invalid, self._gain = classify(floats, self._gain)
+        codes = np.empty(len(floats), np.uint16)
+        invalid = classify(floats, self._state, codes)
         start, count = 0, len(block)
         while start < count:
             if self._seen[self._part] == self._sizes[self._part]:
@@ -133,4 +143,5 @@ class BinnedWindow:
             ordered=sum(self._run_lengths),
             fixed=FixedSums.total(fixed) if fixed else None,
             parts=(self._counts, self._sums),
+            oldest_part=oldest_first[0],
         )

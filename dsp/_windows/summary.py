@@ -9,9 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._checks import NotEnoughData
-from dsp._kernels.binning import BINS, accumulate, classify, merge
+from dsp._kernels.binning import BINS, SHORTEST_FILL, accumulate, classify, merge
+from dsp._kernels.selection import Dependence, dependence
+from dsp._kernels.stuck import count_copies
+from dsp._kernels.weighting import weigh_parts
 
 MIN_SNAPSHOTS = 4  # Fewer leave nothing to measure a variance from.
+PARTS = 8  # A long window is at least 7/8 full, and has seven degrees of freedom to see a drift with.
+_PARALLEL = 1e-9  # Of the energy: a thousand times what rounding to float32 leaves.
 _NOTHING_KEPT = np.empty((0, 0), np.float32), np.empty(0, np.uint16)
 Snapshots = NDArray[np.complexfloating[Any, Any]]
 
@@ -75,6 +80,45 @@ class Summary:
     fixed: FixedSums | None
     parts: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None
     """The counts and sums by (part of the window, bin code), where the sample is not whole."""
+    oldest_part: int = 0
+    copies: int = 1
+    """How many times over the window holds the same noise."""
+
+    def __post_init__(self) -> None:
+        copies = count_copies(self.floats[: self.ordered]) if self.ordered else 1
+        if copies > 1 and not _is_noiseless(self.sample[: self.ordered][-SHORTEST_FILL:]):
+            self.copies = 1 + (copies - 1) * self.snapshots // self.ordered
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one snapshot, over and over."""
+        return self.floats.item(0) == self.floats.item(-1, 0) and bool((self.floats == self.floats[0]).all())
+
+    def dependence(self, sequence: NDArray[np.float64]) -> Dependence:
+        """That of a score for each snapshot of the sample."""
+        found = dependence(sequence[: self.ordered])
+        return found if self.copies == 1 else Dependence(*(self.copies * each for each in found))
+
+    def capped(self, dependence: float, independent: int = 100) -> float:
+        """A short-range dependence, trusting the sample to hold so many independent snapshots.
+
+        With under 100, the guards would rule out every width for a source that merely moves.
+        """
+        return min(dependence, max(self.copies, self.ordered / independent))
+
+    def by_part(self, weights: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """Σu·xxᴴ over each eighth of the window, oldest first, for a weight in each bin."""
+        if self.parts is None:
+            u = weights[self.places[self.codes], None]
+            pairs = zip(
+                np.array_split(self.sample * u, PARTS), np.array_split(self.sample, PARTS), strict=True
+            )
+            return np.array([weighted.T @ x.conj() for weighted, x in pairs], np.complex128)
+        packed = weigh_parts(*self.parts, self.places, weights)
+        if len(packed) == PARTS:
+            packed = np.roll(packed, -self.oldest_part, axis=0)
+        square = packed.reshape(len(packed), self.sample.shape[1], -1)
+        return np.asarray((square * (1 + 1j) + square.transpose(0, 2, 1) * (1 - 1j)) / 2, np.complex128)
 
     def multiplicities(self) -> NDArray[np.float64]:
         """How many snapshots each one in the sample stands for."""
@@ -116,16 +160,33 @@ def as_floats(x: Snapshots) -> NDArray[np.float32]:
 
 def require_enough(valid: int, invalid: int) -> None:
     if valid < MIN_SNAPSHOTS:
-        cause = f": {invalid} more are all zero, not finite, or outside 1e-15 to 1e15" if invalid else ""
+        cause = (
+            f": {invalid} more are all zero, frozen at one value, not finite, or outside 1e-15 to 1e15"
+            if invalid
+            else ""
+        )
         raise NotEnoughData(
             f"an estimate needs {MIN_SNAPSHOTS} usable snapshots, and there are {valid}{cause}"
         )
 
 
+def _is_noiseless(x: Snapshots) -> bool:
+    """Whether all the snapshots are multiples of the first."""
+    exact = x.astype(np.complex128)
+    energy = energies(exact)
+    return bool((abs(exact @ exact[0].conj()) ** 2 >= (1 - _PARALLEL) * energy * energy[0]).all())
+
+
+def new_state(sensors: int) -> NDArray[np.float32]:
+    """What `classify` starts from."""
+    return np.zeros(3 + 2 * sensors, np.float32)
+
+
 def summarise(x: Snapshots, omega: float | None) -> Summary:
     """The summary of a window that is all at hand."""
     floats, sensors = as_floats(x), x.shape[1]
-    codes, invalid, _ = classify(floats, 0.0)
+    codes = np.empty(len(floats), np.uint16)
+    invalid = classify(floats, new_state(sensors), codes)
     require_enough(len(x) - invalid, invalid)
     if invalid:
         valid = np.flatnonzero(codes)

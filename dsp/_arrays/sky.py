@@ -1,0 +1,120 @@
+"""The manifold of azimuth and elevation together.
+
+A direction is (θ, q). On a flat array q = cos ε, in which the phases are linear, so intervals stay sound at
+the horizon as a ULA's do at endfire. On an array with height, q is the elevation ε itself, in radians.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsp._arrays.geometry import Array, Interval, phase_axes
+from dsp._arrays.manifold import FALSE_ALARMS, GRID_PHASE_STEP, Manifold, manifold_for
+from dsp._kernels.climbing import FLAT, SOLID, Space, summits
+from dsp._kernels.peak import Peaks
+
+MAX_GRID_VALUES = 2**21  # Directions times sensors. It allows eight sensors on a radius of 12 wavelengths.
+
+_NEGLIGIBLE = 0.02  # Radians, RMS. An array with less extent along an axis has none.
+_PAST_HORIZON = 1.15  # Noise may push cos ε this far, and cutting it off at 1 would bias the azimuth.
+_FEWEST_RINGS = 6
+
+
+class Sky(Manifold):
+    coordinates = 2
+
+    def __init__(self, level: Manifold) -> None:
+        self._level, self.array, self.sensors = level, level.array, level.sensors
+        self.sector_deg, self.period = level.sector_deg, level.period
+        above = phase_axes(self.array)[2]
+        self._above = above - above.mean()
+        self.is_flat = bool(self._above.std() < _NEGLIGIBLE)
+        self.phase_rate = max(level.phase_rate, math.sqrt(2) * float(self._above.std()))
+        low, high = (0.0, 1.0) if self.is_flat else (-math.pi / 2, math.pi / 2)
+        count = max(math.ceil((high - low) * self.phase_rate / GRID_PHASE_STEP), _FEWEST_RINGS)
+        rings = low + (high - low) * (np.arange(count) + 0.5) / count
+        azimuths = level.grid[:-1] if level.period else level.grid
+        if len(azimuths) * count * self.sensors > MAX_GRID_VALUES:
+            raise ValueError("the array is too many wavelengths across to search in elevation")
+        # Where the azimuth is free, q may pass the zenith, and `confine` then turns the direction round.
+        ends = [-_PAST_HORIZON if level.period else 0.0, _PAST_HORIZON] if self.is_flat else [low, high]
+        limits = np.array(
+            [level.space.limits[0], [-np.pi, np.pi] if level.period and not self.is_flat else ends]
+        )
+        self.space = Space(level.axes, self._above, FLAT if self.is_flat else SOLID, limits, self.phase_rate)
+        grid = np.stack(np.meshgrid(azimuths, rings, indexing="ij"), axis=-1)
+        self.grid = grid.reshape(-1, 2)
+        self.grid_steering = self.steering(self.grid)
+        self._lobe_grid = grid, self.grid_steering
+        looks = (1 + len(azimuths) * GRID_PHASE_STEP / math.tau) * (1 + count * GRID_PHASE_STEP)
+        self.threshold = math.log(2 * looks / FALSE_ALARMS)
+
+    @property
+    def azimuth(self) -> Manifold:
+        return self._level
+
+    def phases(self, direction: ArrayLike) -> NDArray[np.float64]:
+        return -self.waves(direction)[0, 3 if self.is_flat else 6]
+
+    def confine(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+        azimuth, q = directions.T
+        if self.period:  # Past the zenith, it comes down the other side.
+            over = q < 0 if self.is_flat else abs(q) > np.pi / 2
+            azimuth, q = (
+                azimuth + np.pi * over,
+                np.where(over, (0 if self.is_flat else np.sign(q) * np.pi) - q, q),
+            )
+        limits = (0.0, _PAST_HORIZON) if self.is_flat else (-np.pi / 2, np.pi / 2)
+        return np.column_stack([self._level.confine(azimuth), np.clip(q, *limits)])
+
+    def in_sight(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The directions, with any that lie past the horizon brought back to it."""
+        return np.minimum(directions, [np.inf, 1.0]) if self.is_flat else directions
+
+    def separation(self, first: Any, second: Any) -> float:
+        difference = self.phases(first) - self.phases(second)
+        return math.sqrt(2 * (difference @ difference) / (self.sensors - 1))
+
+    def peaks(self, covariances: NDArray[np.complex128]) -> Peaks:
+        """Without their curvatures, which only the one-angle kernels use."""
+        directions = self.confine(
+            np.vstack([summits(each, self.space, *self._lobe_grid, 1) for each in covariances])
+        )
+        a = self.steering(directions).T
+        excesses = np.einsum("ki,kij,kj->k", a.conj(), covariances, a) - np.einsum("kii->k", covariances)
+        return Peaks(directions, excesses.real, np.zeros(len(a)), self.waves(directions))
+
+    def elevation_deg(self, q: float) -> float:
+        if self.is_flat:
+            return math.degrees(math.acos(min(max(q, 0.0), 1.0)))
+        return min(max(math.degrees(q), -90.0), 90.0)
+
+    def elevation_interval_deg(self, q: float, half_width: float) -> Interval:
+        low, high = sorted((self.elevation_deg(q - half_width), self.elevation_deg(q + half_width)))
+        return low, high
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return sky_for, (self.array, self.sector_deg)
+
+
+@lru_cache(maxsize=64)
+def sky_for(array: Array, sector_deg: Interval | None) -> Sky:
+    """Raise ValueError for an array that cannot measure elevation."""
+    axes = phase_axes(array)
+    extents = np.linalg.svd(axes - axes.mean(axis=1, keepdims=True), compute_uv=False)
+    if array.sensors < 3 or extents[1] < min(
+        _NEGLIGIBLE * math.sqrt(array.sensors), _NEGLIGIBLE * extents[0]
+    ):
+        raise ValueError("elevation needs sensors that are not all on one line")
+    return Sky(manifold_for(array, sector_deg))
+
+
+@lru_cache(maxsize=64)
+def sky_if_any(array: Array, sector_deg: Interval | None) -> Sky | None:
+    try:
+        return sky_for(array, sector_deg)
+    except ValueError:
+        return None

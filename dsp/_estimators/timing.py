@@ -1,0 +1,52 @@
+"""What only the order of the snapshots can tell: whether bursts last, and whether a source moves."""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._estimators.counting import Count
+from dsp._estimators.sweep import Sweep
+
+_LASTING = 32  # Snapshots: about the fewest that give a direction an error bar of its own.
+_LASTING_SHARE = 0.1  # Of the bursts' energy. Even a noise-like burst of 50 snapshots keeps this much.
+_BURST_MEDIANS = 3.0
+_BURST_SHARE = 0.05  # Of the weighted power.
+_FEWEST_PARTS = 6  # Of eight. With fewer, a few sources that take turns would look like one that moves.
+_HEARD = 0.25  # Of the strongest part's power.
+_LONGEST_STEP = 0.45  # Of the path. Steady motion takes steps of 1/7, and three sources in turn of 1/2.
+
+
+def bursts_last(sweep: Sweep, candidate: int) -> bool:
+    """Whether the strong snapshots come in transmissions, and not as pulses or impulses."""
+    summary = sweep.summary
+    median = summary.energies[np.searchsorted(summary.counts.cumsum(), summary.snapshots / 2)]
+    excess = sweep.candidates.weights[candidate] * np.maximum(summary.energies - _BURST_MEDIANS * median, 0)
+    seen, expected = excess[summary.places[summary.codes[: summary.ordered]]], excess @ summary.counts
+    if expected < _BURST_SHARE * sweep.candidates.covariances[candidate].trace().real:
+        return True  # There are no bursts to speak of, so whatever the candidate shows is steady.
+    if seen.sum() * summary.snapshots < _LASTING_SHARE * expected * summary.ordered:
+        return True  # Only bursts that are few and long can fall between a long window's runs.
+    throughout = np.minimum(seen[:-_LASTING], seen[_LASTING:])
+    throughout = np.minimum(throughout, seen[_LASTING // 2 :][: len(throughout)])
+    return bool(throughout.sum() > _LASTING_SHARE * seen.sum())
+
+
+def motion(sweep: Sweep, count: Count) -> float:
+    """Half the path of a source that moved through all the counted directions; 0 if none did."""
+    azimuth, counted = sweep.manifold.azimuth, count.subspace.directions[:, 0]
+    counted = np.append(counted - count.spread, counted + count.spread)
+    peaks = sweep.manifold.peaks(sweep.summary.by_part(count.weighting.of_bins(sweep.summary)))
+    heard = peaks.excesses > _HEARD * peaks.excesses.max()
+    if heard.sum() < _FEWEST_PARTS:
+        return 0.0
+    directions = peaks.directions.reshape(len(heard), -1)[heard, 0]
+    steps = [azimuth.difference(after, before) for before, after in itertools.pairwise(directions)]
+    path: NDArray[np.float64] = directions[0] + np.cumsum([0, *steps])
+    # The parts' middles leave half a part's travel out at each end.
+    middle, length = (path.min() + path.max()) / 2, float(np.ptp(path))
+    half = length / 2 * len(path) / (len(path) - 1)
+    is_smooth = max(map(abs, steps)) < _LONGEST_STEP * length
+    return (
+        half if is_smooth and all(abs(azimuth.difference(each, middle)) < half for each in counted) else 0.0
+    )

@@ -1,0 +1,1 @@
+"""Seeded scenes with known answers. None of it is compiled."""

@@ -1,0 +1,103 @@
+"""A seeded array simulator: x = g·(Σ s·a(θ) + outside noise + ν·z).
+
+z is white, Gaussian and of unit power per sensor, and g holds the channels' gains.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._arrays.geometry import Array, phase_axes
+from dsp._checks import whole, within
+from dsp._simulation.scene import Emitter, Noise
+from dsp._simulation.waveforms import Draw, gaussian, oversampled, waveform
+
+_GAUSSIAN = Noise()
+
+
+class Simulator:
+    """An endless stream of snapshots. For a seed, it is the same however it is cut into reads.
+
+    `oversampling` interpolates signals and noise by that factor, as a receiver's filter would.
+    `gain_error_db` and `phase_error_deg` are the standard deviations of the channels' errors, drawn once.
+    """
+
+    def __init__(
+        self,
+        array: Array,
+        emitters: Sequence[Emitter] = (Emitter(),),
+        noise: Noise = _GAUSSIAN,
+        oversampling: int = 1,
+        seed: int | None = None,
+        gain_error_db: float = 0.0,
+        phase_error_deg: float = 0.0,
+    ) -> None:
+        self.array, self.emitters, self.noise = array, tuple(emitters), noise
+        self.index = 0
+        oversampling = whole("oversampling", oversampling, 1, 4096)
+        root = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
+        texture_rng, speckle_rng, *signal_rngs = root.spawn(2 + len(self.emitters))
+        outside_rng, error_rng, *fading_rngs = root.spawn(2 + len(self.emitters))
+        decibels = within("gain_error_db", gain_error_db, 0, 20) * error_rng.standard_normal(array.sensors)
+        degrees = within("phase_error_deg", phase_error_deg, 0, 360) * error_rng.standard_normal(
+            array.sensors
+        )
+        self.gains = 10 ** (decibels / 20) * np.exp(1j * np.radians(degrees))
+        mixing = (
+            None
+            if noise.outside_db is None
+            else 10 ** (noise.outside_db / 20) * _all_round(array, noise.outside)
+        )
+
+        def draw_noise(count: int) -> NDArray[np.complex128]:
+            amplitude = np.sqrt(noise.texture(texture_rng, count))
+            own = amplitude[:, None] * gaussian(speckle_rng, count, array.sensors)
+            return own if mixing is None else own + gaussian(outside_rng, count, array.sensors) @ mixing
+
+        self._noise = oversampled(draw_noise, oversampling)
+        self._signals = [
+            _faded(waveform(emitter.signal, rng, oversampling), fading_rng, emitter.fading_snapshots)
+            for emitter, rng, fading_rng in zip(self.emitters, signal_rngs, fading_rngs, strict=True)
+        ]
+
+    def read(self, count: int) -> NDArray[np.complex64]:
+        """The next (count, sensors) block."""
+        count = whole("count", count, 0)
+        index = self.index + np.arange(count)
+        block = self._noise(count)
+        for emitter, draw in zip(self.emitters, self._signals, strict=True):
+            signal = draw(count) * 10 ** (emitter.snr_db / 20)
+            if emitter.duty < 1:
+                period = emitter.pulse_snapshots / emitter.duty
+                signal[(index - emitter.pulse_start) % period >= emitter.pulse_snapshots] = 0
+            angle = emitter.angle_at(index) if emitter.sweep_deg else emitter.aoa_deg
+            raised = (
+                (emitter.elevation_deg,) if emitter.elevation_deg else ()
+            )  # A subclass may take no elevation.
+            block += signal * self.array.steering(angle, *raised)
+            for echo in emitter.echoes:
+                block += signal * echo.gain_at(index)[:, None] * self.array.steering(echo.aoa_deg)
+        self.index += count
+        return (block * self.gains).astype(np.complex64)
+
+
+def _faded(draw: Draw, rng: np.random.Generator, snapshots: int) -> Draw:
+    if not snapshots:
+        return draw
+    fading = oversampled(partial(gaussian, rng), snapshots)
+    return lambda count: draw(count) * fading(count)
+
+
+def _all_round(array: Array, where: str) -> NDArray[np.complex128]:
+    """The matrix that turns white noise into the sum of many even plane waves."""
+    count = 16 + math.ceil(2 * np.ptp(phase_axes(array), axis=1).max())  # Finer than the array resolves.
+    sines, shares = np.polynomial.legendre.leggauss(count) if where == "sky" else ([0.0], [2.0])
+    covariance = np.zeros((array.sensors, array.sensors), np.complex128)
+    for sine, share in zip(sines, shares, strict=True):
+        ring = Array.steering(array, np.arange(count) * 360 / count, math.degrees(math.asin(sine)))
+        covariance += share / (2 * count) * ring.T @ ring.conj()
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T

@@ -79,12 +79,14 @@ class Sender:
         index: int | None = None,
         time_ns: int | None = None,
         clipped: Iterable[int] = (),
+        looped: bool = False,
     ) -> None:
         """Send complex or real (snapshots, sensors), or integer I and Q as (snapshots, sensors, 2).
 
         The samples are copied. `index` counts the stream's snapshots before these; give it after losing
         some, so that the service counts them. `time_ns` is the Unix time of the first snapshot, and
-        `clipped` lists the channels that were overdriven.
+        `clipped` lists the channels that were overdriven. `looped` says that the samples repeat on
+        purpose, so that the service does not take them for a frozen front end.
         """
         samples = np.asarray(samples)
         sample_type_of(samples)
@@ -113,6 +115,7 @@ class Sender:
                 sample_rate_hz=rate,
                 frequency_hz=frequency,
                 clipped=clipped,
+                looped=bool(looped),
             )
             try:
                 self._socket.send_multipart(native.encode(block))
@@ -126,7 +129,13 @@ class Sender:
             self.sample_rate_hz = block.sample_rate_hz
         if block.frequency_hz is not None:
             self.frequency_hz = block.frequency_hz
-        self.send(block.samples, index=block.index, time_ns=block.time_ns, clipped=block.clipped)
+        self.send(
+            block.samples,
+            index=block.index,
+            time_ns=block.time_ns,
+            clipped=block.clipped,
+            looped=block.looped,
+        )
 
     def close(self) -> None:
         """Wait for queued blocks to go out, or raise TimeoutError."""

@@ -20,6 +20,7 @@ class Block(msgspec.Struct, frozen=True, gc=False):
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
     clipped: tuple[int, ...] = ()  # The channels that the front end says were overdriven.
+    looped: bool = False  # The sender repeats its samples on purpose, so they are not frozen.
 
 
 def is_new_rate(stated: float | None, current: float | None) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, get_args, get_origin, get_type_hints
 from pydantic import BaseModel, Field, create_model
 
 import dsp
-from service.pipeline.measurement import Measurement
+from service.pipeline.measurement import FROZEN_WARNING, Measurement
 from service.pipeline.stream import Counters
 from service.pipeline.warning_codes import STREAM_FAILING, CodedWarning
 from service.runtime.reports import State, StreamReport
@@ -54,6 +54,8 @@ FIELDS = {
     "elevation_ci95_deg": _Entry("The elevation's 95% interval, from noise alone.", withheld=True, column=19),
     "elevation_ci95_total_deg": _Entry("That interval, with the model error.", withheld=True, column=20),
 }
+# The CSV columns that list a field of each source after the first. They share the numbering above.
+SOURCE_COLUMNS = {21: "ci95_total_deg", 22: "snr_db", 23: "bearing_deg", 24: "elevation_deg"}
 
 Interval = tuple[float | None, float | None]
 
@@ -129,12 +131,12 @@ class Window(BaseModel):
             values["end_index"] = measurement.end_index
             values["time"] = _datetime(measurement.end_ns or 0)
             values["age_s"] = report.age_s(now)
-        if measurement and measurement.analysis:
-            return cls(**values, **cls._content(measurement.analysis))
+        if measurement and measurement.analysis and (result := measurement.result):
+            return cls(**values, **cls._content(measurement.analysis, result))
         return cls(**values, **cls._excuse(report))
 
     @staticmethod
-    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
+    def _content(analysis: "dsp.Analysis", result: dsp.Result) -> dict[str, Any]:
         raise NotImplementedError
 
     @staticmethod
@@ -158,16 +160,17 @@ class Aoa(_AoaFields):
     """A stream's current estimate. Angles are null in `warming_up` and `no_signal`."""
 
     @staticmethod
-    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
-        values = analysis.result.to_dict()
-        if analysis.result.detected:
+    def _content(analysis: "dsp.Analysis", result: dsp.Result) -> dict[str, Any]:
+        values = result.to_dict()
+        if result.detected:
             return values | {"plain_aoa_deg": analysis.plain_aoa_deg}
         return {name: value for name, value in values.items() if name not in _WITHHELD}
 
     @staticmethod
     def _excuse(report: StreamReport) -> dict[str, Any]:
         failure = (STREAM_FAILING, report.last_error) if report.failing and report.last_error else None
-        problem = report.measurement.problem if report.measurement else failure
+        cause = failure or (FROZEN_WARNING if report.frozen else None)
+        problem = report.measurement.problem if report.measurement else cause
         return {"method": report.settings.method, **_warning_fields(problem)}
 
 
@@ -192,7 +195,7 @@ class Spectrum(Window):
     plain_db: list[float | None] = []
 
     @staticmethod
-    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
+    def _content(analysis: "dsp.Analysis", result: dsp.Result) -> dict[str, Any]:
         spectrum = analysis.spectrum()
         return {name: getattr(spectrum, name).tolist() for name in ("angles_deg", "mt_db", "plain_db")}
 
@@ -212,9 +215,9 @@ class OmegaCurve(Window):
     points: list[OmegaPoint] = []
 
     @staticmethod
-    def _content(analysis: "dsp.Analysis") -> dict[str, Any]:
+    def _content(analysis: "dsp.Analysis", result: dsp.Result) -> dict[str, Any]:
         points = [OmegaPoint.model_validate(point, from_attributes=True) for point in analysis.omega_curve]
-        return {"omega": analysis.result.omega, "points": points}
+        return {"omega": result.omega, "points": points}
 
 
 class StreamStatus(BaseModel):

@@ -28,6 +28,29 @@ def interval(bounds: Sequence[float | None] | None) -> str:
     return "–" if bounds is None else " to ".join(number(bound, "+.2f", "°") for bound in bounds)
 
 
+def elevation_text(source: dict[str, Any]) -> str:
+    total = source["elevation_ci95_total_deg"]
+    return f"{source['elevation_deg']:+.2f}°" + (f" ({interval(total)})" if total else "")
+
+
+def source_text(source: dict[str, Any]) -> str:
+    """Describe a source on one line. An older service sends fewer fields."""
+    total, snr_db, bearing = (source.get(name) for name in ("ci95_total_deg", "snr_db", "bearing_deg"))
+    parts = [
+        f"{source['aoa_deg']:+.2f}°" + (f" ({interval(total)})" if total else ""),
+        snr_db is not None and f"SNR {snr_db:.1f} dB",
+        bearing is not None and f"bearing {bearing:.2f}°",
+        source.get("elevation_deg") is not None and f"elevation {elevation_text(source)}",
+    ]
+    return ", ".join(part for part in parts if part)
+
+
+def further_notes(estimate: dict[str, Any]) -> list[str]:
+    """Return what a row of figures has no column for: the elevation, and the other sources."""
+    raised = [f"elevation {elevation_text(estimate)}"] if estimate.get("elevation_deg") is not None else []
+    return raised + [f"other source {source_text(source)}" for source in estimate["sources"][1:]]
+
+
 def omega_text(estimate: dict[str, Any]) -> str:
     return "∞" if estimate["omega"] is None and estimate["snapshots"] else number(estimate["omega"], ".3g")
 

@@ -2,19 +2,27 @@
 
 import contextlib
 import json
-import math
 import os
 import signal
 import sys
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from clients.cli import flags
-from clients.cli.display import interval, number, omega_text, progress_bar, require_matplotlib
+from clients.cli.display import (
+    elevation_text,
+    further_notes,
+    interval,
+    number,
+    omega_text,
+    progress_bar,
+    require_matplotlib,
+    source_text,
+)
 from clients.cli.offline import Run
 from clients.cli.outputs import Kind, Outputs, figure
 from clients.files import Recording
@@ -23,6 +31,9 @@ from service.pipeline.measurement import Measurement
 from service.schema import file_estimate
 from service.settings import Settings, StreamSettings
 from service.settings.stream import SERVICE_ONLY
+
+if TYPE_CHECKING:
+    from clients.cli.plot import Point
 
 _COLUMNS = "{:>12} {:>9} {:>8} {:>22} {:>9} {:>9}"
 _PLOTTED_WINDOWS = 40  # Without --window: enough points to show a movement.
@@ -53,7 +64,7 @@ def estimate(
         plot = outputs.claim(_PLOT, file_name(plot))
     csv = csv and outputs.claim(_TABLE, csv)
     run = Run(recording, settings.for_stream(stream))
-    trace: deque[tuple[float, ...]] = deque(maxlen=_MAX_PLOTTED_WINDOWS if recording.piped else None)
+    trace: deque[Point] = deque(maxlen=_MAX_PLOTTED_WINDOWS if recording.piped else None)
     table, shown = None, None
     with contextlib.ExitStack() as stack:
         if recording.piped:
@@ -70,7 +81,7 @@ def estimate(
                 table = table or CsvWriter(stack.enter_context(csv.open("w", 1, "utf-8-sig", newline="")))
                 table.write(result)
             if plot:
-                trace.append(_point(result))
+                trace.append(_point(each))
                 shown = each.analysis if result["detected"] or shown is None else shown
     if left := run.left_over:
         print(f"The last {left} snapshots do not fill a window and were left out.", file=sys.stderr)
@@ -78,9 +89,7 @@ def estimate(
         if shown is None:
             raise ValueError("no window has enough usable snapshots to plot")
         if not run.window:
-            trace = deque(
-                _point(file_estimate(each)) for each in _measurements(run, run.part(_PLOTTED_WINDOWS))
-            )
+            trace = deque(_point(each) for each in _measurements(run, run.part(_PLOTTED_WINDOWS)))
         draw(plot, Path(recording.name).name, shown, trace, run.sample_rate_hz)
 
 
@@ -117,10 +126,9 @@ def _measurements(run: Run, window: int | None) -> Iterator[Measurement]:
     yield whole
 
 
-def _point(result: dict[str, Any]) -> tuple[float, ...]:
-    if not result["detected"]:
-        return result["end_index"], math.nan, math.nan, math.nan
-    return result["end_index"], result["aoa_deg"], *(result["ci95_deg"] or (math.nan, math.nan))
+def _point(measurement: Measurement) -> "Point":
+    result = measurement.result
+    return measurement.end_index, result.sources if result else ()
 
 
 def _row(result: dict[str, Any]) -> str:
@@ -132,7 +140,7 @@ def _row(result: dict[str, Any]) -> str:
         omega_text(result),
         "yes" if result["detected"] else "no",
     )
-    return "  ".join([cells, *result["warnings"]])
+    return "  ".join([cells, *further_notes(result), *result["warnings"]])
 
 
 def _summary(result: dict[str, Any]) -> str:
@@ -143,7 +151,8 @@ def _summary(result: dict[str, Any]) -> str:
         ("standard error", number(result["std_deg"], ".3f", "°")),
         ("95% interval", interval(result["ci95_deg"])),
         ("with model error", interval(result["ci95_total_deg"])),
-        *(("other source", f"{source['aoa_deg']:+.2f}°") for source in result["sources"][1:]),
+        *([("elevation", elevation_text(result))] if result["elevation_deg"] is not None else []),
+        *(("other source", source_text(source)) for source in result["sources"][1:]),
         *(("alias", f"{alias:+.2f}°") for alias in result["aliases_deg"]),
         ("SNR", number(result["snr_db"], ".1f", " dB")),
         ("fit", number(result["fit"], ".3f")),

@@ -9,6 +9,7 @@ from clients.files import Recording
 from service.block import Block
 from service.pipeline.conditioning import Conditioning
 from service.pipeline.measurement import Measurement
+from service.pipeline.repeats import ends_frozen
 from service.pipeline.stream import Stream
 from service.pipeline.warning_codes import RETUNED
 from service.settings import StreamSettings
@@ -55,9 +56,10 @@ class Run:
         settings = self._settings.updated({"window": max(window // self._decimation, MIN_WINDOW)})
         stream = Stream("file", settings)
         for start in range(0, self.recording.snapshots, window):
-            breaks, before = None, stream.snapshots
+            breaks, before, frozen = None, stream.snapshots, False
             for block in self.recording.blocks("file", BLOCK_SNAPSHOTS, start, start + window):
                 stream.push(block)
+                frozen = frozen or ends_frozen(block.samples)
                 advance(len(block.samples))
                 breaks = _breaks(stream) if breaks is None else breaks
             taken = stream.snapshots - before
@@ -68,7 +70,7 @@ class Run:
             if measurement.analysis and _breaks(stream) != breaks:
                 warned = measurement.analysis.with_warnings([(RETUNED, _RETUNED_TEXT)])
                 measurement = replace(measurement, analysis=warned)
-            yield measurement
+            yield measurement.as_frozen() if frozen else measurement
             if taken < window:
                 return
             stream.reset()

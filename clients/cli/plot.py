@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 import dsp
 
-_MT, _PLAIN = "#0072b2", "#999999"
+_MT, _PLAIN, _OTHER, _ELEVATION = "#0072b2", "#999999", "#aa4499", "#009e73"
 
-Point = tuple[float, ...]
-"""A window's end index, angle, and interval's two ends; NaN where there are none."""
+Point = tuple[int, tuple[dsp.Source, ...]]
+"""A window's end index, and its sources."""
 
 
 def file_name(path: Path) -> Path:
@@ -44,25 +44,60 @@ def _spectrum(axes: Axes, analysis: dsp.Analysis) -> None:
     spectrum, result = analysis.spectrum(), analysis.result
     axes.plot(spectrum.angles_deg, spectrum.plain_db, color=_PLAIN, label="plain")
     axes.plot(spectrum.angles_deg, spectrum.mt_db, color=_MT, label="weighted")
-    for source in result.sources:
-        axes.axvline(source.aoa_deg, color=_MT, linewidth=0.8)
+    marks = []
+    for rank, source in enumerate(result.sources):
+        colour = _OTHER if rank else _MT
+        marks.append(axes.axvline(source.aoa_deg, color=colour, linewidth=0.8))
+        if source.ci95_total_deg:
+            axes.axvspan(*source.ci95_total_deg, color=colour, alpha=0.2, linewidth=0)
     for alias in result.aliases_deg:
         axes.axvline(alias, color=_MT, linewidth=0.8, linestyle=":")
     found = f"source at {result.aoa_deg:.2f}°" if result.detected else "no source"
     axes.set(title=f"Spectrum: {found}", xlabel="angle, degrees", ylabel="dB")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -40))
     axes.legend()
+    if marks:
+        labels = list(map(_describe, result.sources))
+        axes.figure.legend(marks, labels, loc="outside lower left", ncols=2, frameon=False)
+
+
+def _describe(source: dsp.Source) -> str:
+    total = source.ci95_total_deg
+    parts = [
+        f"{source.aoa_deg:.1f}°" + (f" ± {(total[1] - total[0]) / 2:.2f}°" if total else ""),
+        source.snr_db is not None and f"{source.snr_db:.0f} dB",
+        source.bearing_deg is not None and f"bearing {source.bearing_deg:.1f}°",
+        source.elevation_deg is not None and f"elevation {source.elevation_deg:.1f}°",
+    ]
+    return ", ".join(part for part in parts if part)
 
 
 def _trace(axes: Axes, trace: Sequence[Point], rate_hz: float | None) -> None:
-    index, angle, low, high = np.array(trace, float).T
-    time = index / (rate_hz or 1)
-    axes.vlines(time, low, high, color=_MT, alpha=0.35, label="95% from noise")
-    axes.plot(time, angle, ".", color=_MT)
+    heard = [(index, rank, each) for index, sources in trace for rank, each in enumerate(sources)]
+    series = {
+        ("angle, 95% from noise", _MT): [
+            (at, each.aoa_deg, each.ci95_deg) for at, rank, each in heard if not rank
+        ],
+        ("other sources, total 95%", _OTHER): [
+            (at, each.aoa_deg, each.ci95_total_deg) for at, rank, each in heard if rank
+        ],
+        ("elevation, total 95%", _ELEVATION): [
+            (at, each.elevation_deg, each.elevation_ci95_total_deg)
+            for at, rank, each in heard
+            if not rank and each.elevation_deg is not None
+        ],
+    }
+    for (label, colour), points in series.items():
+        if points:
+            rows = [(at / (rate_hz or 1), angle, *(ends or (angle, angle))) for at, angle, ends in points]
+            time, angle, low, high = np.array(rows, float).T
+            axes.vlines(time, low, high, color=colour, alpha=0.35)
+            axes.plot(time, angle, ".", color=colour, label=label)
     axes.set(title="Angle over time", xlabel="seconds" if rate_hz else "snapshots", ylabel="degrees")
-    axes.set_xlim(0, 1.03 * time.max())
+    axes.set_xlim(0, 1.03 * max(index for index, _ in trace) / (rate_hz or 1))
     axes.locator_params(axis="x", nbins=5)
-    axes.legend()
+    if heard:
+        axes.legend(fontsize="small")
 
 
 def _widths(axes: Axes, analysis: dsp.Analysis) -> None:

@@ -85,6 +85,7 @@ def replay(
                         index=max(offset + piece.index, 0),
                         time_ns=None if lap else piece.time_ns,
                         clipped=tuple(at for at, each in enumerate(chosen) if each in piece.clipped),
+                        looped=loop,
                     )
                 )
                 sent += len(piece.samples)

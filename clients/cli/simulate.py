@@ -5,7 +5,7 @@ import itertools
 import math
 import signal
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -19,31 +19,51 @@ from service.settings.stream import GEOMETRY
 
 DEFAULT_RATE_HZ = 50_000.0
 
-_SOURCE, _NOISE = "Source", "Noise and interference"
+_SOURCE, _NOISE, _ARRAY = "Source", "Noise and interference", "Array"
 
 
-@flags.with_settings({"Array": StreamSettings}, only=GEOMETRY)
+def _level(*names: str, help: str, panel: str) -> Any:
+    return flags.quantity(units.DECIBELS, *names, metavar="DB", help=help, signed=True, panel=panel)
+
+
+@flags.with_settings({_ARRAY: StreamSettings}, only=GEOMETRY)
 def simulate(
     settings: Settings,
     zmq: flags.Zmq = DEFAULT_ZMQ,
     stream: flags.StreamName = "sim",
     sensors: Annotated[
-        int, Option(min=2, max=64, help="Sensors of a ULA or UCA.", rich_help_panel="Array")
+        int, Option(min=2, max=64, help="Sensors of a ULA or UCA.", rich_help_panel=_ARRAY)
     ] = 4,
     aoa_deg: Annotated[float, flags.angle("--aoa-deg", "--aoa", help="Its angle.", panel=_SOURCE)] = 30.0,
+    elevation_deg: Annotated[
+        float, flags.angle("--elevation-deg", "--elevation", help="Its elevation.", panel=_SOURCE)
+    ] = 0.0,
     snr_db: Annotated[
-        float,
-        flags.quantity(
-            units.DECIBELS, "--snr-db", "--snr", metavar="DB", help="Its SNR.", signed=True, panel=_SOURCE
-        ),
+        float, _level("--snr-db", "--snr", help="Its SNR, while it is on.", panel=_SOURCE)
     ] = 0.0,
     waveform: Annotated[
         str, Option("--signal", help=", ".join(dsp.SIGNALS), rich_help_panel=_SOURCE)
     ] = "bpsk",
     sweep_deg: Annotated[float, flags.angle(help="Swing this far to each side.", panel=_SOURCE)] = 0.0,
     sweep_s: Annotated[float, flags.duration("Period.", panel=_SOURCE)] = 20.0,
+    duty: Annotated[
+        float, Option(metavar="SHARE", help="Key it: on for this share of the time.", rich_help_panel=_SOURCE)
+    ] = 1.0,
+    pulse_s: Annotated[float, flags.duration("How long it stays on, with --duty.", panel=_SOURCE)] = 0.02,
+    fading_s: Annotated[float | None, flags.duration("Fade it, over about this long.", panel=_SOURCE)] = None,
+    echo_deg: Annotated[float | None, flags.angle(help="Add its echo from here.", panel=_SOURCE)] = None,
+    echo_db: Annotated[float, _level(help="The echo's level, over the direct wave.", panel=_SOURCE)] = -6.0,
+    echo_phase_deg: Annotated[float, flags.angle(help="The echo's phase.", panel=_SOURCE)] = 0.0,
     noise: Annotated[str, Option(help=", ".join(dsp.NOISES), rich_help_panel=_NOISE)] = "k",
     noise_shape: Annotated[float | None, Option(help="The shape of k or t.", rich_help_panel=_NOISE)] = None,
+    outside_db: Annotated[
+        float | None, _level(help="Add noise from all round, this far over the receiver's.", panel=_NOISE)
+    ] = None,
+    outside: Annotated[
+        str, Option(help="Where that is: horizon or sky.", rich_help_panel=_NOISE)
+    ] = "horizon",
+    gain_error_db: Annotated[float, _level(help="The channels' RMS gain error.", panel=_ARRAY)] = 0.0,
+    phase_error_deg: Annotated[float, flags.angle(help="Their RMS phase error.", panel=_ARRAY)] = 0.0,
     interferer_deg: Annotated[
         float | None, flags.angle(help="Add pulses from here: 5% duty, SNR 25 dB.", panel=_NOISE)
     ] = None,
@@ -64,14 +84,30 @@ def simulate(
     rate = sample_rate_hz or DEFAULT_RATE_HZ
     own = settings.for_stream(stream)
     array = own.build_array(len(own.positions or own.positions_m or ()) or sensors, None)
-    period = max(round(sweep_s * rate), 1)
     emitters = [
-        dsp.Emitter(aoa_deg=aoa_deg, snr_db=snr_db, signal=waveform, sweep_deg=sweep_deg, sweep_period=period)
+        dsp.Emitter(
+            aoa_deg=aoa_deg,
+            elevation_deg=elevation_deg,
+            snr_db=snr_db,
+            signal=waveform,
+            sweep_deg=sweep_deg,
+            sweep_period=max(round(sweep_s * rate), 1),
+            duty=duty,
+            pulse_snapshots=max(round(pulse_s * rate), 1),
+            fading_snapshots=math.ceil((fading_s or 0) * rate),
+            echoes=() if echo_deg is None else (dsp.Echo(echo_deg, echo_db, echo_phase_deg),),
+        )
     ]
     if interferer_deg is not None:
         emitters.append(dsp.Emitter(aoa_deg=interferer_deg, snr_db=25.0, duty=0.05))
     simulator = dsp.Simulator(
-        array, tuple(emitters), dsp.Noise(kind=noise, shape=noise_shape), oversampling=oversampling, seed=seed
+        array,
+        tuple(emitters),
+        dsp.Noise(kind=noise, shape=noise_shape, outside_db=outside_db, outside=outside),
+        oversampling=oversampling,
+        seed=seed,
+        gain_error_db=gain_error_db,
+        phase_error_deg=phase_error_deg,
     )
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

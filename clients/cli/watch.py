@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from clients.cli import flags
-from clients.cli.display import number, omega_text, plain, ruler, state_text
+from clients.cli.display import further_notes, number, omega_text, plain, ruler, state_text
 from clients.cli.lifetime import Lifetime
 from service.settings.service import DEFAULT_HTTP
 
@@ -67,6 +67,7 @@ def _view(client: Client, width: int) -> RenderableType:
     for each, _ in rows:
         if each["bearing_deg"] is not None:
             notes.append(plain(f"{each['stream']}: compass bearing {each['bearing_deg']:.1f}°"))
+        notes += [plain(f"{each['stream']}: {note}") for note in further_notes(each)]
         notes += [plain(f"{each['stream']}: {warning}", "dim") for warning in each["warnings"]]
     return Group(title, *([_table(rows, width)] if rows else []), *notes)
 
@@ -90,10 +91,14 @@ def _table(rows: list[tuple[dict[str, Any], dict[str, Any]]], width: int) -> Tab
             number(estimate["age_s"], ".1f", " s"),
         ]
         if ruler_width >= _MIN_RULER_WIDTH:
-            span = 90 if stream["settings"]["array"] == "ula" else 180
-            cells.append(ruler(estimate["aoa_deg"], span, ruler_width, "green"))
+            cells.append(ruler(estimate["aoa_deg"], _span(stream["settings"]), ruler_width, "green"))
         table.add_row(*cells)
     return table
+
+
+def _span(settings: dict[str, Any]) -> int:
+    start, end = settings["sector_deg"] or (-90, 90)
+    return 90 if settings["array"] == "ula" and -90 <= start < end <= 90 else 180
 
 
 def _half_width(bounds: list[float] | None) -> str:

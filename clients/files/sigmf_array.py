@@ -41,11 +41,9 @@ def as_array(members: list[Member], shared: list[Element] | None = None) -> Reco
     rotation = max(rotations, default=0.0)
     if len(known) == recording.sensors > 1:
         placed = _as_mounted(np.array([(*point, 0)[:3] for point in known], float), rotation, captures)
-        settings = _geometry(placed[:, :2])
-        if np.ptp(placed[:, 2]):
-            notes.append(
-                "The sensors' heights differ and are ignored: the source is taken to be level with them."
-            )
+        settings = _geometry(placed if np.ptp(placed[:, 2]) else placed[:, :2])
+        if "spacing_m" in settings and np.ptp(placed[:, 2]):
+            notes.append("Its sensors lie on one sloping line, so the source is taken to be level.")
     elif stated:
         notes.append("Its spatial geometry does not place every sensor, and is not used.")
     headings = [each.heading_deg for each in captures]
@@ -75,7 +73,9 @@ def _as_mounted(points: np.ndarray, rotation_deg: float, captures: list[Capture]
 
 
 def _geometry(points: np.ndarray) -> dict[str, Any]:
-    spacing = float(points[-1, 1] - points[0, 1]) / (len(points) - 1)
-    if spacing > 0 and np.allclose(np.diff(points, axis=0), [0, spacing], rtol=0, atol=1e-4 * spacing):
+    """An even line across boresight is a ULA, even on a slope: a level wave's phases are the same."""
+    step = (points[-1] - points[0]) / (len(points) - 1)
+    step[0], spacing = 0, float(step[1])
+    if spacing > 0 and np.allclose(np.diff(points, axis=0), step, rtol=0, atol=1e-4 * spacing):
         return {"spacing_m": spacing}
     return {"positions_m": tuple(map(tuple, points.tolist()))}

@@ -74,8 +74,10 @@ def _faults(workers: Sequence[WorkerReport], now: float) -> list[str]:
     for stream in streams:
         if stream.failing:
             faults.append(f"Stream {stream.name} is failing: {stream.last_error}.")
-        elif stream.state(now) == "stale":
+        elif stream.is_silent(now):
             faults.append(f"Stream {stream.name} is stale: no data for {now - stream.received_at:.1f} s.")
+        elif stream.frozen:
+            faults.append(f"Stream {stream.name} is stale: its front end is frozen, and only repeats itself.")
     for name, inputs in Counter(stream.name for stream in streams).items():
         if inputs > 1:
             faults.append(f"Stream {name} arrives on {inputs} inputs; only the latest heard is shown.")

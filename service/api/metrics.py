@@ -29,6 +29,15 @@ _RESULT_HELP = {  # Each is a field of `dsp.Result`.
     "omega": "The weighting's width; +Inf for no weighting.",
     "snr_db": "The source's signal-to-noise ratio.",
     "fit": "From 0 to 1: how well the data fits the plane-wave model.",
+    "elevation_deg": "The strongest source's elevation.",
+}
+_SOURCE_HELP = {
+    "source_aoa_deg": "Each source's angle. Source 0 is the strongest.",
+    "source_ci95_total_low_deg": "The low end of its 95% interval, with the model error.",
+    "source_ci95_total_high_deg": "The high end of that interval.",
+    "source_snr_db": "Its signal-to-noise ratio.",
+    "source_bearing_deg": "Its compass bearing.",
+    "source_elevation_deg": "Its elevation.",
 }
 _HELP = {
     "ready": "1 when the service can work.",
@@ -40,7 +49,7 @@ _HELP = {
     "blocks_total": "Accepted blocks.",
     "snapshots_total": "Snapshots in accepted blocks.",
     "lost_snapshots_total": "Snapshots that the index skipped.",
-    "invalid_snapshots_total": "Snapshots that were all zero or not finite.",
+    "invalid_snapshots_total": "Snapshots that were all zero, constant fill or not finite.",
     "blanked_snapshots_total": "Impulses zeroed ahead of the channel filter.",
     "rejected_blocks_total": "Refused messages that bore the stream's name.",
     "restarts_total": "Restarts of the stream's sender.",
@@ -51,6 +60,7 @@ _HELP = {
     "estimate_age_seconds": "Time since the newest snapshot used arrived.",
     "estimate_latency_seconds": "From that snapshot's arrival to its estimate.",
     **_RESULT_HELP,
+    **_SOURCE_HELP,
     "event_readers": "Clients of /v1/events.",
     "dropped_estimates_total": "Estimates that an output had no room for.",
     "history_rows_total": "Estimates stored in the history.",
@@ -128,6 +138,11 @@ def _stream_samples(stream: StreamReport, now: float) -> Iterator[Sample]:
     yield "estimate_age_seconds", labels, stream.age_s(now)
     yield "estimate_latency_seconds", labels, stream.latency_s
     # A chart cannot show a value's age, so a stale stream has no angle here.
-    if measurement := stream.direction(now):
+    if (measurement := stream.direction(now)) and (result := measurement.result):
         for name in _RESULT_HELP:
-            yield name, labels, getattr(measurement.result, name)
+            yield name, labels, getattr(result, name)
+        for rank, source in enumerate(result.sources):
+            low, high = source.ci95_total_deg or (None, None)
+            values = source.aoa_deg, low, high, source.snr_db, source.bearing_deg, source.elevation_deg
+            for name, value in zip(_SOURCE_HELP, values, strict=True):
+                yield name, {**labels, "source": str(rank)}, value

@@ -69,6 +69,9 @@ class Conditioning:
         """Of the snapshots that come out."""
         self.carrier_hz = settings.offset_hz if real else frequency and frequency + settings.offset_hz
         """The channel's centre, which sets the wavelength."""
+        self.fractional_bandwidth = (
+            abs(self.rate_hz / self.carrier_hz) if self.rate_hz and self.carrier_hz else 0.0
+        )
         self._seen = self._inspected_at = self._asked_at = self._blanked_when_asked = 0
         self._newest: np.ndarray | None = None  # The last block, until it is inspected.
         self._clipped_at: dict[int, int] = {}

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Literal, Self
 
 import msgspec
 
 import dsp
-from service.pipeline.warning_codes import CodedWarning
+from service.pipeline.warning_codes import FROZEN, CodedWarning
 from service.settings import StreamSettings
 
 Finding = Literal["warming_up", "ok", "no_signal"]
+
+FROZEN_WARNING = (
+    FROZEN,
+    "The input is frozen: its samples only repeat. If they are not simulated, restart the front end.",
+)
 
 
 class Station(msgspec.Struct, frozen=True, kw_only=True):
@@ -54,10 +60,24 @@ class Measurement(msgspec.Struct, frozen=True, kw_only=True):
     """The result, with the spectra and the MSE against ω that lie behind it."""
     problem: CodedWarning | None = None
     """Why there is no analysis."""
+    frozen: bool | None = None
+    """Whether the front end is frozen, where that is known better than one window can tell."""
 
     @property
     def result(self) -> dsp.Result | None:
-        return self.analysis.result if self.analysis else None
+        if self.analysis is None:
+            return None
+        result = self.analysis.result
+        if self.frozen in (None, FROZEN in result.warning_codes):
+            return result
+        said = [each for each in zip(result.warning_codes, result.warnings, strict=True) if each[0] != FROZEN]
+        said = [FROZEN_WARNING, *said] if self.frozen else said
+        return dataclasses.replace(
+            result, warning_codes=tuple(code for code, _ in said), warnings=tuple(text for _, text in said)
+        )
+
+    def as_frozen(self) -> Measurement:
+        return msgspec.structs.replace(self, frozen=True, problem=self.problem and FROZEN_WARNING)
 
     @property
     def start_ns(self) -> int | None:

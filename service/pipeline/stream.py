@@ -13,6 +13,7 @@ from service.block import Block, is_new_rate
 from service.errors import Rejected
 from service.pipeline.conditioning import Conditioning
 from service.pipeline.measurement import Measurement, Station
+from service.pipeline.repeats import Repeats
 from service.pipeline.warning_codes import NOT_ENOUGH_DATA
 from service.settings import StreamSettings
 from service.settings.stream import SERVICE_ONLY
@@ -53,6 +54,9 @@ class Stream:
         self.frequency_hz: float | None = None
         self.snapshots = 0
         self.rejected_blocks = 0
+        self.is_repeating = False  # The last block only repeated the one before.
+        self.is_frozen = False  # Whoever has a clock sets this. The next new block clears it.
+        self._repeats, self._looped = Repeats(), False
         self._blocks = self._invalid = self._lost = self._blanked = self._restarts = self._retunes = 0
         self._stages: tuple[Conditioning, dsp.StreamingEstimator] | None = None
         self._form: _Form | None = None
@@ -75,6 +79,12 @@ class Stream:
         ):
             stages = self._follow(block, _Form(*form))
         conditioning, estimator = stages
+        self._looped = block.looped
+        self.is_repeating = not block.looped and self._repeats.holds_for(block.samples)
+        if self.is_frozen and not self.is_repeating:  # The window is full of what is long past.
+            self.is_frozen = False
+            conditioning.reset()
+            estimator.reset()
         invalid = estimator.update(conditioning.process(block))
         if not conditioning.filters:  # A filter counts them as they go in.
             self._invalid += invalid
@@ -112,6 +122,7 @@ class Stream:
             frequency_hz=self.settings.channel_hz(self.frequency_hz),
             analysis=analysis,
             problem=problem,
+            frozen=False if self._looped else None,
         )
 
     def reconfigure(self, settings: StreamSettings) -> bool:
@@ -170,10 +181,10 @@ class Stream:
     def _configure(
         self, settings: StreamSettings, form: _Form, rate: float | None, frequency: float | None
     ) -> tuple[Conditioning, dsp.StreamingEstimator]:
-        options = settings.options()
         like = np.empty((0, form.channels), complex if form.is_complex else float)
         try:
             conditioning = Conditioning(settings, like, rate=rate, frequency=frequency)
+            options = settings.options() | {"fractional_bandwidth": conditioning.fractional_bandwidth}
             array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
             window = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
             estimator = dsp.StreamingEstimator(array, window=window, **options)

@@ -1,7 +1,8 @@
-"""The codes of the warnings that `dsp` cannot make. They are public: add to them, but rename none."""
+"""The codes of the warnings that the service makes. They are public: add to them, but rename none."""
 
 CALIBRATION_FREQUENCY = "calibration_frequency"
 CLIPPING = "clipping"
+FROZEN = "frozen"  # `dsp` makes it too, from what one window shows.
 HEAVY_BLANKING = "heavy_blanking"
 NOT_ENOUGH_DATA = "not_enough_data"
 RETUNED = "retuned"

@@ -35,7 +35,8 @@ class LiveStream:
         self._claim = functools.partial(budget.claim, self)
         self._stream = Stream(name, settings, self._claim)
         self._measurement: Measurement | None = None
-        self._received_at = self._window_end_at = self._metered_at = self._heard_at = now
+        self._last_direction: tuple[Measurement, float] | None = None  # With its `_window_end_at`.
+        self._received_at = self._window_end_at = self._metered_at = self._heard_at = self._changed_at = now
         self._fresh = self._push_failed = self._measure_failed = False
         self._last_error: str | None = None
         self._latency_s = self._busy_s = self._rate_hz = self._load = 0.0
@@ -47,7 +48,7 @@ class LiveStream:
 
     def push(self, block: Block, now: float) -> None:
         """Take a block that arrived at `now`. Whatever goes wrong comes out as `Rejected`."""
-        self._heard_at = now
+        self._heard_at, was_frozen = now, self._stream.is_frozen
         try:
             self._stream.push(block)
         except Rejected as error:
@@ -58,6 +59,12 @@ class LiveStream:
         except Exception as error:
             self._push_failed = True
             raise Rejected(self._recover(error), self.name) from None
+        if self._stream.is_repeating:
+            self._time_repeats(now)
+        else:
+            self._changed_at = now
+            if was_frozen:
+                self._measurement = self._last_direction = None
         self._push_failed, self._fresh, self._received_at = False, True, now
         self._busy_s += time.monotonic() - now
 
@@ -71,19 +78,20 @@ class LiveStream:
     def reconfigure(self, settings: StreamSettings) -> None:
         """Take new settings, or raise `Rejected` and keep the old."""
         if self._stream.reconfigure(settings):
-            self._measurement, self._fresh = None, False
+            self._forget()
         elif self._measurement:  # A corrected name or position shows at once.
             self._measurement = replace(self._measurement, station=self._stream.station)
         self.due_at = next_multiple(time.monotonic(), settings.interval)
 
     def reset(self) -> None:
         self._stream.reset()
-        self._measurement, self._fresh = None, False
+        self._forget()
 
     def free_memory(self) -> None:
         """Keep only the settings. The next block asks for memory again."""
         self._stream = Stream(self.name, self.settings, self._claim)
-        self._measurement, self._fresh, self._metered_snapshots = None, False, 0
+        self._forget()
+        self._metered_snapshots = 0
         self._last_error = "its share of max_memory_bytes went to a stream in the settings file"
         log.warning("stream %s starts afresh: %s", self.name, self._last_error)
 
@@ -103,13 +111,12 @@ class LiveStream:
         if measurement.end_ns is None:
             arrival_ns = time.time_ns() - round((time.monotonic() - self._received_at) * 1e9)
             measurement = replace(measurement, end_ns=arrival_ns)
-        self._measurement, self._window_end_at, self._measure_failed = measurement, self._received_at, False
-        finished = time.monotonic()
+        finished, self._measure_failed = time.monotonic(), False
         self._busy_s, self._latency_s = self._busy_s + finished - started, finished - self._received_at
-        return True
+        return self._show(measurement)
 
     def report(self, now: float) -> StreamReport:
-        stream = self._stream
+        stream, measurement = self._stream, self._measurement
         if (elapsed := now - self._metered_at) >= _METER_PERIOD_S:
             self._rate_hz = (stream.snapshots - self._metered_snapshots) / elapsed
             self._load = self._busy_s / elapsed
@@ -122,7 +129,7 @@ class LiveStream:
             sample_rate_hz=stream.sample_rate_hz,
             frequency_hz=stream.frequency_hz,
             counters=stream.counters(),
-            measurement=self._measurement,
+            measurement=measurement.as_frozen() if measurement and stream.is_frozen else measurement,
             window_end_at=self._window_end_at,
             latency_s=self._latency_s,
             received_at=self._received_at,
@@ -130,7 +137,31 @@ class LiveStream:
             load=self._load,
             last_error=self._last_error,
             failing=self._push_failed or self._measure_failed,
+            frozen=stream.is_frozen,
         )
+
+    def _time_repeats(self, now: float) -> None:
+        stale_after = self.settings.stale_after
+        if now - self._received_at > stale_after:  # Silence is not repetition: a file may be sent anew.
+            self._changed_at = now
+        elif now - self._changed_at > stale_after:
+            self._stream.is_frozen = True
+
+    def _show(self, measurement: Measurement) -> bool:
+        """Return False if a frozen stream's last direction is shown in its place."""
+        if measurement.state == "ok":
+            self._last_direction = measurement, self._received_at
+        elif self._stream.is_frozen and self._last_direction:
+            last, ended_at = self._last_direction
+            # A source that had gone well before the freeze is not brought back.
+            if self._changed_at - ended_at < self.settings.stale_after + self.settings.interval:
+                self._measurement, self._window_end_at = replace(last, station=measurement.station), ended_at
+                return False
+        self._measurement, self._window_end_at = measurement, self._received_at
+        return True
+
+    def _forget(self) -> None:
+        self._measurement, self._last_direction, self._fresh = None, None, False
 
     def _recover(self, error: Exception) -> str:
         """Drop a window that an unexpected exception may have left half updated, and return the cause."""

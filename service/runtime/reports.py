@@ -31,6 +31,7 @@ class StreamReport:
     last_error: str | None
     failing: bool  # Its last block or estimate raised, or it has only refused blocks of late.
     lag_s: float = 0.0  # How much newer news may be waiting on another machine.
+    frozen: bool = False  # Its blocks have only repeated for `stale_after`.
 
     @classmethod
     def unheard(cls, name: str, settings: StreamSettings, since: float) -> Self:
@@ -53,8 +54,11 @@ class StreamReport:
             failing=False,
         )
 
+    def is_silent(self, now: float) -> bool:
+        return now - self.received_at > self.settings.stale_after + self.lag_s
+
     def state(self, now: float) -> State:
-        if now - self.received_at > self.settings.stale_after + self.lag_s:
+        if self.frozen or self.is_silent(now):
             return "stale"
         return self.measurement.state if self.measurement else "warming_up"
 

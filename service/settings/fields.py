@@ -75,28 +75,33 @@ def _joined(text: str) -> str:
     return re.sub(r"(?<=[\d.])\s+(?=[^\W\d]|°)", "", text)
 
 
-def _two(value: Any, example: str) -> Any:
+def _numbers(value: Any, counts: tuple[int, ...], wanted: str) -> Any:
     parts = re.split(r"[,:\s]+", _joined(value).strip("[]() ")) if isinstance(value, str) else value
-    if not isinstance(parts, list | tuple) or len(parts) != 2 or bool in map(type, parts):
-        raise ValueError(f"give two numbers, as in {example}, not {value!a:.60}")
+    if not isinstance(parts, list | tuple) or len(parts) not in counts or bool in map(type, parts):
+        raise ValueError(f"give {wanted}, not {value!a:.60}")
     return parts
 
 
-def _points(value: Any, unit: units.Unit) -> list[tuple[float, float]]:
+def _sector(value: Any) -> list[float]:
+    return units.parse_all(_numbers(value, (2,), "two numbers, as in -30,30"), units.DEGREES)
+
+
+def _points(value: Any, unit: units.Unit) -> list[list[float]]:
     if isinstance(value, str):
         parts = re.split(r";|[\])]\s*,|(?<=[\w.])\s+(?=[-+.\d])", _joined(value))
         value = [part for part in parts if part.strip()]
     if not isinstance(value, Iterable) or isinstance(value, Mapping):
         raise ValueError(f"give each sensor's x and y, as in 0,0;0.5,0;0,0.5, not {value!a:.60}")
-    numbers = units.parse_all([each for point in value for each in _two(point, "0,0.5")], unit)
-    return list(zip(numbers[::2], numbers[1::2], strict=True))
+    points = [_numbers(point, (2, 3), "two numbers, as in 0,0.5, or three with a height") for point in value]
+    if len(set(map(len, points))) > 1:
+        raise ValueError("give every sensor a height, or none: some have two numbers and some three")
+    numbers = iter(units.parse_all([each for point in points for each in point], unit))
+    return [[next(numbers) for _ in point] for point in points]
 
 
-_Pair = tuple[float, float]
-Sector = Annotated[
-    _Pair, BeforeValidator(lambda value: units.parse_all(_two(value, "-30,30"), units.DEGREES))
-]
-Positions = Annotated[tuple[_Pair, ...], BeforeValidator(lambda value: _points(value, units.WAVELENGTHS))]
-PositionsInMetres = Annotated[tuple[_Pair, ...], BeforeValidator(lambda value: _points(value, units.METRES))]
+_Points = tuple[tuple[float, ...], ...]
+Sector = Annotated[tuple[float, float], BeforeValidator(_sector)]
+Positions = Annotated[_Points, BeforeValidator(lambda value: _points(value, units.WAVELENGTHS))]
+PositionsInMetres = Annotated[_Points, BeforeValidator(lambda value: _points(value, units.METRES))]
 Window = Annotated[int | str, PlainValidator(_window, json_schema_input_type=int | str)]
 Sources = Annotated[int | str, PlainValidator(_sources, json_schema_input_type=int | str)]

@@ -100,7 +100,7 @@ class StreamSettings(Section):
     spacing_m: units.Metres | None = setting(None, "METRES", "The spacing in metres.", gt=0)
     radius: units.Wavelengths | None = setting(None, "WAVELENGTHS", "A UCA's radius.", gt=0)
     radius_m: units.Metres | None = setting(None, "METRES", "The radius in metres.", gt=0)
-    positions: Positions | None = setting(None, "X,Y;X,Y;…", "A planar array's sensors, in wavelengths.")
+    positions: Positions | None = setting(None, "X,Y;X,Y;…", "Each sensor's x,y or x,y,z, in wavelengths.")
     positions_m: PositionsInMetres | None = setting(None, "X,Y;X,Y;…", "The positions in metres.")
     frequency_hz: units.Hertz | None = setting(
         None,
@@ -151,7 +151,9 @@ class StreamSettings(Section):
 
     from_stream: str | None = setting(None, "NAME", "Take the blocks that are sent under this other name.")
     interval: units.Seconds = setting(0.1, "SECONDS", "Time between estimates.", ge=0.001)
-    stale_after: units.Seconds = setting(2.0, "SECONDS", "Silence after which a stream is stale.", gt=0)
+    stale_after: units.Seconds = setting(
+        2.0, "SECONDS", "Silence or repetition after which a stream is stale.", gt=0
+    )
     expire_after: units.Seconds = setting(
         3600.0, "SECONDS", "Silence after which a stream that started by itself is removed.", gt=0
     )
@@ -169,6 +171,8 @@ class StreamSettings(Section):
     gain_db: TunerGain | None = setting(
         None, "DB", "A Kraken's gain, from 0 to 50. It takes the nearest step."
     )
+
+    elevation: bool = setting(False, "", "Estimate each source's elevation too. A line array cannot.")
 
     @field_validator("station", mode="before")
     @classmethod
@@ -197,7 +201,7 @@ class StreamSettings(Section):
         if (points := self.positions_m) is not None:
             # The limits on size are in wavelengths, which wait for the frequency. So check the shape alone.
             size_m = max((math.dist(point, points[0]) for point in points), default=0) or 1
-            dsp.PlanarArray([(x / size_m, y / size_m) for x, y in points])
+            dsp.PlanarArray([[each / size_m for each in point] for point in points])
         dsp.Options(**self.options())
         if self.offset_hz and self.bandwidth_hz is None:
             raise ValueError("offset_hz needs a bandwidth_hz")

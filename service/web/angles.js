@@ -2,6 +2,8 @@
 
 export const turn = (angle) => ((angle % 360) + 360) % 360;
 export const wrap = (angle) => 180 - turn(180 - angle);
+// A line of sensors hears the same from an angle and from this one.
+export const mirror = (angle) => wrap(180 - angle);
 export const signed = (value, digits) => {
   const size = Math.abs(value).toFixed(digits);
   return Number(size) === 0 ? size : (value < 0 ? "−" : "+") + size;
@@ -28,10 +30,11 @@ export function middle(angles) {
 export function frameOf({ array, heading_deg: heading, sector_deg: sector }) {
   const compass = heading != null;
   return {
-    full: array !== "ula",
+    line: array === "ula",
     compass,
     heading: heading ?? 0,
     sector,
+    searches: (angle) => !sector || turn(angle - sector[0]) <= (turn(sector[1] - sector[0]) || 360),
     text(angle, digits = 0) {
       const shown = Number((angle + (heading ?? 0)).toFixed(digits));
       return `${compass ? turn(shown).toFixed(digits) : signed(wrap(shown), digits)}°`;

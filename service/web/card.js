@@ -50,9 +50,8 @@ export class Card {
     if (!this.#visible && this.#drawn.has(".dial")) return;
     if (this.#visible && connected) stream.fetchDetail();
     const age = stream.estimateAt == null ? null : words.duration(now() - stream.estimateAt);
-    const cause = connected ? "No data is arriving." : "The service does not answer.";
     setText(this.#part(".age"), age ? `${age} old` : "");
-    setText(this.#part(".alarm"), old ? `Not live. ${cause}${age ? ` These values are ${age} old.` : ""}` : "");
+    setText(this.#part(".alarm"), old ? words.alarm(estimate, connected, age) : "");
     this.#whenChanged(".dial", [estimate, status, old], (svg) => {
       drawDial(svg, estimate, frame);
       setText(this.#part(".angle"), angle);

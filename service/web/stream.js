@@ -2,6 +2,7 @@
 
 import { reach } from "./angles.js";
 import { get, streamPath } from "./api.js";
+import { isFrozen } from "./words.js";
 
 export const PAST_S = 60;
 const CLOSEST_S = 0.07;
@@ -11,6 +12,7 @@ const HISTORY_PAGES = 4;
 export const now = () => Date.now() / 1000;
 
 function sample(estimate, at) {
+  if (isFrozen(estimate)) estimate = {};
   const angle = estimate.aoa_deg ?? null;
   const [noise, total] = [estimate.ci95_deg, estimate.ci95_total_deg].map((interval) => reach(angle, interval));
   return { at, angle, noise, total, plain: estimate.plain_aoa_deg ?? null };

@@ -27,13 +27,13 @@ export function drawTrace(svg, { past, status }, frame) {
   const found = past.filter(({ angle, at }) => angle != null && at > end - PAST_S);
   if (!found.length) return new Chart(svg).say("No bearing in the last minute");
 
-  const centre = frame.full ? middle(found.map(({ angle }) => angle)) : 0;
+  const centre = middle(found.map(({ angle }) => angle));
   const near = (angle) => (angle == null ? null : centre + wrap(angle - centre));
   const angles = found.map(({ angle }) => near(angle));
   const widths = found.map(({ total, noise }) => Math.max(...(total ?? noise ?? [0]))).sort((a, b) => a - b);
-  const low = Math.min(...angles), high = Math.max(...angles), limit = frame.full ? 180 : 90;
+  const low = Math.min(...angles), high = Math.max(...angles);
   const margin = Math.max(1.5 * widths[Math.floor(0.9 * widths.length)], LEAST_MARGIN_DEG) + 0.1 * (high - low);
-  const range = [Math.max(low - margin, centre - limit), Math.min(high + margin, centre + limit)];
+  const range = [Math.max(low - margin, centre - 180), Math.min(high + margin, centre + 180)];
 
   const chart = new Chart(svg, [-PAST_S, 0], range);
   const point = (sample, angle) => [chart.x(sample.at - end), chart.y(angle)];

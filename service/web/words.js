@@ -1,6 +1,6 @@
 // Numbers and states, in words.
 
-import { reach, signed } from "./angles.js";
+import { mirror, reach, signed } from "./angles.js";
 
 export const STATES = {
   ok: "Live", warming_up: "Warming up", no_signal: "No signal", stale: "Stale", disconnected: "Disconnected",
@@ -32,6 +32,29 @@ function spread(angle, interval) {
   return sides[0] === sides[1] ? `± ${sides[0]}°` : `−${sides[0]}° +${sides[1]}°`;
 }
 
+const withSpread = (text, angle, ends) => (ends ? `${text} (${spread(angle, ends).replace(" ", "\u00a0")})` : text);
+
+function elevation({ elevation_deg: up, elevation_ci95_total_deg: ends }) {
+  return up == null ? "" : withSpread(`${signed(up, 1)}°`, up, ends);
+}
+
+function further(source, frame) {
+  const { aoa_deg: angle, ci95_total_deg: ends, snr_db: snr } = source;
+  return [
+    withSpread(frame.text(angle, 1), angle, ends),
+    snr != null && `${signed(snr, 1)}\u00a0dB`,
+    elevation(source) && `elevation ${elevation(source)}`,
+  ].filter(Boolean).join(", ");
+}
+
+export const isFrozen = ({ state, warning_codes: codes }) => state === "stale" && codes?.includes("frozen");
+
+export function alarm(estimate, connected, age) {
+  if (connected && isFrozen(estimate)) return "Not live. The front end is frozen: it sends nothing new.";
+  const cause = connected ? "No data is arriving." : "The service does not answer.";
+  return `Not live. ${cause}${age ? ` These values are ${age} old.` : ""}`;
+}
+
 export function reference(estimate, frame) {
   if (estimate.aoa_deg == null) {
     return estimate.state === "warming_up" ? "The window is still filling" : "No source is detected";
@@ -42,11 +65,13 @@ export function reference(estimate, frame) {
 export function figures(estimate, frame) {
   const { aoa_deg: angle, snapshots, effective_snapshots: effective, snr_db: snr, fit } = estimate;
   const list = (angles) => angles.map((each) => frame.text(each, 1)).join(", ");
-  const others = estimate.sources.slice(1).map((each) => `${list([each.aoa_deg])} ${spread(each.aoa_deg, each.ci95_deg)}`);
+  const image = frame.line && angle != null && frame.searches(mirror(angle));
   return [
     ["95%, noise alone", spread(angle, estimate.ci95_deg)],
     ["95%, with model error", spread(angle, estimate.ci95_total_deg)],
-    ["Other sources", others.join(", ")],
+    ["Elevation", elevation(estimate)],
+    ...estimate.sources.slice(1).map((source) => ["Other source", further(source, frame)]),
+    ["Mirror image", image && list([mirror(angle)])],
     ["Aliases", list(estimate.aliases_deg)],
     ["Sector", frame.sector?.map((edge) => frame.text(edge)).join(" to ")],
     ["Plain estimate", estimate.plain_aoa_deg == null ? "—" : list([estimate.plain_aoa_deg])],
@@ -56,10 +81,11 @@ export function figures(estimate, frame) {
 }
 
 export function setup({ settings, sensors, frequency_hz: stated }, estimate) {
-  const kind = { ula: "line", uca: "circle", planar: "plane" }[settings.array];
+  const solid = new Set((settings.positions ?? settings.positions_m)?.map((point) => point[2])).size > 1;
+  const kind = { ula: "a line", uca: "a circle", planar: solid ? "three dimensions" : "a plane" }[settings.array];
   const frequency = stated ?? settings.frequency_hz;
   return [
-    sensors && `${sensors} sensors in a ${kind}`,
+    sensors && `${sensors} sensors in ${kind}`,
     frequency && hertz(frequency),
     settings.heading_deg != null && `heading ${settings.heading_deg}°`,
     estimate.method,
@@ -83,7 +109,7 @@ export function streamNotes({ counters, last_error: error }, { warnings }) {
   return [
     ...warnings,
     lost && `${count(lost, "snapshot")} lost on the way here, ${short((100 * lost) / (lost + snapshots), 2)}% of those sent.`,
-    invalid && `${count(invalid, "snapshot")} left out as all zero or not finite.`,
+    invalid && `${count(invalid, "snapshot")} left out as all zero, constant fill or not finite.`,
     rejected && `${count(rejected, "block")} refused.`,
     error && !warnings.includes(error) && `Last error: ${error}`,
   ].filter(Boolean).map(sentence);

@@ -35,6 +35,7 @@ class _Header(msgspec.Struct, omit_defaults=True, gc=False):
     frequency_hz: Annotated[float, msgspec.Meta(ge=0, le=MAX_FREQUENCY_HZ)] | None = None
     layout: Literal["snapshot", "channel"] = "snapshot"
     clipped: tuple[_Count, ...] = ()
+    looped: bool = False
 
 
 _parse_header = msgspec.json.Decoder(_Header).decode
@@ -53,6 +54,7 @@ def encode(block: Block) -> tuple[bytes, bytes, memoryview]:
         sample_rate_hz=block.sample_rate_hz,
         frequency_hz=block.frequency_hz,
         clipped=block.clipped,
+        looped=block.looped,
     )
     samples = np.ascontiguousarray(block.samples, SAMPLE_TYPES[dtype].stored)
     return block.stream.encode(), msgspec.json.encode(header), samples.data
@@ -101,6 +103,7 @@ class NativeDecoder:
             sample_rate_hz=header.sample_rate_hz,
             frequency_hz=header.frequency_hz,
             clipped=header.clipped,
+            looped=header.looped,
         )
         return (block,)
 

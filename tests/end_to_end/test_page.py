@@ -40,6 +40,12 @@ sources = 2
 heading_deg = 40
 [streams.astern]
 radius = 0.4
+[streams.behind]
+sector_deg = [90, -90]
+[streams.sky]
+radius = 0.4
+sources = 2
+elevation = true
 [streams.wide]
 spacing = 0.9
 sector_deg = [-70, 60]
@@ -142,6 +148,24 @@ def test_dials_point_at_the_sources_and_streams_come_and_go(page, station, plane
     assert page.evaluate("document.documentElement.scrollWidth") == 340
     httpx.delete(f"{station.url}/v1/streams/wide").raise_for_status()
     expect(wide).to_have_count(0)
+
+
+def test_a_lines_mirror_image_a_sector_behind_it_and_the_elevation(page, station, plane_wave):
+    send(station, "behind", plane_wave(150, noise=0.01))
+    emitters = [dsp.Emitter(20, 25, elevation_deg=40), dsp.Emitter(-100, 15, elevation_deg=60)]
+    send(station, "sky", dsp.Simulator(dsp.UCA(7, 0.4), emitters, seed=1, phase_error_deg=0.1).read(2000))
+    page.goto(station.url)
+    behind = card_of(page, "behind")
+    expect(behind.locator(".angle")).to_have_text("+150.0°")
+    assert direction_on_screen(behind.locator(".needle")) == pytest.approx(150, abs=0.3)
+    assert direction_on_screen(behind.locator(".mirror.ruled-out")) == pytest.approx(30, abs=0.3)
+    expect(behind.locator(".trace .mt")).to_have_count(1)
+
+    sky = card_of(page, "sky")
+    expect(sky.locator("dl")).to_contain_text(re.compile(r"Elevation\+(39\.9|40\.[01])° "))
+    expect(sky.locator("dl")).to_contain_text(re.compile(r"Other source.*dB, elevation \+(59\.9|60\.[01])°"))
+    expect(sky.locator(".dial .total.further")).to_have_count(1)
+    expect(sky.locator(".mirror")).to_have_count(0)
 
 
 def test_the_trace_crosses_the_wrap_breaks_without_signal_and_survives_a_reload(page, station, until):

@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -107,3 +108,37 @@ def test_the_commands_own_flags_take_units(tmp_path, plane_wave):
 def test_the_text_shows_the_angle_in_the_sector(estimate, plane_wave, flags):
     samples = plane_wave(50, spacing=0.9, noise=0.001)
     assert "+50.00°" in estimate(samples, "--spacing", "0.9", "--sector", "0,90", *flags).stdout
+
+
+@pytest.mark.parametrize("flags", [[], ["--remove-dc"], ["--bandwidth-hz=8000", "--offset-hz=1234"]])
+def test_a_frozen_file_is_named(estimate, plane_wave, tmp_path, flags):
+    def codes(samples):
+        return json.loads(estimate(samples, "--json", "--rate=48000", *flags).stdout)["warning_codes"]
+
+    assert codes(np.tile(plane_wave(20, 4099), (20, 1))).count("frozen") == 1
+    assert "frozen" not in codes(plane_wave(20, 20_000))
+    np.save(tmp_path / "stuck.npy", np.tile(plane_wave(20, 1), (5000, 1)))
+    with pytest.raises(ValueError, match="input is frozen"):
+        arguments = ["estimate", str(tmp_path / "stuck.npy"), "--rate=48000", *flags]
+        CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_elevation_and_further_sources_are_in_the_text_the_table_and_the_plot(estimate, tmp_path):
+    emitters = [dsp.Emitter(20, 20, elevation_deg=40), dsp.Emitter(-100, 12, elevation_deg=60)]
+    samples = dsp.Simulator(dsp.UCA(7, 0.4), emitters, seed=1).read(4000)
+    flags = ["--radius=0.4", "--elevation", "--sources=2", "--heading=10", f"--csv={tmp_path / 'x.csv'}"]
+    text = estimate(samples, *flags, f"--plot={tmp_path / 'x.svg'}").stdout
+    with (tmp_path / "x.csv").open(encoding="utf-8-sig") as file:
+        (row,) = csv.DictReader(file)
+    names = ("deg", "ci95_total_low_deg", "ci95_total_high_deg", "snr_db", "bearing_deg", "elevation_deg")
+    angle, low, high, snr, bearing, up = (float(row[f"other_sources_{name}"]) for name in names)
+    assert [float(row["elevation_deg"]), angle, snr, bearing, up] == pytest.approx(
+        [40, -100, 12, 270, 60], abs=0.5
+    )
+    assert low < angle < high
+    assert f"elevation         {float(row['elevation_deg']):+.2f}° (" in text
+    assert (
+        f"({low:+.2f}° to {high:+.2f}°), SNR {snr:.1f} dB, bearing {bearing:.2f}°, elevation {up:+.2f}°"
+        in text
+    )
+    assert f"elevation {up:.1f}°" in (tmp_path / "x.svg").read_text("utf-8")

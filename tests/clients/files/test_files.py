@@ -336,6 +336,10 @@ def test_a_sigmf_collection_gives_channels_phases_geometry_and_heading(tmp_path)
 
     path = collect([[1, -0.25, 0], [1, 0, 0], [1, 0.25, 0]])
     assert opened(path).settings == {"spacing_m": 0.25, "heading_deg": 30}
+    path = collect([[0, 0, 0], [0, 0.25, 0], [0, 0, 0.5]])
+    assert opened(path).settings["positions_m"] == ((0, 0, 0), (0, 0.25, 0), (0, 0, 0.5))
+    path = collect([[0, 0, 0], [0, 0.25, 0.1], [0, 0.5, 0.2]])
+    assert opened(path).settings["spacing_m"] == 0.25 and "sloping" in opened(path).notes[0]
     path = collect([[0, 0.25, 0], [0, 0, 0], [0, -0.25, 0]])
     archive = tmp_path / "all.sigmf"
     shutil.move(shutil.make_archive(tmp_path / "all", "tar", tmp_path, "set"), archive)

@@ -119,7 +119,8 @@ def test_metres_follow_the_inputs_frequency_before_the_setting():
 
 
 def test_every_estimator_option_is_a_setting():
-    assert set(StreamSettings().options()) == {field.name for field in dataclasses.fields(dsp.Options)}
+    options = {field.name for field in dataclasses.fields(dsp.Options)}
+    assert set(StreamSettings().options()) == options - {"fractional_bandwidth"}  # The pipeline works it out.
 
 
 def test_every_setting_is_documented():

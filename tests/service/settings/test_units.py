@@ -36,6 +36,7 @@ def read(name, value):
         ("max_memory_bytes", "1.5GiB|1536 MiB|1610612736", 1610612736),
         ("history_max_bytes", "500MB|0.5 gb|5e8", 500000000),
         ("sector_deg", "-30,45|-30°, 45°|-30 deg 45 deg|-30,45°", (-30, 45)),
+        ("positions_m", "0,0,0;50cm,0,1m|0,0,0 0.5,0,1|[[0, 0, 0], [0.5, 0, 1]]", ((0, 0, 0), (0.5, 0, 1))),
         ("positions_m", "0,0;50cm,-1m|0 cm, 0 cm; 50 cm, -100 cm|0,0cm 500mm,-1m", ((0, 0), (0.5, -1))),
     ],
 )
@@ -61,6 +62,7 @@ def test_each_form_gives_exactly_the_value(name, forms, value):
         ("latitude_deg", "33 W", "wrong unit"),
         ("positions_m", "0,0;10,50cm", "10 is ambiguous"),
         ("positions_m", [[0, 10], ["50cm", 0]], "10 is ambiguous"),
+        ("positions_m", "0,0;0,1,1", "every sensor a height"),
         ("positions_m", "1,1;1,1", "same point"),
     ],
 )

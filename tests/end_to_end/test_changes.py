@@ -67,7 +67,7 @@ def test_an_infinite_omega_is_no_weighting_and_survives_a_round_trip(running, fe
         ({"sample_rate_hz": 1e308, "window": "9s"}, "sample_rate_hz"),
         ({"widnow": 5}, "did you mean window"),
         ({"sources": 4}, "at most 3"),
-        ({"sector_deg": [100, 120]}, "-90 to 90"),
+        ({"sector_deg": [30, -30]}, "must rise"),
         ({"window": "1s"}, "sample_rate_hz"),
         ({"channels": [0, 7]}, "only channels"),
         ({"calibration": "cal.json"}, "not a path"),

@@ -4,9 +4,11 @@ Only this file touches the cache's private classes. Where they have changed, it 
 """
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import pickle
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,10 +17,17 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _DIGEST_BYTES = 32
 
-# numba stamps an entry with its own file alone, and so misses edits to the helpers that it inlines.
-_STAMP = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()
+
+def _sources(path: Path) -> set[Path]:
+    """A module of kernels, and all that it imports from beside it."""
+    names = re.findall(r"^from dsp\._kernels\.(\w+) import", path.read_text("utf-8"), re.MULTILINE)
+    return {path}.union(*(_sources(path.with_name(f"{name}.py")) for name in names))
+
+
+@functools.cache
+def _stamp(file: str) -> str:
+    """numba stamps an entry with its own file alone, and so misses edits to the helpers that it inlines."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_sources(Path(file))))).hexdigest()
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -68,5 +77,7 @@ def attach(dispatcher: Any, on_miss: Callable[[], None]) -> None:
     cache = _Cache(dispatcher.py_func)
     _ = dispatcher._cache, cache._cache_file._data_path  # To set a name that has gone would raise nothing.
     cache.on_miss = on_miss
-    cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, _STAMP)
+    cache._cache_file = _CheckedFiles(
+        cache.cache_path, cache._impl.filename_base, _stamp(inspect.getfile(dispatcher.py_func))
+    )
     dispatcher._cache = cache

@@ -21,10 +21,7 @@ _NOISE_IMBALANCE = 0.3  # Channels with gain errors of ±1 dB differ by this sha
 _ROUNDING = 1e-5  # Of the power: ten times the error of float32 sums.
 _CONVINCING = 0.8  # Of a wavefront's misfit. An echo that no one asked for must explain this much.
 _FEWEST_FOR_TWO = 3
-_PLAIN, _PLAIN_SNAPSHOTS = (
-    8.0,
-    100,
-)  # Noise alone spreads its eigenvalues so far only over a handful of snapshots.
+_PLAIN, _PLAIN_SNAPSHOTS = 8.0, 100  # Noise spreads its eigenvalues so far only over a handful of snapshots.
 _BY_CHANCE = 10.0  # Times the mean sampling error, which leaves room for snapshots that are correlated.
 _SQUINT_MARGIN = 3.0  # Times the power that a band's width misplaces, which is only roughly known.
 _SETTLING_ROUNDS, _SETTLED = 12, 1e-3  # Radians of phase. A source that is much like the background is slow.

@@ -20,9 +20,9 @@ MOST_OF_IT = 0.5
 UNEVEN = 0.08
 """Of the background's power. No real one is quite even, and what it leaves can pass for so weak a wave."""
 
-_CHANNEL_ERRORS = (
-    0.17  # Of the background's norm: the most that errors of 0.5 dB and 3° make look like a wave.
-)
+_CHANNEL_ERRORS = 0.17  # Of the background's norm: the most that errors of 0.5 dB and 3° turn into a wave.
+_CLEARLY = 1 + 1e-6  # On a half-wave line S is zero, and rounding alone would give it a level.
+_SEEN = 9.0  # In variances. A level that noise alone could give sets no bar for the wave.
 _REAL_SHARE = 0.85  # A weaker wave counts only if it explains this share of what the background leaves.
 
 
@@ -58,7 +58,7 @@ def fit_levels(
             first = min(max((cj - cs + most * (ss - js)) / (jj - 2 * js + ss + 1e-12), 0.0), most)
             second = most - first
         gain = first * (2 * cj - first * jj - 2 * second * js) + second * (2 * cs - second * ss)
-        if gain > best[2]:
+        if gain > best[2] * _CLEARLY:
             best = (first, second, gain)
     return best
 
@@ -120,12 +120,9 @@ def separate(
         )
         signal, explained = (ac - first * aj - second * as_) / aa, gain + ac * ac / aa
         added, left = explained - without, cc - explained - aa * variance
-        stands_out = signal > UNEVEN * (first + second) and added > _CHANNEL_ERRORS**2 * without
-        is_all = (
-            p > 3
-            and added * (1 - _REAL_SHARE) > _REAL_SHARE * left
-            and signal > UNEVEN / 4 * (first + second)
-        )
+        level = first + second if gain > variance * _SEEN else 0.0
+        stands_out = signal > UNEVEN * level and added > _CHANNEL_ERRORS**2 * without
+        is_all = p > 3 and added * (1 - _REAL_SHARE) > _REAL_SHARE * left and signal > UNEVEN / 4 * level
         if signal > 0 and (stands_out or is_all):
             # A background that is strong in this beam makes it noisier too.
             loudness = max(1.0, 1 + (first * aj + second * as_) / (p * power))

@@ -28,3 +28,38 @@ def score():
         return np.sqrt(np.mean(errors**2)), np.mean(held)
 
     return measure
+
+
+class Window:
+    """One way to get an estimate from `length` snapshots: in batch, or streamed in blocks."""
+
+    def __init__(self, kind):
+        self.kind, self.length = kind, 16_000 if kind == "long" else 4000
+
+    def simulate(self, array, emitters, seed=0, **more):
+        return dsp.Simulator(array, emitters, seed=seed, **more).read(self.length)
+
+    def estimate(self, x, array, **options):
+        if self.kind == "batch":
+            return dsp.estimate(x, array, **options)
+        stream = dsp.StreamingEstimator(array, self.length, **options)
+        for start in range(0, len(x), 777):
+            stream.update(x[start : start + 777])
+        return stream.estimate()
+
+
+@pytest.fixture(scope="session", params=["batch", "short", "long"])
+def window(request):
+    return Window(request.param)
+
+
+@pytest.fixture(scope="session")
+def off():
+    """How many degrees apart two angles are, the short way round."""
+    return lambda first, second: abs((np.asarray(first) - second + 180) % 360 - 180)
+
+
+@pytest.fixture(scope="session")
+def holds():
+    """Whether the total interval of a result or source holds an angle."""
+    return lambda source, truth: (truth - source.ci95_total_deg[0]) % 360 <= np.ptp(source.ci95_total_deg)

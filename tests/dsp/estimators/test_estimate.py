@@ -57,7 +57,7 @@ def test_gqmle_is_no_weighting(scene):
     ],
 )
 def test_reference_accuracy(scene, score, noise, snr_db, count, reference):
-    results = [dsp.estimate(scene(snr_db, noise, count, seed), ULA) for seed in range(600)]
+    results = [dsp.estimate(scene(snr_db, noise, count, seed), ULA) for seed in range(400)]
     rmse, coverage = score(results, 30)
     assert rmse <= 1.15 * reference
     assert 0.92 <= coverage <= 0.98

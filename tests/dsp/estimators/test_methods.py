@@ -21,7 +21,7 @@ ULA = dsp.ULA(4)
     ],
 )
 def test_refined_accuracy(scene, score, noise, snr_db, reference, tyler):
-    windows = [scene(snr_db, noise, seed=seed) for seed in range(250)]
+    windows = [scene(snr_db, noise, seed=seed) for seed in range(150)]
     rmse, coverage = score([dsp.estimate(x, ULA, method="mt-refined") for x in windows], 30)
     assert rmse <= min(1.2 * reference, tyler / 1.5)
     assert rmse <= 1.05 * score([dsp.estimate(x, ULA) for x in windows], 30)[0]

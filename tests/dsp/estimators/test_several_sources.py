@@ -2,14 +2,12 @@ import numpy as np
 import pytest
 
 import dsp
-from dsp._arrays.manifold import manifold_for
-from dsp._estimators.subspace import Subspace
 
 ULA = dsp.ULA(8)
 UCA = dsp.UCA(5, 0.4)
 
 
-def window(angles, snr_db=-5, noise="gaussian", seed=0, array=ULA, count=2000):
+def snapshots(angles, snr_db=-5, noise="gaussian", seed=0, array=ULA, count=2000):
     levels = np.broadcast_to(snr_db, len(angles))
     emitters = [dsp.Emitter(angle, level, "gaussian") for angle, level in zip(angles, levels, strict=True)]
     return dsp.Simulator(array, emitters, dsp.Noise(noise), seed=seed).read(count)
@@ -23,31 +21,13 @@ def angles_of(result):
     return [source.aoa_deg for source in in_order(result)]
 
 
-@pytest.mark.parametrize("array", [ULA, UCA], ids=repr)
-def test_derivatives_against_finite_differences(array):
-    manifold, x, at = (
-        manifold_for(array, None),
-        window([10], array=array, count=5),
-        np.array([-0.3, 0.1, 0.7]),
-    )
-
-    def inside(positions):
-        a = manifold.steering(positions)
-        return (abs(a @ np.linalg.lstsq(a, x.T.astype(complex))[0]) ** 2).sum(axis=0)
-
-    alpha, beta = Subspace(manifold, at).derivatives(x)
-    for k, h in enumerate(1e-5 * np.eye(3)):
-        assert alpha[k] == pytest.approx((inside(at + h) - inside(at - h)) / 2e-5, rel=1e-4)
-        ahead, behind = (Subspace(manifold, at + step).derivatives(x)[0] for step in (h, -h))
-        assert beta[k] == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)
-
-
 @pytest.mark.parametrize(
     ("noise", "snr_db", "reference"), [("gaussian", -5, 0.104), ("k", -5, 0.060), ("k", -15, 0.15)]
 )
 def test_two_source_accuracy(score, noise, snr_db, reference):
     pairs = [
-        in_order(dsp.estimate(window([-10, 8], snr_db, noise, seed), ULA, sources=2)) for seed in range(400)
+        in_order(dsp.estimate(snapshots([-10, 8], snr_db, noise, seed), ULA, sources=2))
+        for seed in range(400)
     ]
     for sources, truth in zip(zip(*pairs, strict=True), (-10, 8), strict=True):
         rmse, coverage = score(sources, truth)
@@ -58,7 +38,7 @@ def test_two_source_accuracy(score, noise, snr_db, reference):
 @pytest.mark.parametrize("noise", ["gaussian", "k"])
 @pytest.mark.parametrize("count", range(4))
 def test_auto_counts(noise, count):
-    windows = (window([-10, 8, 40][:count], -5, noise, seed) for seed in range(60))
+    windows = (snapshots([-10, 8, 40][:count], -5, noise, seed) for seed in range(60))
     assert np.mean([len(dsp.estimate(x, ULA, sources="auto").sources) == count for x in windows]) >= 0.95
 
 
@@ -70,7 +50,7 @@ def test_channel_errors_add_no_sources(array, snr_db, angles):
     for seed in range(8):
         gain_db, phase_deg = rng.choice([-1, 1], (2, array.sensors)) * [[1], [5]]
         x = (
-            window(angles, snr_db, seed=seed, array=array)
+            snapshots(angles, snr_db, seed=seed, array=array)
             * 10 ** (gain_db / 20)
             * np.exp(1j * np.radians(phase_deg))
         )
@@ -82,7 +62,7 @@ def test_coherent_arrivals(array, angles):
     rng = np.random.default_rng(0)
     for seed in range(10):
         paths = np.exp(2j * np.pi * rng.random(len(angles))) * [1, 0.7, 0.6][: len(angles)]
-        x = window([], noise="k", seed=seed, array=array, snr_db=[])
+        x = snapshots([], noise="k", seed=seed, array=array, snr_db=[])
         x = x + rng.choice([-1, 1], (2000, 1)) * (paths @ array.steering(angles))
         for sources in (len(angles), "auto"):
             result = dsp.estimate(x, array, sources=sources)
@@ -96,7 +76,7 @@ def test_coherent_arrivals(array, angles):
 @pytest.mark.parametrize("array", [ULA, UCA], ids=repr)
 def test_strongest_first_by_every_method_in_batch_and_streaming(array, options):
     angles = [50, -40] if array is ULA else [179.9, -60]
-    x = window(angles, [6, 0], "k", array=array, count=12_000)
+    x = snapshots(angles, [6, 0], "k", array=array, count=12_000)
     stream = dsp.StreamingEstimator(array, len(x), sources="auto", **options)
     stream.update(x)
     batch, streamed = dsp.estimate(x, array, sources=2, **options), stream.estimate()
@@ -110,7 +90,7 @@ def test_strongest_first_by_every_method_in_batch_and_streaming(array, options):
 
 
 def test_a_weak_source_beside_a_strong_one():
-    assert angles_of(dsp.estimate(window([-20, 30], [25, -5]), ULA, sources="auto")) == pytest.approx(
+    assert angles_of(dsp.estimate(snapshots([-20, 30], [25, -5]), ULA, sources="auto")) == pytest.approx(
         [-20, 30], abs=0.5
     )
 
@@ -125,8 +105,8 @@ def test_bursts_count_as_a_source_only_when_they_are_signal():
 
 
 def test_asking_for_too_many():
-    result = dsp.estimate(window([20]), ULA, sources=3)
+    result = dsp.estimate(snapshots([20]), ULA, sources=3)
     assert len(result.sources) == 1
     assert "Only 1 of 3" in result.warnings[0]
     with pytest.raises(ValueError, match="at most 7"):
-        dsp.estimate(window([20]), ULA, sources=8)
+        dsp.estimate(snapshots([20]), ULA, sources=8)

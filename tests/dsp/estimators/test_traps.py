@@ -126,22 +126,35 @@ def test_noiseless_data():
     assert result.fit == pytest.approx(1)
 
 
-@settings(derandomize=True, max_examples=400, deadline=None, database=None)
+TALL = dsp.PlanarArray([(0, 0, 0), (0.3, 0, 0.1), (0, 0.4, -0.2), (-0.2, -0.1, 0.3)])
+SEARCHES = [(array, {}) for array in (dsp.ULA(2), ULA, dsp.ULA(6, 1.3), dsp.UCA(4, 0.3), TALL)]
+SEARCHES += [(array, {"elevation": True}) for array in (dsp.UCA(3, 0.2), dsp.UCA(6, 1.1), TALL)]
+SEARCHES += [(ULA, {"sector_deg": (100, -120)}), (TALL, {"elevation": True, "sector_deg": (-20, 70)})]
+
+
+@settings(derandomize=True, max_examples=500, deadline=None, database=None)
 @given(
-    arrays(np.complex64, st.tuples(st.integers(0, 40), st.just(4))),
+    arrays(np.complex64, st.tuples(st.integers(0, 40), st.just(6))),
     st.sampled_from(
-        [{"omega": 1.0}, {"bursts": "interference"}] + [{"method": name} for name in dsp.METHODS]
+        [{"omega": 1.0}, {"bursts": "interference"}, {"fractional_bandwidth": 0.5}]
+        + [{"method": name} for name in dsp.METHODS]
     ),
     st.sampled_from([1, 3, "auto"]),
-    st.sampled_from([ULA, dsp.UCA(4, 0.3)]),
+    st.sampled_from(SEARCHES),
 )
-def test_any_numbers_give_a_sound_result_or_not_enough_data(x, options, sources, array):
+def test_any_numbers_give_a_sound_result_or_not_enough_data(x, options, sources, search):
+    array, where = search
+    sources = sources if sources == "auto" else min(sources, array.sensors - 1)
     try:
-        result = dsp.estimate(x, array, sources=sources, **options)
+        result = dsp.estimate(x[:, : array.sensors], array, sources=sources, **options, **where)
     except dsp.NotEnoughData:
         return
     json.dumps(result.to_dict(), allow_nan=False)
     assert 0 <= result.fit <= 1
-    if "music" not in result.method:
-        assert result.ci95_total_deg[0] <= result.aoa_deg <= result.ci95_total_deg[1]
-        assert 0 <= result.mse_deg2 < np.inf
+    assert (result.elevation_deg is not None) == ("elevation" in where)
+    for each in () if "music" in result.method else (result, *result.sources):
+        assert each.ci95_total_deg[0] <= each.aoa_deg <= each.ci95_total_deg[1]
+        assert 0 <= each.mse_deg2 < np.inf
+        if "elevation" in where:
+            low, high = each.elevation_ci95_total_deg
+            assert -90 <= low <= each.elevation_deg <= high <= 90

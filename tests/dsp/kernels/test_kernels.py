@@ -7,14 +7,22 @@ from scipy import stats
 import dsp
 from benchmarks import literal
 from dsp._arrays.manifold import manifold_for
-from dsp._estimators.one_source import Sweep
-from dsp._kernels import binning, peak, plane_wave, selection, weighting
-from dsp._windows.summary import summarise
+from dsp._estimators.one_source import Scores
+from dsp._estimators.sweep import Sweep
+from dsp._kernels import binning, peak, selection, weighting
+from dsp._windows.summary import new_state, summarise
 
 
 def packed_outer(x):
     outer = x[:, :, None].astype(complex) * x[:, None, :].conj()
     return (outer.real + outer.imag).reshape(len(x), x.shape[1] ** 2)
+
+
+def classified(x):
+    """The codes with a gain of 1, and how many are invalid."""
+    state, codes = new_state(x.shape[1] // 2), np.empty(len(x), np.uint16)
+    state[0] = 1
+    return codes, binning.classify(x, state, codes)
 
 
 def bin_weights(summary, omega):
@@ -26,12 +34,12 @@ def bin_weights(summary, omega):
 def test_binning(scene, sensors, count):
     x = scene(0, "t", count, array=dsp.ULA(sensors))
     x[3::50], x[5::70, -1], x[6::90, 0] = 0, np.nan, np.inf
-    codes, invalid, gain = binning.classify(x.view("f4"), 1.0)
+    codes, invalid = classified(x.view("f4"))
     energy = (abs(x.astype(complex)) ** 2).sum(axis=1)
     valid = np.isfinite(energy) & (energy > 0)
     mantissa, exponent = np.frexp(energy[valid])
     exact = 4 * (exponent + 99) + 8 * mantissa - 4
-    assert (invalid, gain) == (count - valid.sum(), 1.0)
+    assert invalid == count - valid.sum()
     assert not codes[~valid].any()
     assert (abs(codes[valid] + 0.5 - exact) < 0.501).all()
 
@@ -55,7 +63,7 @@ def test_binning(scene, sensors, count):
 
 def test_the_first_of_each_bin_are_kept(scene):
     x = scene(0, "k", 500).view("f4")
-    codes = binning.classify(x, 1.0)[0]
+    codes = classified(x)[0]
     counts, sums, kept, kept_codes = (
         np.ones(binning.BINS, int),
         np.zeros((binning.BINS, 16)),
@@ -73,10 +81,10 @@ def test_sweep_is_the_papers_estimator_with_weights_constant_in_bins(scene, sens
     x = scene(0, "k", 3001, array=dsp.ULA(sensors))
     summary = summarise(x, None)
     sweep = Sweep(summary, manifold_for(dsp.ULA(sensors), None))
-    x = x.astype(complex)
+    scores, x = Scores(sweep), x.astype(complex)
     energy = (abs(x) ** 2).sum(axis=1)
     assert sweep.candidates.omegas[-2] ** 2 == pytest.approx(384 * np.median(energy), rel=0.15)
-    assert np.isfinite(sweep.scored.curvature_errors).sum() > 8
+    assert np.isfinite(scores.curvature_errors).sum() > 8
     for k, omega in enumerate(sweep.candidates.omegas):
         u = bin_weights(summary, omega)[summary.places[summary.codes]]
         covariance = (x.T * u) @ x.conj()
@@ -87,17 +95,17 @@ def test_sweep_is_the_papers_estimator_with_weights_constant_in_bins(scene, sens
         assert sweep.candidates.moments[k] == pytest.approx(
             [((u * energy) ** n).sum() for n in (2, 3)], rel=0.03
         )
-        if np.isfinite(sweep.scored.curvature_errors[k, 0]):
+        if np.isfinite(scores.curvature_errors[k, 0]):
             theta = np.arcsin(sweep.peaks.directions[k])
             alpha, beta = literal.scores(x, theta, 0.5)
             beta += alpha * np.tan(theta)  # Leaves the derivative in sin θ, times cos²θ.
             assert abs(alpha @ u) < 1e-3 * np.linalg.norm(alpha * u)
             variance = np.cos(theta) ** 2 * (alpha**2 @ u**2) / (beta @ u) ** 2
-            assert sweep.scored.variances[k, 0] == pytest.approx(variance, rel=0.02)
+            assert scores.variances[k, 0] == pytest.approx(variance, rel=0.02)
             error = np.sqrt(len(x)) * np.std(beta * u) / abs(beta @ u)
-            assert sweep.scored.curvature_errors[k, 0] == pytest.approx(error, rel=0.03)
+            assert scores.curvature_errors[k, 0] == pytest.approx(error, rel=0.03)
     alpha = literal.scores(x, -0.3, 0.5)[0] / np.cos(0.3)
-    np.testing.assert_allclose(sweep.sequence(-1, np.sin(-0.3)), alpha, atol=1e-5 * abs(alpha).max())
+    np.testing.assert_allclose(scores.sequence(-1, np.sin(-0.3)), alpha, atol=1e-5 * abs(alpha).max())
 
 
 @pytest.mark.parametrize("array", [dsp.ULA(2), dsp.ULA(9, 0.3), dsp.UCA(5, 0.4), dsp.UCA(7, 2.0)], ids=repr)
@@ -107,7 +115,8 @@ def test_peak_is_the_highest_on_a_dense_grid(scene, array):
     for seed in range(40):
         x = scene(None, count=20, seed=seed, array=array).astype(complex)
         covariance = x.T @ x.conj()
-        (position,), (excess,), _ = manifold.peaks(covariance[None])
+        (position,), (excess,), _, (wave,) = manifold.peaks(covariance[None])
+        np.testing.assert_allclose(wave, manifold.waves(position)[0, :4], atol=1e-3)
         power = (abs(x @ manifold.steering([position]).conj()) ** 2).sum()
         assert power == pytest.approx(excess + covariance.trace().real)
         assert power >= (dense.conj() * (covariance @ dense)).sum(axis=0).real.max() * (1 - 1e-8)
@@ -135,14 +144,15 @@ def test_evidence_is_the_tail_exponent_of_a_gamma_law():
 @pytest.mark.parametrize("repeats", [1, 3, 8, 50])
 def test_dependence(repeats):
     sequence = np.repeat(np.random.default_rng(1).standard_normal(40_001 // repeats), repeats)
-    twin, blocks, was = 1.0, sequence, False
+    centred = sequence - sequence.mean()
+    twin, blocks, was = 1.0, centred, False
     while len(blocks) >= 8:
         products = blocks[1:] * blocks[:-1]
         now = len(blocks) >= 16 and products.sum() > 3.3 * np.linalg.norm(products)
         if was or now:
-            twin = (blocks @ blocks + 2 * max(products.sum(), 0)) / (sequence @ sequence)
+            twin = (blocks @ blocks + 2 * max(products.sum(), 0)) / (centred @ centred)
         blocks, was = blocks[: len(blocks) // 2 * 2].reshape(-1, 2).sum(axis=1), now
-    assert selection.dependence(sequence) == pytest.approx((twin, twin))
+    assert selection.dependence(sequence + 5) == pytest.approx((twin, twin))
     assert twin == pytest.approx(repeats, rel=0.3)
 
 
@@ -161,16 +171,3 @@ def test_choice_is_the_least_guarded_rank(seed):
     twin = np.where(allowed, (variances / margin**2).sum(axis=1), np.inf)
     assert ranks == pytest.approx(twin)
     assert chosen == twin.argmin()
-
-
-def test_plane_wave_assessment():
-    manifold = manifold_for(dsp.ULA(5), None)
-    a = manifold.steering([0.4])[:, 0]
-    ideal = plane_wave.fit_wave(3 * np.outer(a, a.conj()) + np.eye(5), manifold.axes, 0.4)
-    assert ideal == pytest.approx((3, 1, 9 * 20, 0, 0), abs=1e-9)
-
-    phases = np.array([0.1, -0.05, 0.02, 0.08, -0.1])
-    b = a * np.exp(1j * phases)
-    ripple = plane_wave.fit_wave(np.outer(b, b.conj()), manifold.axes, 0.4).wavefront_variance
-    slope_variance = np.polyfit(np.pi * np.arange(5), phases, 1, cov=True)[1][0, 0]
-    assert ripple == pytest.approx(slope_variance)

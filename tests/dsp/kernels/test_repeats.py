@@ -1,0 +1,68 @@
+"""The kernels that find fill, repeated blocks and constants, against NumPy twins."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+import dsp
+from dsp._kernels import binning, conditioning, stuck
+from dsp._windows.summary import new_state, summarise
+
+RUNS = [(20, 15), (41, 16), (70, 17), (95, 100), (195, 16), (300, 2), (333, 31), (384, 16)]
+
+
+@pytest.fixture(params=[2, 4, 9])
+def gapped(scene, request):
+    """Noisy snapshots with runs of one value on every sensor, and of a held snapshot."""
+    x = scene(0, count=400, array=dsp.ULA(request.param))
+    for k, (start, length) in enumerate(RUNS):
+        x[start : start + length] = x[start] if k % 2 else 0.5 - 0.25j
+    return x.view("f4")
+
+
+def twin_fill(x, block):
+    """A run of 16 equal snapshots is fill, but a block that has gone by cannot be changed."""
+    starts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]).any(axis=1)))
+    fill = np.zeros(len(x), bool)
+    for start, stop in zip(starts, [*starts[1:], len(x)], strict=True):
+        fill[max(start, (start + 15) // block * block) : stop] = stop - start >= 16
+    return fill
+
+
+@pytest.mark.parametrize("block", [1, 7, 50, 400])
+def test_fill_gets_no_bin(gapped, block):
+    state, codes = new_state(gapped.shape[1] // 2), np.empty(400, np.uint16)
+    cuts = [slice(at, at + block) for at in range(0, 400, block)]
+    invalid = sum(binning.classify(gapped[cut], state, codes[cut]) for cut in cuts)
+    twin = twin_fill(gapped, block)
+    assert list(codes == 0) == list(twin)
+    assert invalid == twin.sum()
+
+
+@pytest.mark.parametrize("block", [1, 7, 50, 400])
+def test_fill_is_zeroed_ahead_of_the_filter(gapped, block):
+    state, dc, cleaning = np.zeros(7), np.zeros(gapped.shape[1]), conditioning.Cleaning(False, 1e9, 0)
+    pieces = [conditioning.clean(gapped[at : at + block], state, dc, cleaning) for at in range(0, 400, block)]
+    twin = twin_fill(gapped, block)
+    assert (np.concatenate([piece.floats for piece in pieces]) == gapped * ~twin[:, None]).all()
+    assert sum(piece.invalid for piece in pieces) == twin.sum()
+
+
+@pytest.mark.parametrize("period", [1, 31, 32, 100, 492, 493, 1000])
+def test_the_count_of_copies(scene, period):
+    x = np.resize(scene(count=period), (1000, 4)).view("f4")
+    places = np.flatnonzero((sliding_window_view(x, 16, axis=0) == x[-16:].T).all(axis=(1, 2)))
+    twin = len(places) if (np.diff(places) >= 32).all() else 1
+    assert stuck.count_copies(x) == twin == (1 if period < 32 else 1 + 984 // period)
+
+
+@pytest.mark.parametrize("constant", [0, 1 + 2j])
+def test_the_constants_share(scene, constant):
+    x = scene(None, count=2001) + np.complex64(constant)
+    summary = summarise(x, None)
+    weights = np.linspace(1, 0.9, len(summary.counts))
+    u = weights[summary.places[summary.codes]]
+    first, second = (np.average(x[half], 0, u[half]) for half in np.s_[:1001, 1001:])
+    twin = np.vdot(first, second).real / np.average((abs(x) ** 2).sum(axis=1), 0, u)
+    assert stuck.constant_share(summary.floats, summary.codes, summary.places, weights) == pytest.approx(twin)
+    assert twin == pytest.approx(abs(constant) ** 2 / (1 + abs(constant) ** 2), abs=0.01)

@@ -26,8 +26,12 @@ def without_background(
     covariances: NDArray[np.complex128],
     scatters: NDArray[np.float64],
     guess: NDArray[np.complex128],
+    least_share: float = MOST_OF_IT,
 ) -> NDArray[np.complex128]:
-    """It is fitted beside the sources' wavefronts in `guess`, so that their flaws are not taken for it."""
+    """It is fitted beside the sources' wavefronts in `guess`, so that their flaws are not taken for it.
+
+    It stays in unless it explains `least_share` of what the sources leave.
+    """
     beside = _beside(guess @ subspace.steering, np.concatenate([manifold.backgrounds, covariances]))
     own, rest = beside[:, :2], beside[:, 2:]
     (jj, js), (_, ss) = (own.conj().T @ own).real
@@ -40,7 +44,7 @@ def without_background(
     sampling = scatters / (spare * (spare + 1))
     snrs = np.einsum("kii->k", covariances).real / manifold.sensors / (np.abs(noises) + 1e-300) - 1
     left = (abs(rest) ** 2).sum(axis=0) - len(rest) * sampling
-    levels[levels[:, 2] <= np.maximum(SIGNIFICANT * sampling, MOST_OF_IT * np.minimum(snrs, 1) * left)] = 0
+    levels[levels[:, 2] <= np.maximum(SIGNIFICANT * sampling, least_share * np.minimum(snrs, 1) * left)] = 0
     return covariances - (levels[:, :2] @ manifold.backgrounds.reshape(2, -1)).reshape(covariances.shape)
 
 

@@ -24,6 +24,9 @@ _FEWEST_FOR_TWO = 3
 _PLAIN, _PLAIN_SNAPSHOTS = 8.0, 100  # Noise spreads its eigenvalues so far only over a handful of snapshots.
 _BY_CHANCE = 10.0  # Times the mean sampling error, which leaves room for snapshots that are correlated.
 _SQUINT_MARGIN = 3.0  # Times the power that a band's width misplaces, which is only roughly known.
+_AT_FIRST = (
+    0.15  # Of what the sources leave. Until it has settled, their wavefronts hide part of a background.
+)
 _SETTLING_ROUNDS, _SETTLED = 12, 1e-3  # Radians of phase. A source that is much like the background is slow.
 
 
@@ -130,14 +133,19 @@ def _settle(
 ) -> tuple[Subspace, NDArray[np.complex128]]:
     """Fit the directions and the background in turn."""
     scatter = residual_scatters(summary, subspace, raw.of_bins(summary)[None])
+    whole = raw.covariance[None]
     for _ in range(_SETTLING_ROUNDS):
         before, directions = covariance, subspace.directions
-        covariance = without_background(manifold, subspace, raw.covariance[None], scatter, before)[0]
+        covariance = without_background(manifold, subspace, whole, scatter, before, _AT_FIRST)[0]
         if (covariance == before).all():
             break
         subspace = climb(manifold, covariance, directions)
         if abs(subspace.directions - directions).max() * manifold.phase_rate < _SETTLED:
             break
+    if (covariance != whole).any() and (
+        without_background(manifold, subspace, whole, scatter, covariance) == whole
+    ).all():
+        return climb(manifold, raw.covariance, subspace.directions), raw.covariance
     return subspace, covariance
 
 

@@ -85,7 +85,7 @@ class Weighting(NamedTuple):
 @dataclass(slots=True)
 class Solution:
     arrivals: list[Arrival]
-    """Strongest first, and at least the best guess at one."""
+    """The strongest under these weights first, and at least the best guess at one."""
     detected: bool
     weighting: Weighting
     for_powers: Weighting

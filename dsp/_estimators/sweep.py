@@ -34,6 +34,21 @@ class Sweep:
             moved = abs(self.peaks.directions - before)[self.evidences > manifold.threshold]
             if moved.max(initial=0) * manifold.phase_rate < _SETTLED:
                 break
+        if self.has_background_at(WIDEST_STEADY) and self.evidences[WIDEST_STEADY] <= manifold.threshold:
+            for k in np.flatnonzero(self.evidences[:WIDEST_STEADY] > manifold.threshold).tolist():
+                self.evidences[k] = min(self.evidences[k], self._evidence_beside_bent_background(k))
+
+    def _evidence_beside_bent_background(self, k: int) -> float:
+        """Narrow weights turn Gaussian noise's Σ into (Σ⁻¹ + I/ω²)⁻¹, whose new shape can pass for a wave."""
+        omegas, weights, _, moments, raw = self.candidates
+        wide, identity = raw[WIDEST_STEADY], np.eye(raw.shape[1])
+        background = (wide - self.covariances[WIDEST_STEADY]).real + identity * wide.diagonal().real.mean()
+        powers, vectors = np.linalg.eigh(background / (weights[WIDEST_STEADY] @ self.summary.counts))
+        bent = powers / (1 + abs(powers) * (omegas[k] ** -2 - omegas[WIDEST_STEADY] ** -2))
+        shapes = np.array([(vectors * each / each.mean()) @ vectors.T for each in (powers, bent)])
+        one = np.s_[k : k + 1]
+        found = separate(raw[one], raw[one], moments[one], self.peaks.waves[one], shapes * (1 - identity))
+        return found.evidences.item()
 
     def has_background_at(self, k: int) -> bool:
         return self._has_background and bool((self.covariances[k] != self.candidates.covariances[k]).any())

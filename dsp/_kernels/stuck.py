@@ -20,10 +20,10 @@ def count_copies(x: Samples) -> int:
         for back in range(_MATCH):
             for k in range(floats):
                 same &= x[n - back, k] == x[count - 1 - back, k]
-        if same:
-            if latest - n < _SHORTEST_BLOCK:
-                return 1
+        if same and latest - n >= _SHORTEST_BLOCK:
             copies, latest = copies + 1, n
+        elif same and copies == 1:  # Later, near matches come from the joins in a long window's sample.
+            return 1
     return copies
 
 

@@ -26,7 +26,7 @@ class Source:
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    """An estimate. The first four fields describe the strongest source, or the best guess at one.
+    """An estimate. The first four fields describe the first source, or the best guess at one.
 
     An interval always has low ≤ `aoa_deg` ≤ high, so on a planar array it may pass ±180°.
     """

@@ -23,10 +23,8 @@ from dsp._results import model_error
 from dsp._results.result import Source
 from dsp._windows.summary import Summary, energies
 
-_UNRESOLVED = (
-    0.5  # Radians of phase. Two arrivals this close may be one scattered source, lying between them.
-)
-_SUMS_SNR = 1e5  # Above this, the rounding of float32 sums rivals the noise.
+_UNRESOLVED = 0.5  # Radians of phase. Two arrivals this close may be one scattered source between them.
+_SUMS_SNR = 1e3  # Above this, the rounding of float32 sums may be over 2% of the noise.
 _HIGHEST_SNR = 1e11  # Above this, so does the rounding of float32 samples.
 
 

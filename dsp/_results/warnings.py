@@ -119,7 +119,7 @@ def _causes(
         return
     unlisted = [each for each in found.everything[found.listed :] if each.power > _WORTH_NAMING * first.power]
     weakest = min(each.power for each in found.fitted.located)
-    if not summary.is_constant and has_dc(summary, solution.weighting, weakest):
+    if is_dc := not summary.is_constant and has_dc(summary, solution.weighting, weakest):
         yield (
             "dc",
             (
@@ -145,7 +145,8 @@ def _causes(
     if solution.is_moving:
         yield "moving", "The source moved within the window, so the angle is a mean. Shorten the window."
     low, high = first.source.elevation_ci95_total_deg or (first.source.elevation_deg or 0.0,) * 2
-    if found.looks_raised or (not options.elevation and max(low, -high) > _ABOVE_HORIZON_DEG):
+    is_raised = found.looks_raised or (not options.elevation and max(low, -high) > _ABOVE_HORIZON_DEG)
+    if is_raised and not is_dc:  # A DC that is alike on all channels looks like a source overhead.
         where = "" if found.looks_raised else f" by about {abs(first.source.elevation_deg or 0):.0f}°"
         yield (
             ELEVATED,

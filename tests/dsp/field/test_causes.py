@@ -99,3 +99,16 @@ def test_a_covariance_is_not_taken_for_snapshots(scene):
     x = scene(array=dsp.ULA(8))
     with pytest.raises(ValueError, match="covariance"):
         dsp.estimate(x.T @ x.conj(), dsp.ULA(8))
+
+
+@pytest.mark.parametrize(("length", "block"), [(16_000, 250), (16_000, 1000), (100_000, 4096)])
+def test_a_long_window_sees_a_repeated_block(scene, length, block):
+    estimator = dsp.StreamingEstimator(LINE, length)
+    estimator.update(np.resize(scene(10, count=block), (length, 4)))
+    assert "frozen" in estimator.estimate().warning_codes
+
+
+def test_rounding_is_not_taken_for_the_noise():
+    for seed in range(20):
+        x = dsp.Simulator(CIRCLE, [dsp.Emitter(0, 90)], seed=seed).read(5000)
+        assert dsp.estimate(x, CIRCLE).snr_db == pytest.approx(90, abs=0.5)

@@ -49,3 +49,25 @@ def test_it_never_displaces_a_keyed_signal(window, off, outside, on, duty):
         result = window.estimate(x, array)
         assert off(result.aoa_deg, truth) < 1.5
         assert result.warning_codes == ()
+
+
+@both_kinds
+@pytest.mark.parametrize("array", [dsp.ULA(4, 0.25), dsp.ULA(4, 0.35)], ids=repr)
+def test_narrow_weights_do_not_bend_it_into_a_source(window, outside, array):
+    noise = dsp.Noise(outside_db=20, outside=outside)
+    for seed in range(5):
+        assert not window.estimate(window.simulate(array, [], seed, noise=noise), array).detected
+
+
+@pytest.mark.parametrize("truth", [-57, -50, 54])
+def test_it_is_not_a_second_source_at_a_lines_other_end(window, truth):
+    for seed in range(3):
+        x = window.simulate(LINE, [dsp.Emitter(truth, 15)], seed, noise=dsp.Noise(outside_db=5), **ERRORS)
+        assert len(window.estimate(x, LINE, sources="auto").sources) == 1
+
+
+def test_the_plain_method_finds_faint_sources_where_the_sky_has_no_shape():
+    array, emitters = dsp.ULA(8), [dsp.Emitter(angle, -15, "gaussian") for angle in (-10, 8)]
+    for seed in (0, 1, 3):
+        x = dsp.Simulator(array, emitters, dsp.Noise("k"), seed=seed).read(2000)
+        assert len(dsp.estimate(x, array, method="gqmle", sources=2).sources) == 2

@@ -10,6 +10,7 @@ from dsp._arrays.geometry import UCA, ULA, Array, PlanarArray
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import METHODS, Options
 from dsp._results.result import Result, Source
+from dsp._simulation.band import BandSimulator, Transmitter
 from dsp._simulation.scene import NOISES, SIGNALS, Echo, Emitter, Noise
 from dsp._simulation.simulator import Simulator
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from dsp._frontend.conditioner import Conditioner
     from dsp._results.analysis import Analysis, OmegaPoint, Spectrum
     from dsp._results.channel_faults import clipped_channels
+    from dsp._scanner import PowerSpectrum, Scanner, Transmission
     from dsp._streaming import StreamingEstimator, max_window
     from dsp._warm_up import warm_up
 
@@ -28,6 +30,9 @@ _LAZY = {
     "Conditioner": "_frontend.conditioner",
     "Gains": "_estimators.calibration",
     "OmegaPoint": "_results.analysis",
+    "PowerSpectrum": "_scanner",
+    "Scanner": "_scanner",
+    "Transmission": "_scanner",
     "Spectrum": "_results.analysis",
     "StreamingEstimator": "_streaming",
     "analyse": "_batch",
@@ -47,6 +52,7 @@ __all__ = [
     "ULA",
     "Analysis",
     "Array",
+    "BandSimulator",
     "Conditioner",
     "Echo",
     "Emitter",
@@ -56,11 +62,15 @@ __all__ = [
     "OmegaPoint",
     "Options",
     "PlanarArray",
+    "PowerSpectrum",
     "Result",
+    "Scanner",
     "Simulator",
     "Source",
     "Spectrum",
     "StreamingEstimator",
+    "Transmission",
+    "Transmitter",
     "analyse",
     "calibrate",
     "clipped_channels",

@@ -25,6 +25,21 @@ class Array:
     """What every geometry offers: `sensors`, `positions` in wavelengths, and `steering`."""
 
     sensors: int
+    frequency_hz: float | None = None
+    """The frequency whose wavelengths `positions` are in. `from_metres` sets it."""
+
+    def at(self, frequency_hz: float) -> "Array":
+        """The same sensors, in the wavelengths of another frequency."""
+        if self.frequency_hz is None:
+            raise ValueError("this needs the array's size in metres: make it with from_metres")
+        return self._scaled(positive("frequency_hz", frequency_hz) / self.frequency_hz)._tuned(frequency_hz)
+
+    def _scaled(self, factor: float) -> "Array":
+        return PlanarArray(self.positions * factor)
+
+    def _tuned(self, frequency_hz: float) -> Self:
+        object.__setattr__(self, "frequency_hz", float(frequency_hz))
+        return self
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -82,7 +97,12 @@ class ULA(Array):
     def from_metres(
         cls, sensors: int, spacing_m: float, frequency_hz: float, speed: float = SPEED_OF_LIGHT
     ) -> Self:
-        return cls(sensors, positive("spacing_m", spacing_m) / _wavelength_m(frequency_hz, speed))
+        return cls(sensors, positive("spacing_m", spacing_m) / _wavelength_m(frequency_hz, speed))._tuned(
+            frequency_hz
+        )
+
+    def _scaled(self, factor: float) -> Array:
+        return ULA(self.sensors, self.spacing * factor)
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -105,7 +125,12 @@ class UCA(Array):
     def from_metres(
         cls, sensors: int, radius_m: float, frequency_hz: float, speed: float = SPEED_OF_LIGHT
     ) -> Self:
-        return cls(sensors, positive("radius_m", radius_m) / _wavelength_m(frequency_hz, speed))
+        return cls(sensors, positive("radius_m", radius_m) / _wavelength_m(frequency_hz, speed))._tuned(
+            frequency_hz
+        )
+
+    def _scaled(self, factor: float) -> Array:
+        return UCA(self.sensors, self.radius * factor)
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -128,7 +153,9 @@ class PlanarArray(Array):
 
     @classmethod
     def from_metres(cls, positions_m: ArrayLike, frequency_hz: float, speed: float = SPEED_OF_LIGHT) -> Self:
-        return cls(_as_points("positions_m", positions_m) / _wavelength_m(frequency_hz, speed))
+        return cls(_as_points("positions_m", positions_m) / _wavelength_m(frequency_hz, speed))._tuned(
+            frequency_hz
+        )
 
     @property
     def positions(self) -> NDArray[np.float64]:

@@ -26,6 +26,7 @@ _OPTIONS = {
 Samples = Annotated[NDArray[np.float32], types.Array(types.float32, 2, "C", readonly=True)]
 Single1 = Annotated[NDArray[np.float32], types.float32[::1]]
 Single2 = Annotated[NDArray[np.float32], types.float32[:, ::1]]
+Single3 = Annotated[NDArray[np.float32], types.float32[:, :, ::1]]
 Real1 = Annotated[NDArray[np.float64], types.float64[::1]]
 Real2 = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 Real3 = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]

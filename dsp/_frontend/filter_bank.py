@@ -1,0 +1,87 @@
+"""From samples to time-frequency cells. A cell is a snapshot with a time and a wavelength of its own."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft
+
+from dsp._checks import within
+from dsp._kernels.cells import blank_into, fold
+
+
+def polyphase_window(bins: int) -> NDArray[np.float64]:
+    """Four transforms long. Its channels meet at half power, and are 65 dB down from 1.3 bins away.
+
+    So frames one transform apart lose no signal, and are close to independent.
+    """
+    time = (np.arange(4 * bins) + 0.5) / bins - 2
+    return np.sinc(1.2 * time) * np.kaiser(len(time), 7.0)
+
+
+class FilterBank:
+    """A windowed Fourier transform of every sensor, which yields `frames` frames at a time.
+
+    The output does not depend on how the input is cut into blocks. White noise keeps its power.
+
+    window: its length is a multiple of `bins`.
+    hop: the snapshots from one frame to the next.
+    blank_db: zero the snapshots that are this far above those around them, since the transform would smear
+        each over a whole frame. None for never.
+    """
+
+    def __init__(
+        self, sensors: int, bins: int, window: ArrayLike, hop: int, frames: int, blank_db: float | None
+    ) -> None:
+        taps = np.asarray(window, np.float64)
+        self.sensors, self.bins, self.hop, self.frames, self.length = sensors, bins, hop, frames, len(taps)
+        # The turn by half a transform puts the bins in order of frequency, with 0 Hz at `bins // 2`.
+        signs = 1 - 2 * (np.arange(len(taps)) % 2)
+        self._window = np.repeat(signs * taps / np.linalg.norm(taps), 2).astype(np.float32)
+        self._limit = math.inf if blank_db is None else 10 ** (within("blank_db", blank_db, 3, 200) / 10)
+        self._capacity = (frames - 1) * hop + self.length
+        self._waiting = np.empty((self._capacity, 2 * sensors), np.float32)
+        self._planes = np.empty((sensors, 2 * self._capacity), np.float32)
+        self.memory_bytes = 2 * self._planes.nbytes + 8 * frames * sensors * bins
+        self.invalid_snapshots = self.blanked_snapshots = 0
+        self.reset()
+
+    def offsets_hz(self, sample_rate_hz: float) -> NDArray[np.float64]:
+        """Each bin's frequency. Real samples have theirs in the upper half."""
+        return (np.arange(self.bins) - self.bins // 2) * sample_rate_hz / self.bins
+
+    def reset(self) -> None:
+        """Forget the samples that no frame has been made of, as after a gap."""
+        self._held = self._waited = 0
+
+    def process(self, block: ArrayLike) -> Iterator[NDArray[np.complex64]]:
+        """Yield the cells that this block completes, as (frame, sensor, bin)."""
+        x = np.asarray(block)
+        if x.ndim != 2 or x.shape[1] != self.sensors or x.dtype.kind not in "iufc":
+            raise ValueError(f"block must be numbers of shape (samples, {self.sensors}), not {x.shape}")
+        while len(x):
+            room = self._capacity - self._held - self._waited
+            piece, x = x[:room], x[room:]
+            with np.errstate(over="ignore", invalid="ignore"):  # What overflows is counted as invalid.
+                self._waiting.view(np.complex64)[self._waited : self._waited + len(piece)] = piece
+            self._waited += len(piece)
+            if len(piece) == room:
+                yield self._transform(self.frames)
+
+    def flush(self) -> NDArray[np.complex64]:
+        """The whole frames that are left at the end of the input, if any. It then starts afresh."""
+        cells = self._transform(max((self._held + self._waited - self.length) // self.hop + 1, 0))
+        self.reset()
+        return cells
+
+    def _transform(self, frames: int) -> NDArray[np.complex64]:
+        invalid, blanked = blank_into(self._waiting[: self._waited], self._limit, self._planes, self._held)
+        self.invalid_snapshots += invalid
+        self.blanked_snapshots += blanked
+        folded = np.empty((frames, self.sensors, 2 * self.bins), np.float32)
+        fold(self._planes, self._window, 2 * self.hop, folded)
+        used, end = frames * self.hop, self._held + self._waited
+        self._planes[:, : 2 * (end - used)] = self._planes[:, 2 * used : 2 * end]
+        self._held, self._waited = end - used, 0
+        return fft.fft(folded.view(np.complex64), overwrite_x=True)

@@ -1,0 +1,1 @@
+"""Finding every transmission in a band. One is a connected set of time-frequency cells with one direction."""

@@ -1,0 +1,138 @@
+"""Which tiles belong to which transmission.
+
+Each step brings a few slots. The known transmissions take their own tiles first. Patches among the rest then
+either join one of them, are explained by their neighbours, or start a new one.
+"""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._scanning.emission import Emission
+from dsp._scanning.patches import Patch, Single, differs, grow, seeds
+
+STEP = 8
+"""Slots that are taken at a time."""
+SETTLED_STEPS = 2
+"""After so many more steps, a tile's owner no longer changes."""
+MAX_EMISSIONS = 128
+
+_HISTORY = 4 * STEP
+_LOOKAHEAD = 4  # Slots. A seed is judged with what follows it, so that a changeover starts no mixture.
+_PASSES = 3  # A pass finds one patch in each bin, and a step seldom holds more than this in turn.
+_SKIRT_DENSITY = 0.03  # A patch with the same signature and 15 dB less power is a sideband...
+_SKIRT_REACH = (4, 16)  # ...within so many times the transmission's width, and so many bins more.
+_FADE_LENGTHS = (
+    3  # A silence of so many times the transmission's length is no fade: a tag's pulses are apart.
+)
+
+
+class Detector:
+    def __init__(self, bins: int, entries: int, frames: int, longest_fade: int) -> None:
+        self._frames, self._longest_fade, self._labels = frames, longest_fade, itertools.count(1)
+        self._signatures = np.zeros((_HISTORY, bins, entries), np.float32)
+        """Of the tiles that nothing has taken."""
+        self._powers = np.zeros((_HISTORY, bins), np.float32)
+        self._owners = np.zeros((_HISTORY, bins), np.int64)
+        self.memory_bytes = 2 * self._signatures.nbytes
+        self.emissions: list[Emission] = []
+        self.absorbed: list[Emission] = []
+        self.slot = 0
+        """The number of the next slot to come."""
+        self.missed = 0
+        """Patches that were passed over, since `MAX_EMISSIONS` were being followed."""
+
+    def step(self, signatures: Single, powers: Single) -> NDArray[np.int64]:
+        """Take `STEP` slots, and return the owners' labels for the step that has now settled."""
+        for held, new in ((self._signatures, signatures), (self._powers, powers), (self._owners, 0)):
+            for first in range(0, _HISTORY - STEP, STEP):
+                held[first : first + STEP] = held[first + STEP : first + 2 * STEP]
+            held[-STEP:] = new
+        self.slot += STEP
+        for emission in sorted(self.emissions, key=lambda each: -each.density):
+            if self.is_open(emission, self.slot - STEP):
+                bins, own = emission.follow(self._signatures[-STEP:], self._powers[-STEP:], self.slot - STEP)
+                self._take(np.s_[-STEP:], bins, own, emission.label)
+        for _ in range(_PASSES):
+            found = 0
+            for slots, bins in seeds(
+                self._signatures, slice(_HISTORY - STEP - _LOOKAHEAD, _HISTORY - _LOOKAHEAD)
+            ):
+                if patch := grow(self._signatures, slots, bins, self._frames):
+                    self._place(patch)
+                    found += 1
+            if not found:
+                break
+        return self._owners[-(SETTLED_STEPS + 1) * STEP : -SETTLED_STEPS * STEP]
+
+    def is_open(self, emission: Emission, slot: int) -> bool:
+        """Whether it could still come back from a fade at this slot."""
+        length = emission.end - emission.start
+        return slot - emission.end <= min(_FADE_LENGTHS * length, self._longest_fade)
+
+    def _take(self, slots: slice, bins: slice, members: NDArray[np.bool_], label: int) -> None:
+        self._signatures[slots, bins][members] = 0
+        self._owners[slots, bins][members] = label
+
+    def _place(self, patch: Patch) -> None:
+        first_slot = self.slot - _HISTORY
+        new = Emission(
+            next(self._labels), self._owners.shape[1], self._frames, first_slot + patch.slots.start
+        )
+        new.add(patch, self._signatures, self._powers, first_slot)
+        near = [each for each in self.emissions if self._is_near(patch, new, each)]
+        alike = [each for each in near if self._explains([each], patch)]
+        joined = [
+            each for each in alike if _gap(patch.bins, each.band) <= 1 or _gap(new.band, each.band) <= 1
+        ]
+        label = -1
+        if joined:
+            label = self._merge(joined, new).label
+        elif alike or self._is_mixture(patch, new, near):
+            pass
+        elif len(self.emissions) < MAX_EMISSIONS:
+            self.emissions.append(new)
+            label = new.label
+        else:
+            self.missed += 1
+        self._take(patch.slots, patch.bins, patch.members, label)
+
+    def _is_near(self, patch: Patch, new: Emission, known: Emission) -> bool:
+        """Whether the patch could be more of a known transmission, or its sideband."""
+        if not self.is_open(known, new.start) or new.end < known.start - 1:
+            return False
+        gap, (widths, more) = _gap(patch.bins, known.band), _SKIRT_REACH
+        if gap <= 1:
+            return True
+        is_in_reach = gap <= widths * (known.band.stop - known.band.start) + more and new.start <= known.end
+        return is_in_reach and new.density < _SKIRT_DENSITY * known.density
+
+    def _explains(self, emissions: list[Emission], patch: Patch) -> bool:
+        templates = np.array([each.signature for each in emissions]).T
+        shares = np.maximum(np.linalg.lstsq(templates, patch.total, rcond=1e-3)[0], 0)
+        left = patch.total - templates @ shares
+        tiles = float(patch.members.sum())
+        return not differs(left @ left, patch.total @ patch.total, len(left), self._frames, tiles)
+
+    def _is_mixture(self, patch: Patch, new: Emission, near: list[Emission]) -> bool:
+        """Where two transmissions meet, in frequency or in time, tiles have a signature between theirs."""
+        present = [each for each in near if new.start <= each.end]
+        if present and new.end - new.start == 1:
+            return True
+        return 1 < len(present) < len(patch.total) / 2 and self._explains(present, patch)
+
+    def _merge(self, known: list[Emission], new: Emission) -> Emission:
+        kept = min(known, key=lambda each: (each.id is None, each.start))
+        for other in (new, *(each for each in known if each is not kept)):
+            kept.absorb(other)
+            if other is not new:
+                self._owners[self._owners == other.label] = kept.label
+                self.emissions.remove(other)
+                self.absorbed.append(other)
+        return kept
+
+
+def _gap(first: slice, second: slice) -> int:
+    """The bins between two runs of them; 0 or less if they touch."""
+    return max(first.start - second.stop, second.start - first.stop)

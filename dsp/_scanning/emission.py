@@ -1,0 +1,108 @@
+"""One transmission while it is being followed: where it lies, what it looks like, and its cells."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._results.analysis import Analysis
+from dsp._scanning.patches import Patch, Single, differs, match, squares
+from dsp._windows.sliding import BinnedWindow
+
+_OCCUPIED = 0.99  # The share of the power within the bandwidth, as the ITU defines it.
+_CLEAR = 4.0  # Standard deviations that a bin needs to count towards the bandwidth.
+_MARGIN = 2  # Bins to each side of it that are watched for the transmission to spread into.
+_HEARD = 9.0  # In log-likelihood: noise alone gets so far about once in ten thousand fades.
+_MOST_EXPECTED = 6.0  # Standard deviations a slot. Expecting more would lose a strong signal in a fade.
+_FORGETTING = 0.8  # Of the signature, at each step, so that it follows a source that moves.
+
+
+class Emission:
+    """Times are slot numbers. `end` is one past the last slot in which it was heard."""
+
+    def __init__(self, label: int, bins: int, frames: int, start: int) -> None:
+        self.label, self.start, self.end = label, start, start
+        self.signature: Single = np.zeros(1, np.float32)
+        self.band = slice(0, 0)
+        self.power = np.zeros(bins)
+        """Its own, summed over time, in each bin."""
+        self._along, self._tiles, self._frames, self._evidence = np.zeros(bins), np.zeros(bins), frames, 0.0
+        self.id: int | None = None
+        """It gets one when the estimator finds a source in its cells."""
+        self.window: BinnedWindow | None = None
+        self.analysis: Analysis | None = None
+        self.has_news = self.was_shown = False
+
+    def add(self, patch: Patch, signatures: Single, powers: Single, first_slot: int) -> None:
+        self.signature = self.signature + patch.total
+        along = match(signatures[patch.slots, patch.bins], self.signature, self._frames)[0]
+        self._count(patch.bins, along, powers[patch.slots, patch.bins], patch.members)
+        self.start = min(self.start, first_slot + patch.slots.start)
+        self.end = max(self.end, first_slot + patch.slots.stop)
+
+    def absorb(self, other: "Emission") -> None:
+        self.signature = self.signature + other.signature
+        self.start, self.end = min(self.start, other.start), max(self.end, other.end)
+        self.power, self._along, self._tiles = (
+            self.power + other.power,
+            self._along + other._along,
+            self._tiles + other._tiles,
+        )
+        self._find_band()
+
+    def follow(self, signatures: Single, powers: Single, first_slot: int) -> tuple[slice, NDArray[np.bool_]]:
+        """Look for it in some new slots. Returns the bins looked at, and which tiles are its own."""
+        bins = slice(max(self.band.start - _MARGIN, 0), self.band.stop + _MARGIN)
+        box, inner = signatures[:, bins], slice(self.band.start - bins.start, self.band.stop - bins.start)
+        along, is_other = match(box, self.signature, self._frames)
+        members = ~is_other & (along != 0)
+        counts = members[:, inner].sum(axis=1)
+        sums = np.einsum("sb,sbi->si", members[:, inner].astype(np.float32), box[:, inner])
+        found, whole = (along * members)[:, inner].sum(axis=1), squares(sums)
+        is_other = differs(whole - np.maximum(found, 0) ** 2, whole, sums.shape[1], self._frames, counts)
+        usual = (
+            self._along[self.band].sum() / self._tiles[self.band].sum() * (inner.stop - inner.start) ** 0.5
+        )
+        expected = min(max(usual, 1.0), _MOST_EXPECTED)
+        scores = np.where(is_other, 0, found / np.sqrt(np.maximum(counts, 1)))
+        is_heard = np.zeros(len(box), bool)
+        since = 0
+        # Page's test: evidence adds up over the slots, and starts again whenever it falls to nothing.
+        for slot, score in enumerate(scores.tolist()):
+            self._evidence += expected * (score - expected / 2)
+            if self._evidence <= 0:
+                self._evidence, since = 0.0, slot + 1
+            elif self._evidence > _HEARD:
+                self._evidence, is_heard[since : slot + 1], self.end = _HEARD / 2, True, first_slot + slot + 1
+        members &= (is_heard & ~is_other)[:, None]
+        if members.any():
+            self.signature = np.float32(_FORGETTING) * self.signature + sums[is_heard & ~is_other].sum(axis=0)
+            self._count(bins, along, powers[:, bins], members)
+        # Beside its band it takes only what is clearly its own, and leaves the rest for a faint neighbour.
+        is_sure = along > _CLEAR / 2
+        is_sure[:, inner] = True
+        return bins, members & is_sure
+
+    def _count(self, bins: slice, along: Single, powers: Single, members: NDArray[np.bool_]) -> None:
+        own = along * members
+        self.power[bins] += (own * powers).sum(axis=0)
+        self._along[bins] += own.sum(axis=0)
+        self._tiles[bins] += members.sum(axis=0)
+        self._find_band()
+
+    def _find_band(self) -> None:
+        seen = np.flatnonzero(self._tiles)
+        clearness = self._along[seen] / np.sqrt(self._tiles[seen])
+        power = np.maximum(self.power[seen], 1e-300) * (clearness >= min(_CLEAR, clearness.max()))
+        shares = power.cumsum() / power.sum()
+        low, high = seen[np.searchsorted(shares, [(1 - _OCCUPIED) / 2, (1 + _OCCUPIED) / 2])]
+        self.band = slice(int(low), int(high) + 1)
+
+    @property
+    def centre(self) -> float:
+        """The mean bin of its power."""
+        power = np.maximum(self.power[self.band], 1e-300)
+        return float(power @ np.arange(self.band.start, self.band.stop) / power.sum())
+
+    @property
+    def density(self) -> float:
+        """Its power in one tile of its strongest bin."""
+        return float((self.power[self.band] / np.maximum(self._tiles[self.band], 1)).max())

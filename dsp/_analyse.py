@@ -14,17 +14,11 @@ from dsp._results.report import report
 from dsp._results.warnings import ELEVATED
 from dsp._windows.summary import Summary
 
-_DEFAULTS = Options()
-
 
 def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Manifold, Options]:
     """Check the arguments against each other."""
     check_array(array)
-    options = Options._from_keywords(keywords) if keywords else _DEFAULTS
-    if options.sources != "auto" and options.sources >= array.sensors:
-        raise ValueError(
-            f"sources is {options.sources}, but {array.sensors} sensors resolve at most {array.sensors - 1}"
-        )
+    options = Options._for_array(array.sensors, keywords)
     return (sky_for if options.elevation else manifold_for)(array, options.sector_deg), options
 
 

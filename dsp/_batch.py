@@ -10,21 +10,49 @@ from dsp._arrays.geometry import Array
 from dsp._checks import NotEnoughData
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
+from dsp._wideband.analyse import analyse_band
+from dsp._wideband.band import BandHz, band_for
+from dsp._wideband.cells import as_samples
+from dsp._wideband.window import band_options
 from dsp._windows.summary import Snapshots, as_snapshots, summarise
 
 
-def estimate(x: ArrayLike, array: Array, **options: Any) -> Result:
+def estimate(
+    x: ArrayLike,
+    array: Array,
+    *,
+    band_hz: BandHz | None = None,
+    sample_rate_hz: float | None = None,
+    **options: Any,
+) -> Result:
     """The angle of arrival in `x`, complex and of shape (snapshots, sensors). See `Options`.
 
     The MT-GQMLE maximises aᴴ(θ)·C·a(θ), where C = Σu·xxᴴ/Σu and u = exp(−‖x‖²/ω²). Its empirical
     MSE is Σα²u²/(Σβu)², α and β being the first two θ-derivatives of |aᴴx|². Unless `omega` is
     given, ω is the candidate with the least MSE, under guards (Todros and Hero, sections 4.4 and 5.2).
+
+    With `band_hz` and `sample_rate_hz` it estimates across that band, for an array made by `from_metres`.
+    The samples may then be real. If they are complex, the array's frequency is their centre, and the band
+    is offsets from it, or absolute where it cannot be offsets. "auto" chooses a band.
     """
-    return analyse(x, array, **options).result
+    return analyse(x, array, band_hz=band_hz, sample_rate_hz=sample_rate_hz, **options).result
 
 
-def analyse(x: ArrayLike, array: Array, **options: Any) -> Analysis:
+def analyse(
+    x: ArrayLike,
+    array: Array,
+    *,
+    band_hz: BandHz | None = None,
+    sample_rate_hz: float | None = None,
+    **options: Any,
+) -> Analysis:
     """As `estimate`, with the spatial spectrum and the MSE against ω."""
+    if band_hz is not None:
+        settings = band_options(array, band_hz, sample_rate_hz, options)
+        assert sample_rate_hz is not None
+        samples = as_samples("x", x, array.sensors)
+        band = band_for(array, band_hz, sample_rate_hz, np.isrealobj(samples))
+        return analyse_band(samples, array, band, settings)
     manifold, settings = prepare(array, options)
     snapshots = as_snapshots("x", x, manifold.sensors)
     if len(snapshots) == manifold.sensors and _is_hermitian(snapshots):

@@ -10,6 +10,7 @@ from dsp._arrays.geometry import Array
 from dsp._checks import whole
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
+from dsp._wideband.window import MAX_VALUES, BandWindow, band_options
 from dsp._windows.sliding import SHORT_WINDOW, BinnedWindow, RawWindow
 from dsp._windows.summary import MIN_SNAPSHOTS, as_snapshots
 
@@ -17,8 +18,13 @@ _MAX_RAW_SAMPLES = 2**20  # An estimate from so many takes a good part of a seco
 _MAX_WINDOW = 2**53  # Counts are held as floats.
 
 
-def max_window(array: Array, **options: Any) -> int:
+def max_window(
+    array: Array, *, band_hz: Any = None, sample_rate_hz: float | None = None, **options: Any
+) -> int:
     """The longest window that `StreamingEstimator` accepts with these options."""
+    if band_hz is not None:
+        band_options(array, band_hz, sample_rate_hz, options)
+        return MAX_VALUES // array.sensors
     _, settings = prepare(array, options)
     if not settings._method.needs_raw:
         return _MAX_WINDOW
@@ -30,11 +36,33 @@ class StreamingEstimator:
 
     A window of up to 8,192 snapshots is exact. A longer one slides in steps of an eighth, and its
     memory and the time of an estimate do not grow with it. One thread at a time may use an instance.
+
+    With `band_hz`, the window counts samples, real or complex. It keeps them all, up to `max_window`.
     """
 
-    def __init__(self, array: Array, window: int = 5000, **options: Any) -> None:
-        self._manifold, self._options = prepare(array, options)
+    def __init__(
+        self,
+        array: Array,
+        window: int = 5000,
+        *,
+        band_hz: Any = None,
+        sample_rate_hz: float | None = None,
+        **options: Any,
+    ) -> None:
+        self._sensors = getattr(array, "sensors", 0)
+        self._held: RawWindow | BinnedWindow | BandWindow
         self.window = whole("window", window, MIN_SNAPSHOTS, _MAX_WINDOW)
+        if band_hz is not None:
+            self._options = band_options(array, band_hz, sample_rate_hz, options)
+            assert sample_rate_hz is not None
+            if self.window > (limit := MAX_VALUES // array.sensors):
+                raise ValueError(
+                    f"band_hz keeps raw samples, which limits the window to {limit} with {array.sensors} "
+                    f"sensors, not {window}: shorten it"
+                )
+            self._held = BandWindow(array, self.window, band_hz, sample_rate_hz)
+            return
+        self._manifold, self._options = prepare(array, options)
         if self.window > (limit := max_window(array, **options)):
             raise ValueError(
                 f"method {self._options.method} keeps raw snapshots, which limits the window to "
@@ -42,7 +70,13 @@ class StreamingEstimator:
             )
         raw = self.window <= SHORT_WINDOW or self._options._method.needs_raw
         self._kind: type[RawWindow | BinnedWindow] = RawWindow if raw else BinnedWindow
-        self.reset()
+        self._open()
+
+    @property
+    def band_hz(self) -> tuple[float, float] | None:
+        """The band in use, as offsets for complex samples. The first block, even an empty one, settles it."""
+        band = self._held.band if isinstance(self._held, BandWindow) else None
+        return band.edges_hz if band else None
 
     @property
     def filled(self) -> int:
@@ -52,21 +86,31 @@ class StreamingEstimator:
     @property
     def memory_bytes(self) -> int:
         """The most that the window can come to hold. Usual input touches a fraction of it."""
-        return self._kind.memory_bytes(self._manifold.sensors, self.window)
+        return self._held.memory_bytes(self._sensors, self.window)
 
     def reset(self) -> None:
         """Empty the window."""
+        if isinstance(self._held, BandWindow):
+            self._held.reset()
+        else:
+            self._open()
+
+    def _open(self) -> None:
         omega = self._options._fixed_omega
         if omega == math.inf and self._kind is BinnedWindow:
             omega = None  # The bins already add up to the unweighted sums.
-        self._held = self._kind(self._manifold.sensors, self.window, omega)
+        self._held = self._kind(self._sensors, self.window, omega)
 
     def update(self, block: ArrayLike) -> int:
         """Add a (snapshots, sensors) block. Returns how many all-zero or non-finite ones were left out."""
-        return self._held.update(as_snapshots("block", block, self._manifold.sensors))
+        if isinstance(self._held, BandWindow):
+            return self._held.update(block)
+        return self._held.update(as_snapshots("block", block, self._sensors))
 
     def analyse(self) -> Analysis:
         """The estimate with its spectrum and MSE against ω."""
+        if isinstance(self._held, BandWindow):
+            return self._held.analyse(self._options)
         return analyse_summary(self._held.summary(), self._manifold, self._options)
 
     def estimate(self) -> Result:

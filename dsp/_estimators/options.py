@@ -18,7 +18,8 @@ MAX_SOURCES = 8  # The time of a joint fit grows with their square.
 class Options:
     """How to estimate.
 
-    omega: a fixed width in the input's units, or None to choose it from the data.
+    omega: a fixed width in the input's units, or None to choose it from the data. Across a band,
+        its unit is the median size of a cell at each frequency.
     sources: the most sources to fit, or "auto" to count them.
     bursts: whether rare strong snapshots are "interference" or "signal". "auto" reports a steady
         source if there is one, and otherwise the bursts.
@@ -69,6 +70,15 @@ class Options:
             raise ValueError(f"unknown option {min(unknown)!r}: the options are {', '.join(_NAMES)}")
         return cls(**keywords)
 
+    @classmethod
+    def _for_array(cls, sensors: int, keywords: dict[str, Any]) -> "Options":
+        options = cls._from_keywords(keywords) if keywords else _DEFAULTS
+        if options.sources != "auto" and options.sources >= sensors:
+            raise ValueError(
+                f"sources is {options.sources}, but {sensors} sensors resolve at most {sensors - 1}"
+            )
+        return options
+
     @property
     def _method(self) -> Method:
         return TABLE[self.method]
@@ -79,6 +89,7 @@ class Options:
 
 
 _NAMES = tuple(field.name for field in fields(Options))
+_DEFAULTS = Options()
 
 
 def _as_sector(sector: Any) -> tuple[float, float]:

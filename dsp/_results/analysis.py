@@ -95,8 +95,11 @@ class Analysis:
         if angles_deg is None:
             angles_deg = np.linspace(*self._manifold.span_deg, 361)
         angles = np.atleast_1d(np.asarray(angles_deg, np.float64))
-        steering = Array.steering(self._manifold.array, angles, self._elevation_deg)
-        power = ((steering.conj() @ np.array(self._covariances)) * steering).real.sum(axis=-1)
+        power = self._powers(angles)
         relative = power / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
         mt_db, plain_db = 10 * np.log10(np.maximum(relative, 10 ** (_FLOOR_DB / 10)))
         return Spectrum(angles, mt_db, plain_db)
+
+    def _powers(self, angles_deg: NDArray[np.float64]) -> NDArray[np.float64]:
+        steering = Array.steering(self._manifold.array, angles_deg, self._elevation_deg)
+        return np.asarray(((steering.conj() @ np.array(self._covariances)) * steering).real.sum(axis=-1))

@@ -1,6 +1,7 @@
 """From a solution to a result."""
 
 import dataclasses
+from typing import Any
 
 from dsp._arrays.manifold import Manifold
 from dsp._estimators.options import Options
@@ -12,7 +13,7 @@ from dsp._results.sources import Located, Sources, locate
 from dsp._results.warnings import Findings, warnings
 from dsp._windows.summary import Summary
 
-_SAME_DEG = 5.0  # A rival this near an angle that is already given adds nothing.
+SAME_DEG = 5.0  # A rival this near an angle that is already given adds nothing.
 
 
 def report(
@@ -34,26 +35,39 @@ def report(
     share = wave.explained / (wave.explained + wave.unexplained) if wave.explained else 0.0
     findings = Findings(detected, found, everything, len(listed), share, aliases, looks_raised)
     said = list(warnings(findings, solution, summary, manifold, options))
-    codes, texts = zip(*said, strict=True) if said else ((), ())
-    if manifold.coordinates > 1 and not options.elevation:
-        listed = [Source(*dataclasses.astuple(each)[:-3]) for each in listed]
-    source, arrival = listed[0], solution.arrivals[0]
-    return Result(
-        aoa_deg=source.aoa_deg,
-        mse_deg2=source.mse_deg2,
-        std_deg=source.std_deg,
-        ci95_deg=source.ci95_deg,
+    arrival = solution.arrivals[0]
+    return as_result(
+        listed,
+        said,
+        manifold,
+        options,
         dependence=None if arrival.variance is None else arrival.dependence,
-        ci95_total_deg=source.ci95_total_deg,
         omega=solution.weighting.omega,
         snapshots=summary.snapshots,
         effective_snapshots=solution.weighting.effective,
         invalid_snapshots=summary.invalid,
         detected=detected,
         fit=share,
-        snr_db=source.snr_db,
-        sources=tuple(listed) if detected else (),
         aliases_deg=aliases,
+    )
+
+
+def as_result(
+    listed: list[Source], said: list[tuple[str, str]], manifold: Manifold, options: Options, **rest: Any
+) -> Result:
+    """`rest` has the fields that neither the sources nor the warnings give."""
+    codes, texts = zip(*said, strict=True) if said else ((), ())
+    if manifold.coordinates > 1 and not options.elevation:
+        listed = [Source(*dataclasses.astuple(each)[:-3]) for each in listed]
+    source = listed[0]
+    return Result(
+        aoa_deg=source.aoa_deg,
+        mse_deg2=source.mse_deg2,
+        std_deg=source.std_deg,
+        ci95_deg=source.ci95_deg,
+        ci95_total_deg=source.ci95_total_deg,
+        snr_db=source.snr_db,
+        sources=tuple(listed) if rest["detected"] else (),
         bearing_deg=source.bearing_deg,
         method=options.method,
         warnings=texts,
@@ -61,6 +75,7 @@ def report(
         elevation_deg=source.elevation_deg,
         elevation_ci95_deg=source.elevation_ci95_deg,
         elevation_ci95_total_deg=source.elevation_ci95_total_deg,
+        **rest,
     )
 
 
@@ -76,9 +91,9 @@ def _with_rivals(found: Sources, manifold: Manifold) -> tuple[Source, tuple[floa
     source, aliases = found.located[0].source, found.located[0].aliases_deg
     for angle, elevation in rival_angles(found.located[0], found.wave, manifold):
         apart = [abs((angle - each + 180) % 360 - 180) for each in (source.aoa_deg, *aliases)]
-        if min(apart) > _SAME_DEG:
+        if min(apart) > SAME_DEG:
             aliases = tuple(sorted((*aliases, angle)))
-        elif apart[0] <= _SAME_DEG and (interval := source.elevation_ci95_total_deg):
+        elif apart[0] <= SAME_DEG and (interval := source.elevation_ci95_total_deg):
             wider = min(interval[0], elevation), max(interval[1], elevation)
             source = dataclasses.replace(source, elevation_ci95_total_deg=wider)
     return source, aliases

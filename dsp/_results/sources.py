@@ -78,12 +78,12 @@ def locate(solution: Solution, summary: Summary, manifold: Manifold, options: Op
         )
         snr_db = 10 * math.log10(power / noise) if 0 < power < _HIGHEST_SNR * noise else None
         own = errors[step * k : step * (k + 1)]
-        source, aliases = _source(arrival, own, extent, snr_db, manifold, options)
+        source, aliases = as_source(arrival, own, extent, snr_db, manifold, options)
         located.append(Located(source, arrival, power / total, aliases, own[0] is not None))
     return Sources(located, wave, band)
 
 
-def _source(
+def as_source(
     arrival: Arrival,
     errors: list[float | None],
     extent: float,

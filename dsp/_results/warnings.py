@@ -14,6 +14,11 @@ from dsp._results.sources import Located, Sources
 from dsp._windows.summary import Summary
 
 ELEVATED = "elevated"
+NO_SOURCE = (
+    "no_source",
+    "No source stands out from the noise, so any angle is a guess. Try a longer window; "
+    "if the signal is strong, check that the channels are coherent.",
+)
 
 _POOR_FIT = 0.9  # Phase errors of about 15° on each channel bring the fit down to this.
 _BEYOND_SAMPLING = 4.0  # Sampling alone leaves about `scatter` unexplained, and seldom this many times it.
@@ -53,34 +58,22 @@ def warnings(
             ),
         )
     if not found.detected:
-        yield (
-            "no_source",
-            (
-                "No source stands out from the noise, so any angle is a guess. Try a longer window; "
-                "if the signal is strong, check that the channels are coherent."
-            ),
-        )
+        yield NO_SOURCE
         return
     if is_poor and not causes:
-        yield (
-            "poor_fit",
-            (
-                f"The data fits the plane-wave model poorly (fit {found.fit:.2f}), so the angle may be "
-                "wrong. Look for multipath, and check the calibration and the sensors' order."
-            ),
-        )
-    yield from _about_the_answer(found, solution, manifold, options)
+        yield poor_fit(found.fit)
+    listed, azimuth, burst = found.everything[: found.listed], manifold.azimuth, solution.burst_direction
+    yield from about_the_answer(listed, found.aliases_deg, manifold, options)
+    if burst is not None and all(
+        azimuth.separation(burst, each.arrival.direction) > SAME_ARRIVAL
+        for each in listed + found.fitted.located
+    ):
+        yield bursts_rejected(burst, azimuth)
 
 
 def _about_the_input(solution: Solution, summary: Summary, options: Options) -> Warnings:
     if summary.invalid:
-        yield (
-            "invalid_snapshots",
-            (
-                f"{summary.invalid} of {summary.invalid + summary.snapshots} snapshots were all zero, "
-                "constant fill or not finite, and were left out. Check the front end for dropouts."
-            ),
-        )
+        yield invalid_snapshots(summary.invalid, summary.invalid + summary.snapshots)
     if summary.copies >= _FROZEN_COPIES or summary.is_constant:
         yield (
             "frozen",
@@ -129,14 +122,7 @@ def _causes(
         )
         unlisted = unlisted[1:]
     if unlisted:
-        yield (
-            "several_sources",
-            (
-                "Another source or an echo arrives from "
-                f"{_angles(each.source.aoa_deg for each in unlisted)}, so one "
-                'plane wave fits poorly. Set sources to "auto" to list them all.'
-            ),
-        )
+        yield several_sources(unlisted)
     elif solution.extent and not solution.is_moving:
         yield (
             "several_sources",
@@ -147,23 +133,17 @@ def _causes(
     low, high = first.source.elevation_ci95_total_deg or (first.source.elevation_deg or 0.0,) * 2
     is_raised = found.looks_raised or (not options.elevation and max(low, -high) > _ABOVE_HORIZON_DEG)
     if is_raised and not is_dc:  # A DC that is alike on all channels looks like a source overhead.
-        where = "" if found.looks_raised else f" by about {abs(first.source.elevation_deg or 0):.0f}°"
-        yield (
-            ELEVATED,
-            (
-                f"The source seems to lie off the array's plane{where}. Set elevation to measure that; if "
-                "it does not, check the array's size and the frequency."
-            ),
-        )
+        yield elevated(None if found.looks_raised else first.source.elevation_deg or 0.0)
 
 
-def _about_the_answer(found: Findings, solution: Solution, manifold: Manifold, options: Options) -> Warnings:
-    first, azimuth, listed = found.everything[0], manifold.azimuth, found.everything[: found.listed]
-    if isinstance(options.sources, int) and found.listed < options.sources:
+def about_the_answer(
+    listed: list[Located], aliases_deg: tuple[float, ...], manifold: Manifold, options: Options
+) -> Warnings:
+    if isinstance(options.sources, int) and len(listed) < options.sources:
         yield (
             "fewer_sources",
             (
-                f"Only {found.listed} of {options.sources} sources could be told apart from each other and "
+                f"Only {len(listed)} of {options.sources} sources could be told apart from each other and "
                 "from the noise. Try a longer window."
             ),
         )
@@ -188,25 +168,52 @@ def _about_the_answer(found: Findings, solution: Solution, manifold: Manifold, o
             ),
         )
     sector = options.sector_deg
-    possible = [each for each in found.aliases_deg if sector is None or _is_within(each, *sector)]
+    possible = [each for each in aliases_deg if sector is None or _is_within(each, *sector)]
     if possible:
         remedy = "Set a sector if the source may be there." if sector is None else "Narrow the sector."
         yield "aliases", f"This array cannot tell the angle from {_angles(possible)}. {remedy}"
-    if sector is not None and azimuth.at_edge(first.arrival.direction):
+    if sector is not None and manifold.azimuth.at_edge(listed[0].arrival.direction):
         yield (
             "sector_edge",
             ("The angle is at the edge of the sector, so the source may lie outside it. Widen the sector."),
         )
-    burst = solution.burst_direction
-    known = listed + found.fitted.located
-    if burst is not None and all(
-        azimuth.separation(burst, each.arrival.direction) > SAME_ARRIVAL for each in known
-    ):
-        angle = azimuth.angle_deg(azimuth.resolve(burst, 0.0)[0])
-        yield (
-            "bursts_rejected",
-            (f'Strong bursts from {angle:.1f}° were rejected. Set bursts to "signal" to follow them.'),
-        )
+
+
+def invalid_snapshots(invalid: int, total: int) -> tuple[str, str]:
+    return "invalid_snapshots", (
+        f"{invalid} of {total} snapshots were all zero, "
+        "constant fill or not finite, and were left out. Check the front end for dropouts."
+    )
+
+
+def poor_fit(fit: float) -> tuple[str, str]:
+    return "poor_fit", (
+        f"The data fits the plane-wave model poorly (fit {fit:.2f}), so the angle may be "
+        "wrong. Look for multipath, and check the calibration and the sensors' order."
+    )
+
+
+def several_sources(unlisted: list[Located]) -> tuple[str, str]:
+    return "several_sources", (
+        f"Another source or an echo arrives from {_angles(each.source.aoa_deg for each in unlisted)}, so one "
+        'plane wave fits poorly. Set sources to "auto" to list them all.'
+    )
+
+
+def elevated(elevation_deg: float | None) -> tuple[str, str]:
+    where = "" if elevation_deg is None else f" by about {abs(elevation_deg):.0f}°"
+    return ELEVATED, (
+        f"The source seems to lie off the array's plane{where}. Set elevation to measure that; if "
+        "it does not, check the array's size and the frequency."
+    )
+
+
+def bursts_rejected(direction: float, azimuth: Manifold) -> tuple[str, str]:
+    angle = azimuth.angle_deg(azimuth.resolve(direction, 0.0)[0])
+    return (
+        "bursts_rejected",
+        f'Strong bursts from {angle:.1f}° were rejected. Set bursts to "signal" to follow them.',
+    )
 
 
 def _is_within(angle: float, start: float, end: float) -> bool:

@@ -1,0 +1,123 @@
+"""From the fits across a band to the usual result."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._estimators.options import Options
+from dsp._results import warnings
+from dsp._results.channel_faults import channel_warnings
+from dsp._results.report import SAME_DEG, as_result
+from dsp._results.result import Result
+from dsp._results.sources import Located, as_source
+from dsp._wideband.cells import Cells
+from dsp._wideband.fit import Fit
+from dsp._wideband.waves import Direction, Waves
+
+_POOR_FIT = 0.6  # Echoes alone bring a talker in a living room down to about 0.8.
+_RAISED_DEG = 30.0  # Echoes make a level source seem raised, by up to about this.
+_ALIAS_LIKENESS = 0.9  # Of the power, on a grid that may miss a lobe's top by 3%.
+_OTHER_LOBE = 2.0  # Radians of phase.
+_MOST_ALIASES = 8
+
+
+def report(
+    fits: list[Fit],
+    detected: bool,
+    burst: Direction | None,
+    cells: Cells,
+    waves: Waves,
+    samples: int,
+    options: Options,
+) -> Result:
+    manifold, first = waves.manifold, fits[0]
+    everything = [_locate(fit, cells, waves, options) for fit in fits]
+    listed = everything[: options.sources if isinstance(options.sources, int) else None]
+    powers, share = _explained(first, waves)
+    aliases = listed[0].aliases_deg
+    for angle in _grating_lobes(first.direction, powers, waves) if detected else ():
+        if all(
+            abs(math.remainder(angle - each, 360)) > SAME_DEG for each in (listed[0].source.aoa_deg, *aliases)
+        ):
+            aliases = tuple(sorted((*aliases, angle)))
+    said = [warnings.invalid_snapshots(cells.invalid, samples)] if cells.invalid else []
+    said += _channel_faults(first, waves)
+    if not detected:
+        said.append(warnings.NO_SOURCE)
+    else:
+        if unlisted := everything[len(listed) :]:
+            said.append(warnings.several_sources(unlisted))
+        elif share < _POOR_FIT:
+            said.append(warnings.poor_fit(share))
+        low, high = listed[0].source.elevation_ci95_total_deg or (0.0, 0.0)
+        if not options.elevation and max(low, -high) > _RAISED_DEG:
+            said.append(warnings.elevated(listed[0].source.elevation_deg))
+        said += warnings.about_the_answer(listed, aliases, manifold, options)
+        if burst is not None and all(waves.separation(burst, fit.direction) > 1 for fit in fits):
+            said.append(warnings.bursts_rejected(burst[0], manifold.azimuth))
+    return as_result(
+        [each.source for each in listed],
+        said,
+        manifold,
+        options,
+        dependence=1.0,
+        omega=first.omega,
+        snapshots=samples - cells.invalid,
+        effective_snapshots=first.effective,
+        invalid_snapshots=cells.invalid,
+        detected=detected,
+        fit=share,
+        aliases_deg=aliases,
+    )
+
+
+def _locate(fit: Fit, cells: Cells, waves: Waves, options: Options) -> Located:
+    aligned = np.einsum("f,fij->ij", cells.levels, waves.aligned(fit.covariances, fit.direction)).real
+    p, total = len(aligned), np.trace(aligned)
+    power = (aligned.sum() - total) / (p - 1)
+    snr_db = 10 * math.log10(power / (total - power)) if 0 < power < total else None
+    source, aliases = as_source(fit.arrival, fit.errors, 0.0, snr_db, waves.manifold, options)
+    return Located(source, fit.arrival, power, aliases, fit.errors[0] is not None)
+
+
+def _explained(fit: Fit, waves: Waves) -> tuple[NDArray[np.float64], float]:
+    """The wave's power in each bin, and its share of what lies between the sensors, less sampling error."""
+    aligned, p = waves.aligned(fit.covariances, fit.direction), waves.manifold.sensors
+    between = aligned[:, ~np.eye(p, dtype=bool)]
+    powers, totals = between.real.mean(axis=1), np.einsum("fii->f", aligned).real / p
+    chance = (totals - powers) ** 2 * len(aligned) / max(fit.effective, 1.0)
+    left = max((between.var(axis=1) + between.imag.mean(axis=1) ** 2 - chance).sum(), 0.0)
+    powers = np.maximum(powers, 0)
+    return powers, float(powers @ powers / (powers @ powers + left + 1e-300))
+
+
+def _grating_lobes(direction: Direction, powers: NDArray[np.float64], waves: Waves) -> list[float]:
+    """Other angles whose waves are much the same at the frequencies that the source fills."""
+    shares = powers**2 / (powers @ powers + 1e-300)
+    scale = math.sqrt(2 * shares @ waves.ratios**2)
+
+    def is_far(other: Direction) -> NDArray[np.bool_]:
+        return np.asarray((waves.grid_phases - waves.phases(other)).std(axis=1, ddof=1) * scale > _OTHER_LOBE)
+
+    a = waves.steering(direction)
+    likeness, p = np.zeros(len(waves.grid)), a.shape[1]
+    for share, wave, grid in zip(shares, a.conj().astype(np.complex64), waves.grid_steering(), strict=True):
+        likeness += share / p**2 * abs(wave @ grid) ** 2
+    alone = shares[:, None, None] * a[:, :, None] * a.conj()[:, None, :]
+    likeness *= is_far(direction)
+    angles: list[float] = []
+    while likeness.max() > _ALIAS_LIKENESS and len(angles) < _MOST_ALIASES:
+        lobe = waves.grid[likeness.argmax()]
+        likeness *= is_far(lobe)
+        angles.append(waves.manifold.azimuth.angle_deg(waves.climb(alone, lobe)[0]))
+    return angles
+
+
+def _channel_faults(fit: Fit, waves: Waves) -> list[tuple[str, str]]:
+    """A copied channel shows in the plain sum over bins, and the other faults once the wave is aligned."""
+    plain = channel_warnings(fit.covariances.sum(axis=0))
+    aligned = channel_warnings(waves.aligned(fit.covariances, fit.direction).sum(axis=0))
+    return [each for each in plain if each[0] == "duplicate_sensor"] + [
+        each for each in aligned if each[0] != "duplicate_sensor"
+    ]

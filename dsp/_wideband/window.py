@@ -1,0 +1,79 @@
+"""A band's arguments, and a sliding window of its samples."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsp._arrays.geometry import Array, check_array
+from dsp._checks import NotEnoughData
+from dsp._estimators.options import Options
+from dsp._results.analysis import Analysis
+from dsp._wideband.analyse import analyse_band
+from dsp._wideband.band import Band, BandHz, band_for, check_band
+from dsp._wideband.cells import as_samples
+
+MAX_VALUES = 2**24  # Samples times sensors: a minute of six microphones at 44.1 kHz.
+
+
+def band_options(array: Array, band_hz: Any, sample_rate_hz: Any, keywords: dict[str, Any]) -> Options:
+    """Check the arguments against each other."""
+    check_array(array)
+    check_band(array, band_hz, sample_rate_hz)
+    options = Options._for_array(array.sensors, keywords)
+    if options._method.needs_raw:
+        raise ValueError(
+            f"method {options.method} works at one wavelength: with band_hz, use mt-gqmle or gqmle"
+        )
+    return options
+
+
+class BandWindow:
+    """Exactly the newest `length` samples. The first block says whether they are real or complex."""
+
+    def __init__(self, array: Array, length: int, band_hz: BandHz, sample_rate_hz: float) -> None:
+        self._array, self._length, self._asked = array, length, (band_hz, sample_rate_hz)
+        self._ring: NDArray[Any] = np.empty((0, array.sensors))
+        self.band: Band | None = None
+        self.reset()
+
+    @staticmethod
+    def memory_bytes(sensors: int, length: int) -> int:
+        return 8 * sensors * length
+
+    def reset(self) -> None:
+        self._next = self.filled = 0
+
+    def update(self, block: ArrayLike) -> int:
+        """Returns how many samples are not finite."""
+        samples = as_samples("block", block, self._array.sensors)
+        kind = np.float32 if np.isrealobj(samples) else np.complex64
+        if kind != self._ring.dtype:
+            self._start(kind)
+        newest = samples[-self._length :]
+        fitting = min(len(newest), self._length - self._next)
+        with np.errstate(over="ignore", invalid="ignore"):  # What overflows is left out as invalid.
+            self._ring[self._next : self._next + fitting] = newest[:fitting]
+            self._ring[: len(newest) - fitting] = newest[fitting:]
+        self._next = (self._next + len(newest)) % self._length
+        self.filled = min(self.filled + len(newest), self._length)
+        is_finite = np.isfinite(samples)
+        return 0 if is_finite.all() else int((~is_finite.all(axis=1)).sum())
+
+    def _start(self, kind: type) -> None:
+        if self.filled:
+            raise ValueError(
+                "block must be real if the window's samples are, and complex if they are: reset it"
+            )
+        band = band_for(self._array, *self._asked, is_real=kind is np.float32)
+        if self._length < band.fewest_samples:
+            raise ValueError(
+                f"window must be at least {band.fewest_samples} for this band, not {self._length}"
+            )
+        self.band, self._ring = band, np.empty((self._length, self._array.sensors), kind)
+
+    def analyse(self, options: Options) -> Analysis:
+        if self.band is None:
+            raise NotEnoughData("an estimate needs samples, and there are none")
+        oldest_first = np.concatenate([self._ring[self._next : self.filled], self._ring[: self._next]])
+        return analyse_band(oldest_first, self._array, self.band, options)

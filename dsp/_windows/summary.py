@@ -86,6 +86,9 @@ class Summary:
 
     def __post_init__(self) -> None:
         copies = count_copies(self.floats[: self.ordered]) if self.ordered else 1
+        # A long window's sample is in separate runs, and any two of them may be the ones that overlap.
+        for half_runs in range(3, 2 * PARTS if self.parts and self.ordered >= PARTS else 0):
+            copies = max(copies, count_copies(self.floats[: self.ordered * half_runs // (2 * PARTS)]))
         if copies > 1 and not _is_noiseless(self.sample[: self.ordered][-SHORTEST_FILL:]):
             self.copies = 1 + (copies - 1) * self.snapshots // self.ordered
 

@@ -243,7 +243,7 @@ class Scanner:
         if self._window_s is None:
             return 2**53
         frames = max(self._window_s * self._rate_hz / self._bank.bins, STEP * _SLOT_FRAMES)
-        return round(frames * (emission.band.stop - emission.band.start))
+        return round(frames * emission.width)
 
     def _offset_hz(self, emission: Emission) -> float:
         return float(self._offsets_hz[0] + emission.centre * self._rate_hz / self._bank.bins)
@@ -275,7 +275,7 @@ class Scanner:
             id=emission.id,
             active=active,
             offset_hz=self._offset_hz(emission),
-            bandwidth_hz=(emission.band.stop - emission.band.start) * self._rate_hz / self._bank.bins,
+            bandwidth_hz=emission.width * self._rate_hz / self._bank.bins,
             start_s=self._seconds(emission.start, emission.start),
             end_s=self._seconds(emission.end, emission.end - 1),
             analysis=emission.analysis,

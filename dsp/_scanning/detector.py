@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._scanning.emission import Emission
-from dsp._scanning.patches import Patch, Single, differs, grow, seeds
+from dsp._scanning.patches import Patch, Single, differs, grow, remove_impulses, seeds
 
 STEP = 8
 """Slots that are taken at a time."""
@@ -21,8 +21,10 @@ MAX_EMISSIONS = 128
 _HISTORY = 4 * STEP
 _LOOKAHEAD = 4  # Slots. A seed is judged with what follows it, so that a changeover starts no mixture.
 _PASSES = 3  # A pass finds one patch in each bin, and a step seldom holds more than this in turn.
-_SKIRT_DENSITY = 0.03  # A patch with the same signature and 15 dB less power is a sideband...
-_SKIRT_REACH = (4, 16)  # ...within so many times the transmission's width, and so many bins more.
+_RAGGED = 0.25  # Of a transmission's width. FM visits its edges so seldom that they come as separate patches.
+_SKIRT_DENSITY = 0.03  # A nearby patch with the same signature and 15 dB less power is a sideband.
+_SKIRT_REACH = (1, 32)  # Nearby is within so many times the transmission's width, and so many bins more.
+_PICKED = 1.6  # A patch was picked for standing out, so its noise may be this much over the usual bound.
 _FADE_LENGTHS = (
     3  # A silence of so many times the transmission's length is no fade: a tag's pulses are apart.
 )
@@ -54,6 +56,7 @@ class Detector:
             if self.is_open(emission, self.slot - STEP):
                 bins, own = emission.follow(self._signatures[-STEP:], self._powers[-STEP:], self.slot - STEP)
                 self._take(np.s_[-STEP:], bins, own, emission.label)
+        remove_impulses(self._signatures[-STEP:])
         for _ in range(_PASSES):
             found = 0
             for slots, bins in seeds(
@@ -83,9 +86,7 @@ class Detector:
         new.add(patch, self._signatures, self._powers, first_slot)
         near = [each for each in self.emissions if self._is_near(patch, new, each)]
         alike = [each for each in near if self._explains([each], patch)]
-        joined = [
-            each for each in alike if _gap(patch.bins, each.band) <= 1 or _gap(new.band, each.band) <= 1
-        ]
+        joined = [each for each in alike if _touches(patch, new, each)]
         label = -1
         if joined:
             label = self._merge(joined, new).label
@@ -102,17 +103,17 @@ class Detector:
         """Whether the patch could be more of a known transmission, or its sideband."""
         if not self.is_open(known, new.start) or new.end < known.start - 1:
             return False
-        gap, (widths, more) = _gap(patch.bins, known.band), _SKIRT_REACH
-        if gap <= 1:
+        if _touches(patch, new, known):
             return True
-        is_in_reach = gap <= widths * (known.band.stop - known.band.start) + more and new.start <= known.end
+        gap, (widths, more) = _gap(patch.bins, known.band), _SKIRT_REACH
+        is_in_reach = gap <= widths * known.width + more and new.start <= known.end
         return is_in_reach and new.density < _SKIRT_DENSITY * known.density
 
-    def _explains(self, emissions: list[Emission], patch: Patch) -> bool:
+    def _explains(self, emissions: list[Emission], patch: Patch, doubt: float = 1.0) -> bool:
         templates = np.array([each.signature for each in emissions]).T
         shares = np.maximum(np.linalg.lstsq(templates, patch.total, rcond=1e-3)[0], 0)
         left = patch.total - templates @ shares
-        tiles = float(patch.members.sum())
+        tiles = doubt * float(patch.members.sum())
         return not differs(left @ left, patch.total @ patch.total, len(left), self._frames, tiles)
 
     def _is_mixture(self, patch: Patch, new: Emission, near: list[Emission]) -> bool:
@@ -120,7 +121,7 @@ class Detector:
         present = [each for each in near if new.start <= each.end]
         if present and new.end - new.start == 1:
             return True
-        return 1 < len(present) < len(patch.total) / 2 and self._explains(present, patch)
+        return 0 < len(present) < len(patch.total) / 2 and self._explains(present, patch, _PICKED)
 
     def _merge(self, known: list[Emission], new: Emission) -> Emission:
         kept = min(known, key=lambda each: (each.id is None, each.start))
@@ -131,6 +132,13 @@ class Detector:
                 self.emissions.remove(other)
                 self.absorbed.append(other)
         return kept
+
+
+def _touches(patch: Patch, new: Emission, known: Emission) -> bool:
+    narrow, wide = sorted((new, known), key=lambda each: each.width)
+    could_be_edge = narrow.density < wide.density and narrow.start >= wide.start - 1
+    gap = min(_gap(patch.bins, known.band), _gap(new.band, known.band))
+    return gap <= max(1, _RAGGED * wide.width * could_be_edge)
 
 
 def _gap(first: slice, second: slice) -> int:

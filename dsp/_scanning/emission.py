@@ -12,6 +12,8 @@ _CLEAR = 4.0  # Standard deviations that a bin needs to count towards the bandwi
 _MARGIN = 2  # Bins to each side of it that are watched for the transmission to spread into.
 _HEARD = 9.0  # In log-likelihood: noise alone gets so far about once in ten thousand fades.
 _MOST_EXPECTED = 6.0  # Standard deviations a slot. Expecting more would lose a strong signal in a fade.
+_DEEPEST = 0.2  # Of its usual score. A wide band adds up the little that the blanker leaves of impulses.
+_ONE_SLOT = 0.6  # Of `_HEARD`. One slot carries it on, but a return takes two, as a key click is only one.
 _FORGETTING = 0.8  # Of the signature, at each step, so that it follows a source that moves.
 
 
@@ -59,15 +61,15 @@ class Emission:
         found, whole = (along * members)[:, inner].sum(axis=1), squares(sums)
         is_other = differs(whole - np.maximum(found, 0) ** 2, whole, sums.shape[1], self._frames, counts)
         usual = (
-            self._along[self.band].sum() / self._tiles[self.band].sum() * (inner.stop - inner.start) ** 0.5
+            self._along[self.band].sum() / self._tiles[self.band].sum() * self.width**0.5
         )
-        expected = min(max(usual, 1.0), _MOST_EXPECTED)
+        expected = max(min(usual, _MOST_EXPECTED), _DEEPEST * usual, 1.0)
         scores = np.where(is_other, 0, found / np.sqrt(np.maximum(counts, 1)))
         is_heard = np.zeros(len(box), bool)
         since = 0
         # Page's test: evidence adds up over the slots, and starts again whenever it falls to nothing.
         for slot, score in enumerate(scores.tolist()):
-            self._evidence += expected * (score - expected / 2)
+            self._evidence += min(expected * (score - expected / 2), _ONE_SLOT * _HEARD)
             if self._evidence <= 0:
                 self._evidence, since = 0.0, slot + 1
             elif self._evidence > _HEARD:
@@ -95,6 +97,10 @@ class Emission:
         shares = power.cumsum() / power.sum()
         low, high = seen[np.searchsorted(shares, [(1 - _OCCUPIED) / 2, (1 + _OCCUPIED) / 2])]
         self.band = slice(int(low), int(high) + 1)
+
+    @property
+    def width(self) -> int:
+        return self.band.stop - self.band.start
 
     @property
     def centre(self) -> float:

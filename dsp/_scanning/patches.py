@@ -10,10 +10,11 @@ from scipy.special import chdtri
 
 Single = NDArray[np.float32]
 
-_FALSE_SEEDS = 1e-10  # For each box. A Kraken's band has 40 million a minute.
+_FALSE_SEEDS = 3e-9  # For each box. A Kraken's band has 40 million a minute, and few seeds are confirmed.
 _FALSE_VETOES = 1e-4
 _LIKENESS = 0.08  # Of a signature's squared length. It is a turn of 7° on a KrakenSDR's usual circle.
 _FAINT = 3.0  # Standard deviations a tile. A patch grows over what has half of this, which is about −10 dB.
+_QUIET = 2.5  # Times the squared length that noise gives a signature.
 _CARRIER_SLOTS = 24
 
 
@@ -49,6 +50,14 @@ def match(signatures: Single, total: Single, frames: int) -> tuple[Single, NDArr
     """Each tile's signature along a total's, in standard deviations; and whether it is another source's."""
     along, whole = signatures @ (total / np.float32(np.sqrt(total @ total) + 1e-30)), squares(signatures)
     return along, differs(whole - np.maximum(along, 0) ** 2, whole, len(total), frames)
+
+
+def remove_impulses(signatures: Single) -> None:
+    """Take off what a slot's quiet tiles share over the whole band. It is what the blanker left."""
+    lengths = squares(signatures)
+    is_quiet = ((lengths > 0) & (lengths < _QUIET * signatures.shape[2])).astype(np.float32)
+    shared = (is_quiet[:, None] @ signatures) / np.float32(signatures.shape[1])
+    np.subtract(signatures, shared, out=signatures, where=lengths[..., None] > 0)
 
 
 def seeds(signatures: Single, slots: slice) -> Iterator[tuple[slice, slice]]:

@@ -21,9 +21,12 @@ MAX_EMISSIONS = 128
 _HISTORY = 4 * STEP
 _LOOKAHEAD = 4  # Slots. A seed is judged with what follows it, so that a changeover starts no mixture.
 _PASSES = 3  # A pass finds one patch in each bin, and a step seldom holds more than this in turn.
-_RAGGED = 0.25  # Of a transmission's width. FM visits its edges so seldom that they come as separate patches.
-_SKIRT_DENSITY = 0.03  # A nearby patch with the same signature and 15 dB less power is a sideband.
-_SKIRT_REACH = (1, 32)  # Nearby is within so many times the transmission's width, and so many bins more.
+_SKIRT_SCALE = (0.1, 0.5)
+"""So many widths and so many bins from its edge, a transmission's skirt is at least 6 dB down.
+
+Beyond that it falls at least as the square of the distance, as hard keying's does.
+"""
+_SKIRT_REACH = (1, 32)  # Likewise. Any further off, a patch from the same direction is another transmitter.
 _PICKED = 1.6  # A patch was picked for standing out, so its noise may be this much over the usual bound.
 _FADE_LENGTHS = (
     3  # A silence of so many times the transmission's length is no fade: a tag's pulses are apart.
@@ -105,9 +108,9 @@ class Detector:
             return False
         if _touches(patch, new, known):
             return True
-        gap, (widths, more) = _gap(patch.bins, known.band), _SKIRT_REACH
-        is_in_reach = gap <= widths * known.width + more and new.start <= known.end
-        return is_in_reach and new.density < _SKIRT_DENSITY * known.density
+        gap = _gap(patch.bins, known.band)
+        scale, reach = (widths * known.width + bins for widths, bins in (_SKIRT_SCALE, _SKIRT_REACH))
+        return gap <= reach and new.start <= known.end and new.density * (1 + gap / scale) ** 2 < known.density
 
     def _explains(self, emissions: list[Emission], patch: Patch, doubt: float = 1.0) -> bool:
         templates = np.array([each.signature for each in emissions]).T
@@ -135,10 +138,7 @@ class Detector:
 
 
 def _touches(patch: Patch, new: Emission, known: Emission) -> bool:
-    narrow, wide = sorted((new, known), key=lambda each: each.width)
-    could_be_edge = narrow.density < wide.density and narrow.start >= wide.start - 1
-    gap = min(_gap(patch.bins, known.band), _gap(new.band, known.band))
-    return gap <= max(1, _RAGGED * wide.width * could_be_edge)
+    return min(_gap(patch.bins, known.band), _gap(new.band, known.band)) <= 1
 
 
 def _gap(first: slice, second: slice) -> int:

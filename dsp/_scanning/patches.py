@@ -15,7 +15,8 @@ _FALSE_VETOES = 1e-4
 _LIKENESS = 0.08  # Of a signature's squared length. It is a turn of 7° on a KrakenSDR's usual circle.
 _FAINT = 3.0  # Standard deviations a tile. A patch grows over what has half of this, which is about −10 dB.
 _QUIET = 2.5  # Times the squared length that noise gives a signature.
-_CARRIER_SLOTS = 24
+_BRIEF = 0.8  # A single slot counts for less, since a few impulses in it can give it a signature.
+_CARRIER_SLOTS = 24  # A sixth of a second, which finds a carrier 4 dB fainter than three slots do.
 
 
 class Patch(NamedTuple):
@@ -75,6 +76,7 @@ def seeds(signatures: Single, slots: slice) -> Iterator[tuple[slice, slice]]:
     for long, sums in enumerate((own, lasting)):
         kinds[long, 0] = squares(sums) / (1 + 2 * long)
         kinds[long, 1, :, 1:-1] = squares(sums[:, :-2] + sums[:, 1:-1] + sums[:, 2:]) / (3 + 6 * long)
+    kinds[0] *= np.float32(_BRIEF)
     scores[-1] = squares(signatures[-_CARRIER_SLOTS:].sum(axis=0)) / _CARRIER_SLOTS
     bound = _bounds(signatures.shape[2])[0]
     # The long box only counts where no other does, since it would blur a short transmission's times.

@@ -4,7 +4,7 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from . import conditioning, endurance, file_memory, kernels, outputs, serving
+from . import conditioning, endurance, file_memory, kernels, outputs, scanning, serving
 
 USUAL = {
     "update": kernels.update,
@@ -18,6 +18,7 @@ USUAL = {
     "cores": serving.cores,
     "filter": conditioning.channel_filter,
     "kraken": conditioning.kraken,
+    "scan": scanning.scanner,
     "blanking": conditioning.blanking,
 }
 LONG = {

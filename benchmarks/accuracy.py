@@ -1,6 +1,7 @@
 """Print the accuracy tables, in which every method sees the same data: `python -m benchmarks.accuracy`."""
 
 import argparse
+import math
 import sys
 from collections import defaultdict
 from functools import partial
@@ -14,7 +15,7 @@ from rich.progress import track
 import dsp
 from dsp import theory
 
-from . import field
+from . import bands, field
 
 METHODS = ("mt-gqmle", "mt-refined", "gqmle", "mt-music", "sgn-music", "tyler-music")
 
@@ -85,7 +86,7 @@ def _figure(mse):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
-    parser.add_argument("table", nargs="?", choices=["paper", "field"], help="by default, both")
+    parser.add_argument("table", nargs="?", choices=["paper", "field", "scan"], help="by default, all")
     parser.add_argument("--trials", type=int, default=400, help="for each row (default: %(default)s)")
     arguments = parser.parse_args()
     if (trials := arguments.trials) < 1:
@@ -105,11 +106,14 @@ def main():
             field.HEADING,
             [partial(field.row, *case, trials, doa_py_music) for case in product(field.SCENES, field.ARRAYS)],
         ),
+        "scan": (bands.HEADING, [partial(bands.trial, seed) for seed in range(math.ceil(trials / 8))]),
     }
     for name in [arguments.table] if arguments.table else tables:
         heading, jobs = tables[name]
         with threadpool_limits(1):
             rows = [job() for job in track(jobs, "Simulating", console=Console(stderr=True), transient=True)]
+        if name == "scan":
+            rows = [*bands.rows(rows), bands.empty_band(seconds=math.ceil(trials * 0.75))]
         for cells in [heading, ["---"] * len(heading), *rows]:
             print("|", " | ".join(cells), "|")
         print()

@@ -6,6 +6,8 @@ import numpy as np
 
 import dsp
 
+from .field import off
+
 RATE_HZ, CENTRE_HZ, SECONDS = 2.4e6, 433.92e6, 1.2
 ARRAY = dsp.UCA.from_metres(5, 0.24, CENTRE_HZ)
 NOISE = dsp.Noise("impulsive", impulse_rate=0.002, impulse_db=25)
@@ -91,50 +93,66 @@ def owner(found, transmitters):
     return int(np.argmax(shares)) if max(shares) > 0 else None
 
 
-def off(angle, truth):
-    return (angle - truth + 180) % 360 - 180
+HEADING = [
+    "Kind",
+    "Sent",
+    "Found once",
+    "At 0 dB",
+    "Timed within 20 ms",
+    "Error over the told filter's",
+    "Held",
+]
 
 
-HEADING = ["Kind", "Sent", "Found once", "Times within 20 ms", "Error over the told filter's", "Held"]
+def trial(seed):
+    """Each transmitter's kind and scores, and how many transmissions were found where nothing was sent."""
+    kinds, transmitters = zip(*busy_band(seed), strict=True)
+    x, by_owner = received(transmitters, seed), defaultdict(list)
+    for found in scan(x):
+        by_owner[owner(found, transmitters)].append(found)
+    scores = [_score(x, sent, by_owner[index]) for index, sent in enumerate(transmitters)]
+    return list(zip(kinds, scores, strict=True)), len(by_owner[None])
 
 
-def rows(bands):
-    tallies, strays = defaultdict(lambda: defaultdict(list)), 0
-    for seed in range(bands):
-        kinds, transmitters = zip(*busy_band(seed), strict=True)
-        x, by_owner = received(transmitters, seed), defaultdict(list)
-        for found in scan(x):
-            by_owner[owner(found, transmitters)].append(found)
-        strays += len(by_owner[None])
-        for index, (kind, sent) in enumerate(zip(kinds, transmitters, strict=True)):
-            scores = {"once": len(by_owner[index]) == 1}
-            if scores["once"]:
-                (found,), best = by_owner[index], told(x, sent)
-                error, (low, high) = off(found.result.aoa_deg, sent.aoa_deg), found.result.ci95_total_deg
-                # Errors differ a thousandfold with SNR and length, so each is scaled by the bound on it.
-                emitter, count = (
-                    dsp.Emitter(sent.aoa_deg, sent.snr_db),
-                    (sent.end_s - sent.start_s) * sent.bandwidth_hz,
-                )
-                bound = dsp.theory.crlb_deg2(ARRAY, emitter, round(count))
-                scores |= {"ours": error**2 / bound, "told": off(best.aoa_deg, sent.aoa_deg) ** 2 / bound}
-                scores["held"] = low <= found.result.aoa_deg - error <= high
-                if sent.snr_db >= TIMED_FROM_DB:
-                    scores["timed"] = (
-                        max(abs(found.start_s - sent.start_s), abs(found.end_s - sent.end_s)) <= TIMING_S
-                    )
-            for name, value in scores.items():
-                tallies[kind][name].append(value)
-                tallies["All"][name].append(value)
+def _score(x, sent, matches):
+    scores = dict.fromkeys(["once", "faint"] if sent.snr_db == 0 else ["once"], len(matches) == 1)
+    if len(matches) != 1:
+        return scores
+    (found,), cells = matches, round((sent.end_s - sent.start_s) * sent.bandwidth_hz)
+    error, (low, high) = off(found.result.aoa_deg, sent.aoa_deg), found.result.ci95_total_deg
+    # Errors differ a thousandfold with SNR and length, so each is scaled by the bound on it.
+    bound = dsp.theory.crlb_deg2(ARRAY, dsp.Emitter(sent.aoa_deg, sent.snr_db), cells)
+    scores |= {"ours": error**2 / bound, "told": off(told(x, sent).aoa_deg, sent.aoa_deg) ** 2 / bound}
+    scores["held"] = low <= found.result.aoa_deg - error <= high
+    low, high = found.result.ci95_deg
+    scores["noise"] = low <= found.result.aoa_deg - error <= high
+    if sent.snr_db >= TIMED_FROM_DB:
+        scores["timed"] = max(abs(found.start_s - sent.start_s), abs(found.end_s - sent.end_s)) <= TIMING_S
+    return scores
+
+
+def rows(trials):
+    scored = [each for scores, _ in trials for each in scores]
     for kind in (*KINDS, "All"):
-        means = {name: np.mean(values) for name, values in tallies[kind].items()}
-        once, timed, held = (f"{means.get(name, np.nan):.0%}" for name in ("once", "timed", "held"))
-        yield [
-            kind,
-            str(len(tallies[kind]["once"])),
-            once,
-            timed,
-            f"{np.sqrt(means['ours'] / means['told']):.2f}×",
-            held,
-        ]
-    yield ["Nothing sent there", "", f"{strays} in {bands} bands", "", "", ""]
+        chosen = [scores for each, scores in scored if kind in (each, "All")]
+
+        def mean(name, chosen=chosen):
+            return np.mean([scores[name] for scores in chosen if name in scores] or np.nan)
+
+        shares = [f"{mean(name):.0%}" for name in ("once", "faint", "timed")]
+        ratio, held = np.sqrt(mean("ours") / mean("told")), f"{mean('noise'):.0%}, {mean('held'):.0%}"
+        yield [kind, str(len(chosen)), *shares, f"{ratio:.2f}×", held]
+    yield [
+        "False, in those bands",
+        "",
+        f"{sum(strays for _, strays in trials)} in {len(trials) * SECONDS:.0f} s",
+        *[""] * 4,
+    ]
+
+
+def empty_band(seconds):
+    scanner = dsp.Scanner(ARRAY, RATE_HZ)
+    for second in range(seconds):
+        scanner.update(received([], 10_000 + second, 1))
+    scanner.finish()
+    return ["False, in an empty band", "", f"{len(scanner.collect())} in {seconds} s", *[""] * 4]

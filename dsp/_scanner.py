@@ -30,6 +30,7 @@ _LONGEST_FADE_S = 0.4
 _DC_MEMORY_STEPS = 10
 _WAVELENGTH_STEP = 2e-4  # Frequencies this close share an array, which turns a bearing by under 0.01°.
 _MAX_ENDED = 4096
+_VAGUE_DEG = 30.0  # An interval's whole width. Impulses and dropouts give no plane wave, and so wider ones.
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,7 +102,7 @@ class Scanner:
         self._ids, self._phases = itertools.count(1), np.random.default_rng(0)
         self._dc, self._steps = np.zeros((sensors, 3), np.complex64), 0
         self._power, self._power_steps = np.zeros(len(self._offsets_hz)), 0
-        self._snapshots = 0
+        self._snapshots = self._invalid_before = 0
         self._origins = [(0, 0)]  # The slot and the snapshot at which each unbroken run began.
 
     @property
@@ -208,6 +209,10 @@ class Scanner:
         """A receiver's DC is a constant in the middle bins, and looks like a source from straight ahead."""
         middle = cells[:, :, self._bank.bins // 2 - 1 : self._bank.bins // 2 + 2]
         self._steps += 1
+        invalid, self._invalid_before = self.invalid_snapshots - self._invalid_before, self.invalid_snapshots
+        if invalid > self._bank.bins:  # A dropout is filled with a constant, which is not quite the DC.
+            middle[:] = 0
+            return
         self._dc += (middle.mean(axis=0) - self._dc) / min(self._steps, _DC_MEMORY_STEPS)
         middle -= self._dc
 
@@ -229,7 +234,7 @@ class Scanner:
                 )
                 emission.window.update(snapshots)
                 emission.has_news = True
-                if emission.id is None and self._estimate(emission):
+                if emission.id is None and self._estimate(emission) and not _is_a_glitch(emission):
                     emission.id = next(self._ids)
             if emission.id is not None or emission.window is None:
                 is_quiet &= owners != emission.label
@@ -292,3 +297,9 @@ class Scanner:
             min(max(snapshot + (slot - first) * self._slot_snapshots + delay, 0), self._snapshots)
             / self._rate_hz
         )
+
+
+def _is_a_glitch(emission: Emission) -> bool:
+    """Whether it lasted a single slot, and has no clear direction."""
+    interval = emission.analysis and emission.analysis.result.ci95_total_deg
+    return emission.end - emission.start == 1 and (not interval or interval[1] - interval[0] > _VAGUE_DEG)

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from dsp._checks import within
-from dsp._kernels.cells import blank_into, fold
+from dsp._kernels.cells import MOST_ENERGY, blank_into, fold
+
+_DC_SNAPSHOTS = 4096  # They give the DC to 2% of the noise's amplitude.
 
 
 def polyphase_window(bins: int) -> NDArray[np.float64]:
@@ -27,7 +29,7 @@ class FilterBank:
 
     window: its length is a multiple of `bins`.
     hop: the snapshots from one frame to the next.
-    blank_db: zero the snapshots that are this far above those around them, since the transform would smear
+    blank_db: blank the snapshots that are this far above those around them, since the transform would smear
         each over a whole frame. None for never.
     """
 
@@ -44,6 +46,7 @@ class FilterBank:
         self._waiting = np.empty((self._capacity, 2 * sensors), np.float32)
         self._planes = np.empty((sensors, 2 * self._capacity), np.float32)
         self.memory_bytes = 2 * self._planes.nbytes + 8 * frames * sensors * bins
+        self._dc = np.zeros(2 * sensors, np.float32)
         self.invalid_snapshots = self.blanked_snapshots = 0
         self.reset()
 
@@ -75,8 +78,17 @@ class FilterBank:
         self.reset()
         return cells
 
+    def _measure_dc(self, x: NDArray[np.float32]) -> None:
+        """A blanked snapshot is set to the receiver's DC. A zero would be an impulse of that DC's shape."""
+        energies = np.einsum("ij,ij->i", x, x)
+        if (valid := (energies > 0) & (energies < MOST_ENERGY)).any():
+            self._dc = x[valid].mean(axis=0)
+
     def _transform(self, frames: int) -> NDArray[np.complex64]:
-        invalid, blanked = blank_into(self._waiting[: self._waited], self._limit, self._planes, self._held)
+        x = self._waiting[: self._waited]
+        if self._limit < math.inf:
+            self._measure_dc(x[:_DC_SNAPSHOTS])
+        invalid, blanked = blank_into(x, self._limit, self._dc, self._planes, self._held)
         self.invalid_snapshots += invalid
         self.blanked_snapshots += blanked
         folded = np.empty((frames, self.sensors, 2 * self.bins), np.float32)

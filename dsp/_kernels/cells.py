@@ -6,19 +6,23 @@ from dsp._kernels.jit import Samples, Single1, Single2, Single3, kernel
 
 _STRETCH = 256  # Snapshots that share a level. An impulse is far shorter, and a transmission far longer.
 _TRIM = 3.0  # Times the level so far. Two rounds leave out even 10% of impulses.
-_MOST_ENERGY = 1e30
+_LEAST_VARYING = 0.1  # Of the level. Beside a larger DC, noise moves the energy by more than its own.
+MOST_ENERGY = 1e30
 
 
 @kernel
-def blank_into(x: Samples, limit: float, planes: Single2, at: int) -> tuple[int, int]:
+def blank_into(x: Samples, limit: float, dc: Single1, planes: Single2, at: int) -> tuple[int, int]:
     """Copy x to a row of (re, im) pairs for each sensor, from snapshot `at`.
 
-    A snapshot is zeroed if it is not finite, or has over `limit` times the typical energy around it. Returns
-    how many were invalid, and how many blanked.
+    A snapshot is replaced by `dc` if it is zero, is not finite, or has over `limit` times the typical energy
+    around it. Returns how many were invalid, and how many blanked.
     """
     count, sensors = len(x), x.shape[1] // 2
     pairs, rows = x.view(np.int64).reshape(-1), planes.view(np.int64)
     energies, invalid, blanked = np.empty(_STRETCH, np.float32), 0, 0
+    constant = 0.0
+    for value in dc:
+        constant += value * value
     for first in range(0, count, _STRETCH):
         length, start = min(_STRETCH, count - first), at + first
         for n in range(length):
@@ -29,7 +33,7 @@ def blank_into(x: Samples, limit: float, planes: Single2, at: int) -> tuple[int,
                 row[n] = pairs[np.uint64((first + n) * sensors + m)]
             for n in range(length):
                 energies[n] += values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1]
-        ceiling, level = np.float32(_MOST_ENERGY), np.float32(0)
+        ceiling, level = np.float32(MOST_ENERGY), np.float32(0)
         for _ in range(3):
             total, kept = np.float32(0), np.float32(0)
             for n in range(length):
@@ -38,15 +42,16 @@ def blank_into(x: Samples, limit: float, planes: Single2, at: int) -> tuple[int,
                 kept += np.float32(is_kept)
             level = total / np.maximum(kept, np.float32(1))
             ceiling = np.float32(_TRIM) * level
-        ceiling, odd = np.float32(min(limit * float(level), _MOST_ENERGY)), np.float32(0)
+        varying = max(float(level) - constant, _LEAST_VARYING * float(level))
+        ceiling, odd = np.float32(min(float(level) + (limit - 1) * varying, MOST_ENERGY)), np.float32(0)
         for n in range(length):
             odd += np.float32(not ((energies[n] < ceiling) & (energies[n] > 0)))
         for n in range(length if odd else 0):
             if not 0 < energies[n] < ceiling:
-                is_valid = 0 < energies[n] < _MOST_ENERGY
+                is_valid = 0 < energies[n] < MOST_ENERGY
                 invalid, blanked = invalid + (not is_valid), blanked + is_valid
                 for m in range(sensors):
-                    rows[m, start + n] = 0
+                    rows[m, start + n] = dc.view(np.int64)[m]
     return invalid, blanked
 
 

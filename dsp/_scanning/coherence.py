@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 SUB_BANDS = 16  # Each has a background of its own, since a passband treats outside noise unevenly.
 
 _LOADING = 1e-3  # Of the mean power, so that a dead or duplicated channel is not amplified without bound.
+_DROPOUT = 0.01  # Of the band's median power. A passband's edges are seldom lower.
+_DYNAMIC_RANGE = 1e-6  # Of the strongest tile's power. The filter bank leaks a third of this.
+_FLOOR_DECAY = 0.7  # At each step, so that it outlasts a dropout of half a second.
 _MEMORY_STEPS = 20  # About a second, which is far longer than it takes to find a transmission.
 
 
@@ -22,6 +25,8 @@ class Background:
         self._sensors, self._frames = sensors, frames
         self._diagonal = np.eye(sensors, dtype=bool).ravel()
         self._shapes: NDArray[np.float64] | None = None
+        self._floor = 0.0
+        """The least power that a tile is scaled by. Without noise, any trace would look like a source."""
 
     def powers(self, tiles: NDArray[np.float32]) -> NDArray[np.float32]:
         """The mean over a tile's cells and sensors."""
@@ -37,7 +42,10 @@ class Background:
         white = (tiles.reshape(len(tiles), SUB_BANDS, -1, tiles.shape[2]) @ self._maps).reshape(
             *tiles.shape[:2], -1
         )
-        return white[..., :-1] * (np.float32(self._frames**0.5) / (white[..., -1:] + np.float32(1e-30)))
+        powers = white[..., -1:]
+        lowest = max(_DROPOUT * float(np.median(powers[:, ::7])), _DYNAMIC_RANGE * float(powers.max()))
+        self._floor = max(lowest, _FLOOR_DECAY * self._floor, 1e-30)
+        return white[..., :-1] * (np.float32(self._frames**0.5) / np.maximum(powers, np.float32(self._floor)))
 
     def learn(self, tiles: NDArray[np.float32], is_quiet: NDArray[np.bool_]) -> None:
         """Move towards the quiet tiles, each sub-band by as much as it has of them."""

@@ -18,6 +18,7 @@ SETTLED_STEPS = 2
 """After so many more steps, a tile's owner no longer changes."""
 MAX_EMISSIONS = 128
 
+_NO_ONES = -1  # The label of skirts and mixtures, which are neither a transmission nor background.
 _HISTORY = 4 * STEP
 _LOOKAHEAD = 4  # Slots. A seed is judged with what follows it, so that a changeover starts no mixture.
 _PASSES = 3  # A pass finds one patch in each bin, and a step seldom holds more than this in turn.
@@ -26,7 +27,7 @@ _SKIRT_SCALE = (0.1, 0.5)
 
 Beyond that it falls at least as the square of the distance, as hard keying's does.
 """
-_SKIRT_REACH = (1, 32)  # Likewise. Any further off, a patch from the same direction is another transmitter.
+_SPURS = 1e-5  # Of its density. The blanker and the receiver scatter this much of it over the whole band.
 _PICKED = 1.6  # A patch was picked for standing out, so its noise may be this much over the usual bound.
 _FADE_LENGTHS = (
     3  # A silence of so many times the transmission's length is no fade: a tag's pulses are apart.
@@ -70,6 +71,7 @@ class Detector:
                     found += 1
             if not found:
                 break
+        self._review()
         return self._owners[-(SETTLED_STEPS + 1) * STEP : -SETTLED_STEPS * STEP]
 
     def is_open(self, emission: Emission, slot: int) -> bool:
@@ -87,44 +89,49 @@ class Detector:
             next(self._labels), self._owners.shape[1], self._frames, first_slot + patch.slots.start
         )
         new.add(patch, self._signatures, self._powers, first_slot)
-        near = [each for each in self.emissions if self._is_near(patch, new, each)]
-        alike = [each for each in near if self._explains([each], patch)]
-        joined = [each for each in alike if _touches(patch, new, each)]
-        label = -1
-        if joined:
-            label = self._merge(joined, new).label
-        elif alike or self._is_mixture(patch, new, near):
-            pass
-        elif len(self.emissions) < MAX_EMISSIONS:
-            self.emissions.append(new)
-            label = new.label
-        else:
-            self.missed += 1
+        if (label := self._account_for(new, patch.bins)) is None:
+            has_room = len(self.emissions) < MAX_EMISSIONS
+            label, self.missed = new.label if has_room else _NO_ONES, self.missed + (not has_room)
+            self.emissions += [new] * has_room
         self._take(patch.slots, patch.bins, patch.members, label)
 
-    def _is_near(self, patch: Patch, new: Emission, known: Emission) -> bool:
-        """Whether the patch could be more of a known transmission, or its sideband."""
-        if not self.is_open(known, new.start) or new.end < known.start - 1:
-            return False
-        if _touches(patch, new, known):
-            return True
-        gap = _gap(patch.bins, known.band)
-        scale, reach = (widths * known.width + bins for widths, bins in (_SKIRT_SCALE, _SKIRT_REACH))
-        return gap <= reach and new.start <= known.end and new.density * (1 + gap / scale) ** 2 < known.density
+    def _review(self) -> None:
+        """A skirt or a mixture may have been found before the transmissions that explain it."""
+        for young in sorted(
+            (each for each in self.emissions if each.id is None), key=lambda each: each.density
+        ):
+            if young in self.emissions and (label := self._account_for(young, young.band)) is not None:
+                self._owners[self._owners == young.label] = label
+                self.emissions.remove(young)
 
-    def _explains(self, emissions: list[Emission], patch: Patch, doubt: float = 1.0) -> bool:
-        templates = np.array([each.signature for each in emissions]).T
-        shares = np.maximum(np.linalg.lstsq(templates, patch.total, rcond=1e-3)[0], 0)
-        left = patch.total - templates @ shares
-        tiles = doubt * float(patch.members.sum())
-        return not differs(left @ left, patch.total @ patch.total, len(left), self._frames, tiles)
-
-    def _is_mixture(self, patch: Patch, new: Emission, near: list[Emission]) -> bool:
-        """Where two transmissions meet, in frequency or in time, tiles have a signature between theirs."""
+    def _account_for(self, new: Emission, bins: slice) -> int | None:
+        """The label of the transmission that it is more of, which absorbs it. None if it is really new."""
+        others = [
+            each
+            for each in self.emissions
+            if each is not new and self.is_open(each, new.start) and new.end >= each.start - 1
+        ]
+        touching = [each for each in others if min(_gap(bins, each.band), _gap(new.band, each.band)) <= 1]
+        near = touching + [
+            each for each in others if each not in touching and _could_be_skirt(new, bins, each)
+        ]
+        if alike := [each for each in near if self._explains([each], new)]:
+            if (best := max(alike, key=new.likeness)) not in touching:
+                return _NO_ONES
+            # A faint patch may be like two neighbours that are not like each other.
+            same = [each for each in alike if each in touching and self._explains([best], each)]
+            return self._merge(same, new).label
+        # Where two transmissions meet, in frequency or in time, tiles have a signature between theirs.
         present = [each for each in near if new.start <= each.end]
-        if present and new.end - new.start == 1:
-            return True
-        return 0 < len(present) < len(patch.total) / 2 and self._explains(present, patch, _PICKED)
+        if any(each in touching for each in present) and new.end - new.start == 1:
+            return _NO_ONES
+        is_mixture = 0 < len(present) < len(new.signature) / 2 and self._explains(present, new, _PICKED)
+        return _NO_ONES if is_mixture else None
+
+    def _explains(self, emissions: list[Emission], new: Emission, doubt: float = 1.0) -> bool:
+        templates, total = np.array([each.signature for each in emissions]).T, new.signature
+        left = total - templates @ np.maximum(np.linalg.lstsq(templates, total, rcond=1e-3)[0], 0)
+        return not differs(left @ left, total @ total, len(left), self._frames, doubt * new.signature_tiles)
 
     def _merge(self, known: list[Emission], new: Emission) -> Emission:
         kept = min(known, key=lambda each: (each.id is None, each.start))
@@ -137,8 +144,10 @@ class Detector:
         return kept
 
 
-def _touches(patch: Patch, new: Emission, known: Emission) -> bool:
-    return min(_gap(patch.bins, known.band), _gap(new.band, known.band)) <= 1
+def _could_be_skirt(new: Emission, bins: slice, known: Emission) -> bool:
+    widths, more = _SKIRT_SCALE
+    share = max((1 + _gap(bins, known.band) / (widths * known.width + more)) ** -2, _SPURS)
+    return new.start <= known.end and new.density < share * known.density
 
 
 def _gap(first: slice, second: slice) -> int:

@@ -14,6 +14,7 @@ _HEARD = 9.0  # In log-likelihood: noise alone gets so far about once in ten tho
 _MOST_EXPECTED = 6.0  # Standard deviations a slot. Expecting more would lose a strong signal in a fade.
 _DEEPEST = 0.2  # Of its usual score. A wide band adds up the little that the blanker leaves of impulses.
 _ONE_SLOT = 0.6  # Of `_HEARD`. One slot carries it on, but a return takes two, as a key click is only one.
+_SETS_TIMES = 1e-3  # Of its density. The edges of a fainter patch are set by noise.
 _FORGETTING = 0.8  # Of the signature, at each step, so that it follows a source that moves.
 
 
@@ -23,6 +24,8 @@ class Emission:
     def __init__(self, label: int, bins: int, frames: int, start: int) -> None:
         self.label, self.start, self.end = label, start, start
         self.signature: Single = np.zeros(1, np.float32)
+        self.signature_tiles = 0.0
+        """How many tiles' noise the signature holds."""
         self.band = slice(0, 0)
         self.power = np.zeros(bins)
         """Its own, summed over time, in each bin."""
@@ -34,7 +37,7 @@ class Emission:
         self.has_news = self.was_shown = False
 
     def add(self, patch: Patch, signatures: Single, powers: Single, first_slot: int) -> None:
-        self.signature = self.signature + patch.total
+        self.signature, self.signature_tiles = patch.total, float(patch.members.sum())
         along = match(signatures[patch.slots, patch.bins], self.signature, self._frames)[0]
         self._count(patch.bins, along, powers[patch.slots, patch.bins], patch.members)
         self.start = min(self.start, first_slot + patch.slots.start)
@@ -42,13 +45,18 @@ class Emission:
 
     def absorb(self, other: "Emission") -> None:
         self.signature = self.signature + other.signature
-        self.start, self.end = min(self.start, other.start), max(self.end, other.end)
+        self.signature_tiles += other.signature_tiles
+        if other.density > _SETS_TIMES * self.density:
+            self.start, self.end = min(self.start, other.start), max(self.end, other.end)
         self.power, self._along, self._tiles = (
             self.power + other.power,
             self._along + other._along,
             self._tiles + other._tiles,
         )
         self._find_band()
+
+    def likeness(self, other: "Emission") -> float:
+        return float(self.signature @ other.signature / np.linalg.norm(other.signature))
 
     def follow(self, signatures: Single, powers: Single, first_slot: int) -> tuple[slice, NDArray[np.bool_]]:
         """Look for it in some new slots. Returns the bins looked at, and which tiles are its own."""
@@ -60,9 +68,7 @@ class Emission:
         sums = np.einsum("sb,sbi->si", members[:, inner].astype(np.float32), box[:, inner])
         found, whole = (along * members)[:, inner].sum(axis=1), squares(sums)
         is_other = differs(whole - np.maximum(found, 0) ** 2, whole, sums.shape[1], self._frames, counts)
-        usual = (
-            self._along[self.band].sum() / self._tiles[self.band].sum() * self.width**0.5
-        )
+        usual = self._along[self.band].sum() / self._tiles[self.band].sum() * self.width**0.5
         expected = max(min(usual, _MOST_EXPECTED), _DEEPEST * usual, 1.0)
         scores = np.where(is_other, 0, found / np.sqrt(np.maximum(counts, 1)))
         is_heard = np.zeros(len(box), bool)
@@ -77,6 +83,7 @@ class Emission:
         members &= (is_heard & ~is_other)[:, None]
         if members.any():
             self.signature = np.float32(_FORGETTING) * self.signature + sums[is_heard & ~is_other].sum(axis=0)
+            self.signature_tiles = _FORGETTING**2 * self.signature_tiles + float(members[:, inner].sum())
             self._count(bins, along, powers[:, bins], members)
         # Beside its band it takes only what is clearly its own, and leaves the rest for a faint neighbour.
         is_sure = along > _CLEAR / 2

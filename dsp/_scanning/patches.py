@@ -67,7 +67,7 @@ def seeds(signatures: Single, slots: slice) -> Iterator[tuple[slice, slice]]:
     The boxes are one or three tiles each way, which finds any shape down to about −7 dB; and one long in
     time, for a faint carrier.
     """
-    own = signatures[slots]
+    own, so_far = signatures[slots], slice(slots.stop - _CARRIER_SLOTS, slots.stop)
     lasting = (
         own + signatures[slots.start - 1 : slots.stop - 1] + signatures[slots.start + 1 : slots.stop + 1]
     )
@@ -77,7 +77,7 @@ def seeds(signatures: Single, slots: slice) -> Iterator[tuple[slice, slice]]:
         kinds[long, 0] = squares(sums) / (1 + 2 * long)
         kinds[long, 1, :, 1:-1] = squares(sums[:, :-2] + sums[:, 1:-1] + sums[:, 2:]) / (3 + 6 * long)
     kinds[0] *= np.float32(_BRIEF)
-    scores[-1] = squares(signatures[-_CARRIER_SLOTS:].sum(axis=0)) / _CARRIER_SLOTS
+    scores[-1] = squares(signatures[so_far].sum(axis=0)) / _CARRIER_SLOTS
     bound = _bounds(signatures.shape[2])[0]
     # The long box only counts where no other does, since it would blur a short transmission's times.
     scores[-1] = np.minimum(scores[-1], bound * (1 + 1e-3))
@@ -87,7 +87,7 @@ def seeds(signatures: Single, slots: slice) -> Iterator[tuple[slice, slice]]:
         kind, slot = divmod(int(best[at]), len(own))
         long, wide, slot = kind // 2, kind % 2, slots.start + slot
         if kind == 4:
-            yield slice(len(signatures) - _CARRIER_SLOTS, len(signatures)), slice(at, at + 1)
+            yield so_far, slice(at, at + 1)
         else:
             yield slice(slot - long, slot + long + 1), slice(at - wide, at + wide + 1)
 

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+from dsp._frontend.filter_bank import FilterBank, polyphase_window
+from dsp._kernels import cells
+
+
+def test_blanking(scene):
+    x = scene(noise="impulsive", count=700)
+    x[5], x[300, 1] = 0, np.inf
+    planes = np.zeros((4, 1420), np.float32)
+    counts = cells.blank_into(x.view("f4"), 20.0, np.full(8, 0.25, "f4"), planes, 10)
+    energies, kept = (abs(x.astype(complex)) ** 2).sum(axis=1), []
+    for stretch in np.split(energies, [256, 512]):
+        level = 1e29
+        for _ in range(3):
+            level = stretch[(stretch > 0) & (stretch < 3 * level)].mean()
+        kept.extend((stretch > 0) & (stretch < level + 19 * (level - 0.5)))
+    assert (np.where(np.array(kept)[:, None], x, 0.25 + 0.25j) == planes.view("c8")[:, 10:].T).all()
+    assert counts == (2, 698 - sum(kept))
+    assert 50 < counts[1] < 90
+
+
+@pytest.mark.parametrize(("window", "hop"), [(polyphase_window(64), 64), (np.hanning(64), 32)])
+def test_the_filter_bank_is_a_windowed_transform(scene, window, hop):
+    x, bank = scene(count=2000), FilterBank(4, 64, window, hop, 7, None)
+    found = np.concatenate([*bank.process(x[:333]), *bank.process(x[333:]), bank.flush()])
+    frames = sliding_window_view(x, len(window), axis=0)[::hop] * window / np.linalg.norm(window)
+    twin = np.fft.fftshift(np.fft.fft(frames)[..., :: len(window) // 64], axes=-1)
+    np.testing.assert_allclose(found, twin, atol=1e-4)
+
+
+@pytest.mark.parametrize("bins", [32, 128])
+def test_tile_covariances(scene, bins):
+    x = scene(count=12 * bins).reshape(12, 4, bins)
+    slots = x.reshape(3, 4, 4, bins)
+    twin = np.einsum("sfib,sfjb->sbij", slots, slots.conj()).reshape(3, bins, 16)
+    np.testing.assert_allclose(cells.tile_covariances(x.view("f4"), 4), twin.real + twin.imag, atol=1e-4)

@@ -47,7 +47,7 @@ def sending(inputs):
     def send(number):
         with Sender(f"tcp://127.0.0.1:{5600 + number}", f"s{number}", socket="pub", bind=True) as sender:
             while not done.wait(0.01):
-                sender.send(block)
+                sender.send(block, looped=True)
 
     for number in range(inputs):
         threading.Thread(target=send, args=(number,), daemon=True).start()

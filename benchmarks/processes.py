@@ -92,7 +92,7 @@ def send(address, seconds, sensors=4, block=4096, streams=("bench",), rate_hz=No
     """Send the streams in turn, at `rate_hz` in all or else flat out. It does as little as a sender can."""
     samples = dsp.Simulator(dsp.ULA(sensors), noise=dsp.Noise("k"), seed=1).read(16 * block)
     payloads = [each.tobytes() for each in samples.reshape(16, block, sensors)]
-    header |= {"v": 1, "dtype": "cf32_le", "shape": [block, sensors]}
+    header |= {"v": 1, "dtype": "cf32_le", "shape": [block, sensors], "looped": True}
     if rate_hz:
         header["sample_rate_hz"] = rate_hz / len(streams)
     template, names = (

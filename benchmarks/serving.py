@@ -108,7 +108,7 @@ def latency():
             for pause in np.random.default_rng(0).uniform(0, max(interval, 0.01), 60):
                 time.sleep(pause)
                 sent = time.perf_counter()
-                sender.send(x)
+                sender.send(x, looped=True)
                 if socket.poll(1000):  # The first may come before the subscription does.
                     socket.recv_multipart()
                     delays.append(time.perf_counter() - sent)

@@ -56,6 +56,13 @@ class Client:
         """Return one page. The query is `since`, `until`, `limit` and `cursor`."""
         return self._about(stream, "/history", params=query)
 
+    def transmissions(self, stream: str, **query: Any) -> dict[str, Any]:
+        """Return the recent and active ones or, with any of `history`'s query, a page of the stored ones."""
+        return self._about(stream, "/transmissions", params=query)
+
+    def band(self, stream: str) -> dict[str, Any]:
+        return self._about(stream, "/band")
+
     def change(self, stream: str, **settings: Any) -> dict[str, Any]:
         return self._about(stream, "", "PATCH", json=settings)
 

@@ -6,8 +6,9 @@ An estimate is a measurement as a user sees it: in REST, events, the history, CS
 import dataclasses
 from datetime import UTC, datetime, timedelta
 from types import GenericAlias, UnionType
-from typing import Any, NamedTuple, Self, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NamedTuple, Self, get_args, get_origin, get_type_hints
 
+from msgspec.structs import asdict
 from pydantic import BaseModel, Field, create_model
 
 import dsp
@@ -58,6 +59,8 @@ FIELDS = {
 SOURCE_COLUMNS = {21: "ci95_total_deg", 22: "snr_db", 23: "bearing_deg", 24: "elevation_deg"}
 
 Interval = tuple[float | None, float | None]
+Kind = Literal["estimate", "transmission"]  # Of event. The history has a table for each.
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
@@ -174,17 +177,92 @@ class Aoa(_AoaFields):
         return {"method": report.settings.method, **_warning_fields(problem)}
 
 
+class _TransmissionHead(BaseModel):
+    kind: Literal["transmission"] = "transmission"
+    stream: str
+    id: int = Field(description="The same in each update, and never used again in this stream.")
+    active: bool = Field(description="False in its last update.")
+    offset_hz: float = Field(description="Its centre, from the input's.")
+    frequency_hz: float | None = Field(description="Its centre; null where the input's is unknown.")
+    bandwidth_hz: float = Field(description="The width that it occupies.")
+    start_s: float = Field(description="From the stream's first sample.")
+    end_s: float = Field(description="Likewise. While it is active, when it was last heard.")
+    start: datetime | None
+    end: datetime | None
+
+
+_OF_RESULT = (*_SOURCE_FIELDS, "warnings", "warning_codes", "aliases_deg", "sources")
+_TRANSMISSION_FIELDS: Any = {name: _declaration(name) for name in _OF_RESULT}
+_TransmissionFields: Any = create_model("_Fields", __base__=_TransmissionHead, **_TRANSMISSION_FIELDS)
+
+
+class Transmission(_TransmissionFields):
+    """A transmission that a scan found, with the direction from its own cells."""
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> Self:
+        result = measurement.result
+        assert measurement.transmission and result
+        start_ns, end_ns, values = measurement.start_ns, measurement.end_ns, result.to_dict()
+        return cls(
+            stream=measurement.stream,
+            frequency_hz=measurement.frequency_hz,
+            start=None if start_ns is None else _datetime(start_ns),
+            end=None if end_ns is None else _datetime(end_ns),
+            **asdict(measurement.transmission),
+            **{name: values[name] for name in _OF_RESULT},
+        )
+
+
+class Band(BaseModel):
+    """A scanning stream's latest power spectrum. It is empty until there is one."""
+
+    stream: str
+    state: State
+    frequency_hz: float | None = _null("The input's centre, from which offsets count; 0 for real samples.")
+    first_offset_hz: float | None = None
+    step_hz: float | None = None
+    power_db: list[float] = Field(
+        default=[], description="At one sensor. White noise of unit power reads 0 dB."
+    )
+    time: datetime | None = _null("Its end, by the sender's clock or else on arrival.")
+    time_s: float | None = _null("Its end, on the clock of a transmission's `start_s`.")
+
+    @classmethod
+    def of(cls, report: StreamReport, now: float) -> Self:
+        if (band := report.band) is None:
+            return cls(stream=report.name, state=report.state(now))
+        return cls(
+            stream=report.name,
+            state=report.state(now),
+            frequency_hz=band.frequency_hz,
+            first_offset_hz=band.first_offset_hz,
+            step_hz=band.step_hz,
+            power_db=band.power_db.round(1).tolist(),
+            time=_datetime(band.end_ns or 0),
+            time_s=band.end_s,
+        )
+
+
 class Message(NamedTuple):
-    """An estimate turned into JSON once, for the events, the history and the PUB socket."""
+    """An event turned into JSON once, for the events, the history and the PUB socket."""
 
     stream: str
     time_us: int
     json: bytes
+    kind: Kind = "estimate"
+    is_final: bool = True  # No later message takes its place, so the history keeps it.
 
     @classmethod
     def of(cls, report: StreamReport, now: float) -> Self:
         aoa = Aoa.of(report, now)
         return cls(report.name, microseconds(aoa.time or _EPOCH), aoa.model_dump_json().encode())
+
+    @classmethod
+    def of_transmission(cls, measurement: Measurement) -> Self:
+        found = Transmission.of(measurement)
+        json = found.model_dump_json().encode()
+        return cls(found.stream, microseconds(found.end or _EPOCH), json, found.kind, not found.active)
 
 
 class Spectrum(Window):

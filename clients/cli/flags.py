@@ -97,7 +97,9 @@ def with_settings(
         def wrapper(config: Path | None, **values: Any) -> None:
             own = flags.keys() - shared if values.get("files") else flags.keys()
             given = {name: value for name in own if (value := values.pop(name, None)) is not None}
-            command(settings=load_settings(given, config), **values)
+            settings = load_settings(given, config)
+            # The service's file also serves the commands that have no --scan.
+            command(settings=settings if "scan" in flags else settings.without_scanning(), **values)
 
         return _replace_parameter(command, "settings", wrapper, {"config": _Config, **flags})
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,11 +17,13 @@ from clients.cli import flags
 from clients.cli.display import further_notes, number, omega_text, plain, ruler, state_text
 from clients.cli.lifetime import Lifetime
 from service.settings.service import DEFAULT_HTTP
+from service.settings.units import frequency_text
 
 if TYPE_CHECKING:
     from clients.rest import Client
 
 _TABLE_WIDTH = 84  # What the figures take. A wider terminal gets a ruler too.
+_TRANSMISSION_ROWS = 15  # For each scanning stream, so that one fits a small terminal.
 _MIN_RULER_WIDTH, _MAX_RULER_WIDTH = 15, 61  # Odd, so that a cell stands for 0°.
 
 
@@ -33,7 +36,7 @@ def watch(
         bool, typer.Option("--once", help="Print the view once, and fail with no service.")
     ] = False,
 ) -> None:
-    """Show every stream's angle, error bar and losses, live."""
+    """Show every stream's angle, error bar and losses, and a scan's transmissions, live."""
     from clients.rest import Client
 
     console, lifetime = Console(), Lifetime()
@@ -69,7 +72,38 @@ def _view(client: Client, width: int) -> RenderableType:
             notes.append(plain(f"{each['stream']}: compass bearing {each['bearing_deg']:.1f}°"))
         notes += [plain(f"{each['stream']}: {note}") for note in further_notes(each)]
         notes += [plain(f"{each['stream']}: {warning}", "dim") for warning in each["warnings"]]
-    return Group(title, *([_table(rows, width)] if rows else []), *notes)
+    tables = [_table(rows, width)] if rows else []
+    for name, stream in streams.items():
+        with suppress(LookupError):  # It has just been removed.
+            if stream["settings"].get("scan"):
+                tables.append(_transmissions(name, client.transmissions(name)["transmissions"]))
+    return Group(title, *tables, *notes)
+
+
+def _transmissions(name: str, listed: list[dict[str, Any]]) -> Table:
+    """The active ones by frequency, and then the latest to have ended."""
+    active = sorted((each for each in listed if each["active"]), key=lambda each: each["offset_hz"])
+    rows = active + [each for each in reversed(listed) if not each["active"]]
+    title = plain(f"{name}: {len(active)} on the air, {len(rows) - len(active)} recent")
+    table = Table(
+        title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+    )
+    for heading in ("frequency", "kHz", "angle", "±95%", "bearing", "SNR", "length", "ended"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("warnings")
+    for each in rows[:_TRANSMISSION_ROWS]:
+        table.add_row(
+            frequency_text(each["frequency_hz"], each["offset_hz"]),
+            f"{each['bandwidth_hz'] / 1e3:.3g}",
+            Text(number(each["aoa_deg"], "+.1f", "°"), "bold"),
+            _half_width(each["ci95_total_deg"]),
+            number(each["bearing_deg"], ".1f", "°"),
+            number(each["snr_db"], ".0f", " dB"),
+            f"{each['end_s'] - each['start_s']:.2f} s",
+            Text("on air", "green") if each["active"] else plain(each["end"][11:19] + "Z"),
+            plain(" ".join(each["warning_codes"])),
+        )
+    return table
 
 
 def _table(rows: list[tuple[dict[str, Any], dict[str, Any]]], width: int) -> Table:

@@ -10,6 +10,7 @@ from starlette.types import Receive, Scope, Send
 
 from service.block import check_stream_name
 from service.outputs.events import Events, Reader
+from service.schema import KINDS
 
 _KEEP_ALIVE_S = 5.0  # Well inside the idle timeouts of proxies.
 _STALL_S = 30.0  # A reader that takes nothing for this long gives up its place.
@@ -35,10 +36,14 @@ def event_routes(events: Events) -> APIRouter:
         stream: Annotated[
             str | None, Query(description="Only this stream, which need not exist yet.")
         ] = None,
+        kinds: Annotated[str, Query(description=f"Any of {', '.join(KINDS)}, with commas.")] = "estimate",
     ) -> Response:
-        """An event for each estimate, and one when a stream goes stale. The data is the JSON of `/aoa`."""
+        """An event for each estimate, and one when a stream goes stale. The data is the JSON of `/aoa`.
+
+        With `kinds`, also or instead an event named `transmission` for each update of one.
+        """
         try:
-            reader = events.join(check_stream_name(stream) if stream else None)
+            reader = events.join(check_stream_name(stream) if stream else None, _kinds(kinds))
         except ValueError as error:
             raise HTTPException(422, str(error)) from None
         if reader is None:
@@ -47,6 +52,13 @@ def event_routes(events: Events) -> APIRouter:
         return _EventStream(events, reader)
 
     return router
+
+
+def _kinds(text: str) -> set[str]:
+    kinds = {each.strip().removesuffix("s") for each in text.split(",")}
+    if not kinds.issubset(KINDS):
+        raise ValueError(f"kinds: give any of {', '.join(KINDS)}, with commas between, not {text[:40]!a}")
+    return kinds
 
 
 class _EventStream(Response):

@@ -1,6 +1,7 @@
 """The routes that KrakenSDR's map tools poll. One failed fetch disables a receiver there, so none is 404."""
 
 from collections.abc import Mapping
+from time import monotonic
 
 from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
@@ -28,6 +29,11 @@ def map_routes(settings: Settings) -> APIRouter:
             raise unknown_stream(name) from None
         return Reading.of(name, settings.for_stream(name), report, spectrum)
 
+    def lines(name: str, report: StreamReport | None) -> str:
+        if report and (active := report.active(monotonic())):
+            return "".join(Reading.of(name, report.settings, report, True, each).line() for each in active)
+        return reading(name, report, spectrum=True).line()
+
     def names(streams: Mapping[str, StreamReport]) -> list[str]:
         return list(streams or sorted(settings.streams) or [_NO_STREAM])
 
@@ -48,12 +54,12 @@ def map_routes(settings: Settings) -> APIRouter:
     @router.get("/v1/streams/{name}/DOA_value.html", response_class=HTMLResponse)
     def stream_line(name: str, fleet: Workers) -> str:
         """KrakenSDR's line of 377 fields. The confidence is 0 unless the stream's state is `ok`."""
-        return reading(name, fleet.stream(name), spectrum=True).line()
+        return lines(name, fleet.stream(name))
 
     @router.get("/DOA_value.html", response_class=HTMLResponse)
     def all_lines(fleet: Workers) -> str:
-        """A line for each stream, by name."""
+        """A line for each stream, by name. A scanning stream has one for each active transmission."""
         streams = fleet.streams()
-        return "".join(reading(name, streams.get(name), spectrum=True).line() for name in names(streams))
+        return "".join(lines(name, streams.get(name)) for name in names(streams))
 
     return router

@@ -54,6 +54,9 @@ _HELP = {
     "rejected_blocks_total": "Refused messages that bore the stream's name.",
     "restarts_total": "Restarts of the stream's sender.",
     "retunes_total": "Changes of the stream's tuning.",
+    "transmissions_total": "Transmissions that a scan has found.",
+    "missed_transmissions_total": "Times that a scan passed one over, since too many were under way.",
+    "active_transmissions": "Transmissions under way in a scanning stream.",
     "state": "1 for the stream's state.",
     "input_rate_hz": "Snapshots received a second.",
     "load": "The share of one core that the stream takes.",
@@ -63,7 +66,7 @@ _HELP = {
     **_SOURCE_HELP,
     "event_readers": "Clients of /v1/events.",
     "dropped_estimates_total": "Estimates that an output had no room for.",
-    "history_rows_total": "Estimates stored in the history.",
+    "history_rows_total": "Estimates and transmissions stored in the history.",
     "history_failing": "1 while the history cannot be stored.",
 }
 _COUNTERS = [field.name for field in dataclasses.fields(Counters)]
@@ -133,6 +136,8 @@ def _stream_samples(stream: StreamReport, now: float) -> Iterator[Sample]:
         yield "state", {**labels, "state": each}, each == state
     yield "input_rate_hz", labels, stream.input_rate_hz
     yield "load", labels, stream.load
+    if stream.settings.scan:
+        yield "active_transmissions", labels, len(stream.active(now))
     if stream.measurement is None:
         return
     yield "estimate_age_seconds", labels, stream.age_s(now)

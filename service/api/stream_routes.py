@@ -5,7 +5,7 @@ from time import monotonic
 from fastapi import APIRouter
 
 from service.api.dependencies import UNKNOWN, Named, Workers
-from service.schema import Aoa, OmegaCurve, Spectrum, StreamStatus
+from service.schema import Aoa, Band, OmegaCurve, Spectrum, StreamStatus
 
 router = APIRouter(prefix="/v1")
 
@@ -32,6 +32,12 @@ async def one_stream(stream: Named) -> StreamStatus:
 async def one_estimate(stream: Named) -> Aoa:
     """One stream's current estimate."""
     return Aoa.of(stream, monotonic())
+
+
+@router.get("/streams/{name}/band", responses=UNKNOWN)
+async def band(stream: Named) -> Band:
+    """A scanning stream's latest power spectrum."""
+    return Band.of(stream, monotonic())
 
 
 # These two compute on demand, so they are not async: they run in a thread, off the event loop.

@@ -97,6 +97,12 @@ class InputActor:
             refusal = RuntimeError(describe(error))
         return self._reply(self._worker, taken, refusal)
 
+    def finish(self, taken: int) -> bytes | None:
+        """Stop the worker, which ends its transmissions, and report for the last time."""
+        if self._worker:
+            self._worker.stop()
+        return self.exchange(taken, None)
+
     def _apply(self, worker: Worker, change: Change) -> None:
         name = change.stream
         if change.action == "remove":

@@ -82,6 +82,10 @@ class RemoteWorker:
                 self._making = waiting
         self.call = self._actor.exchange.remote(self.mirror.taken, self._making[0] if self._making else None)
 
+    def ask_last(self) -> None:
+        if not self._is_new and self.is_due(self.due_at):
+            self.asked_at, self.call = monotonic(), self._actor.finish.remote(self.mirror.taken)
+
     def collect(self) -> list[StreamReport]:
         """Take the answer to a call that has ended, and return the new estimates."""
         making, fresh = self._making, []
@@ -201,9 +205,9 @@ class RayFleet(Fleet):
             if any(not remote.mirror.has_run for remote in self._collect(_TICK_S / 2)):
                 placed_at = now
             self._note_silence(placed_at)
-        for remote in self._remotes:  # Fetch the last estimates.
-            if remote.is_due(remote.due_at):
-                remote.ask(shared_settings)
+        self._collect(_SILENCE_S)
+        for remote in self._remotes:
+            remote.ask_last()
         self._collect(_SILENCE_S)
 
     def _collect(self, timeout_s: float) -> list[RemoteWorker]:

@@ -1,15 +1,19 @@
-"""Estimates as CSV, the same from a file and from the history."""
+"""Estimates and transmissions as CSV, the same from a file and from the history."""
 
 import csv
 from collections.abc import Mapping, Sequence
 from typing import Any, TextIO
 
-from service.schema import FIELDS, SOURCE_COLUMNS, TYPES, Interval
+from service.schema import FIELDS, SOURCE_COLUMNS, TYPES, Interval, Kind, Transmission
 
 _OTHERS = "other_sources_"
 _NUMBERED = {entry.column: name for name, entry in FIELDS.items() if entry.column}
 _NUMBERED |= {column: _OTHERS + name for column, name in SOURCE_COLUMNS.items()}
 _EXPORTED = ("time", "end_index", *(_NUMBERED[column] for column in sorted(_NUMBERED)))
+_OF_KIND = {
+    "estimate": _EXPORTED,
+    "transmission": tuple(name for name in Transmission.model_fields if name not in ("kind", "stream")),
+}
 _INTERVALS = frozenset(name for name, kind in TYPES.items() if kind in (Interval, Interval | None))
 
 
@@ -21,15 +25,12 @@ def _headings(name: str) -> tuple[str, ...]:
     return ("other_sources_deg" if name == "sources" else name,)
 
 
-COLUMNS = tuple(heading for name in _EXPORTED for heading in _headings(name))
-
-
 class CsvWriter:
-    """Writes a header, then a row for each estimate. What is null or absent is an empty cell."""
+    """Writes a header, then a row for each of one kind. What is null or absent is an empty cell."""
 
-    def __init__(self, file: TextIO, leading: Sequence[str] = ()) -> None:
-        self._writer, self._names = csv.writer(file), (*leading, *_EXPORTED)
-        self._writer.writerow([*leading, *COLUMNS])
+    def __init__(self, file: TextIO, leading: Sequence[str] = (), kind: Kind = "estimate") -> None:
+        self._writer, self._names = csv.writer(file), (*leading, *_OF_KIND[kind])
+        self._writer.writerow([heading for name in self._names for heading in _headings(name)])
 
     def write(self, estimate: Mapping[str, Any]) -> None:
         row: list[Any] = []

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from service.outputs.migrations import VERSION, migrate
 from service.outputs.retention import Retention
-from service.schema import Message
+from service.schema import KINDS, Kind, Message
 
 FILE_NAME = "history.sqlite3"
 
@@ -43,13 +43,16 @@ def check(path: Path) -> None:
             raise Unusable("is damaged (it fails SQLite's check)")
 
 
-def read(path: Path, stream: str, after: Cursor, until_us: int, limit: int) -> list[tuple[int, int, bytes]]:
+def read(
+    path: Path, stream: str, after: Cursor, until_us: int, limit: int, kind: Kind = "estimate"
+) -> list[tuple[int, int, bytes]]:
     """Return committed rows as (time_us, id, JSON), oldest first."""
     with contextlib.closing(_connect(path, "ro")) as connection:
-        if not _version(connection):
+        is_there = "SELECT 1 FROM sqlite_master WHERE name = ?"  # An old file may not be migrated yet.
+        if not (_version(connection) and connection.execute(is_there, (f"{kind}s",)).fetchone()):
             return []
         return connection.execute(
-            "SELECT time_us, id, CAST(estimate AS BLOB) FROM estimates "
+            f"SELECT time_us, id, CAST({kind} AS BLOB) FROM {kind}s "
             "WHERE stream = ? AND (time_us, id) > (?, ?) AND time_us < ? ORDER BY time_us, id LIMIT ?",
             (stream, *after, until_us, limit),
         ).fetchall()
@@ -84,10 +87,11 @@ class Writer:
 
     def add(self, messages: Sequence[Message]) -> None:
         """Store them all, or none."""
-        rows = [(each.stream, each.time_us, each.json.decode()) for each in messages]
         with self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
-            self._retention.insert(self._connection, "estimates", "stream, time_us, estimate", rows)
+            for kind in KINDS:
+                if rows := [(m.stream, m.time_us, m.json.decode()) for m in messages if m.kind == kind]:
+                    self._retention.insert(self._connection, f"{kind}s", f"stream, time_us, {kind}", rows)
 
     def prune(self) -> None:
         with self._connection:

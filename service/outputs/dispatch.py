@@ -1,4 +1,4 @@
-"""Hands each new estimate to the events, the history and the PUB socket."""
+"""Hands each new estimate and transmission to the events, the history and the PUB socket."""
 
 import logging
 import queue
@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from service.outputs.events import Events
 from service.outputs.history import History
 from service.outputs.publisher import Publisher
-from service.outputs.states import StateWatch
+from service.outputs.states import StateWatch, log_ended
+from service.pipeline.measurement import Measurement
 from service.runtime.reports import StreamReport
 from service.schema import Message
 from service.settings import Settings
@@ -47,11 +48,11 @@ class Outputs:
         self._streams = streams
 
     def offer(self, fresh: Sequence[StreamReport]) -> None:
-        """Take the reports of streams with a new estimate. Workers' threads call this; it never waits."""
+        """Take the reports of streams with something new. Workers' threads call this; it never waits."""
         if self._offers.qsize() < _QUEUE_OFFERS:
             self._offers.put(fresh)
         else:
-            self._drop(len(fresh))
+            self._drop(len(_contents(fresh)))
 
     def faults(self) -> list[str]:
         """Return sentences that degrade health."""
@@ -69,9 +70,10 @@ class Outputs:
         states, watch_at = StateWatch(), 0.0
         while (fresh := self._next_offer()) is not None:
             try:
-                messages = self._encode(fresh)
+                messages = self._encode(_contents(fresh))
                 if self.history:
-                    self.history.add(messages)
+                    self.history.add([each for each in messages if each.is_final])
+                log_ended(fresh)
                 if (now := time.monotonic()) >= watch_at and self._offers.empty():
                     watch_at = now + _WATCH_PERIOD_S / 2
                     messages += self._encode(states.newly_stale(self._streams(), now))
@@ -89,14 +91,18 @@ class Outputs:
         except queue.Empty:
             return ()
 
-    def _encode(self, reports: Sequence[StreamReport]) -> list[Message]:
+    def _encode(self, contents: Sequence[StreamReport | Measurement]) -> list[Message]:
         messages = []
-        for count, report in enumerate(reports, 1):
+        for count, each in enumerate(contents, 1):
             try:
-                messages.append(Message.of(report, time.monotonic()))
+                if isinstance(each, Measurement):
+                    messages.append(Message.of_transmission(each))
+                else:
+                    messages.append(Message.of(each, time.monotonic()))
             except Exception:
                 self._drop(1)
-                log.exception("an estimate of stream %s cannot be written as JSON", report.name)
+                name = each.stream if isinstance(each, Measurement) else each.name
+                log.exception("an estimate of stream %s cannot be written as JSON", name)
             if count % _ENCODED_IN_A_ROW == 0:
                 time.sleep(0)
         return messages
@@ -104,3 +110,8 @@ class Outputs:
     def _drop(self, count: int) -> None:
         with self._counting:
             self.dropped += count
+
+
+def _contents(fresh: Sequence[StreamReport]) -> list[StreamReport | Measurement]:
+    """Return what each makes an event of: the reports with an estimate, and the transmissions' updates."""
+    return [*(each for each in fresh if each.measurement), *(new for each in fresh for new in each.news)]

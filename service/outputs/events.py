@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from service.schema import Message
 
@@ -13,14 +13,16 @@ QUEUE_EVENTS = 1024  # Under a megabyte for each reader.
 class Reader:
     """One client's queue. Make it and read it on the event loop."""
 
-    def __init__(self, stream: str | None) -> None:
-        self.ended = asyncio.Event()
+    def __init__(self, stream: str | None, kinds: Collection[str]) -> None:
+        self.ended, self._kinds = asyncio.Event(), kinds
         self._stream, self._loop, self._arrived = stream, asyncio.get_running_loop(), asyncio.Event()
-        self._queue: deque[bytes] = deque(maxlen=QUEUE_EVENTS)
+        self._queue: deque[Message] = deque(maxlen=QUEUE_EVENTS)
 
     def put(self, messages: Sequence[Message]) -> int:
         """Queue those that it asked for, and return how many old ones made way."""
-        wanted = [message.json for message in messages if self._stream in (None, message.stream)]
+        wanted = [
+            each for each in messages if each.kind in self._kinds and self._stream in (None, each.stream)
+        ]
         skipped = max(len(self._queue) + len(wanted) - QUEUE_EVENTS, 0)
         self._queue.extend(wanted)
         if wanted and not self._arrived.is_set():
@@ -34,7 +36,7 @@ class Reader:
                 while not self._queue:
                     await self._arrived.wait()
                     self._arrived.clear()
-        events = [b"data: %b\n\n" % self._queue.popleft() for _ in range(len(self._queue))]
+        events = [_on_the_wire(self._queue.popleft()) for _ in range(len(self._queue))]
         return b"".join(events) or b": keep-alive\n\n"
 
     def end(self) -> None:
@@ -45,17 +47,22 @@ class Reader:
             self._loop.call_soon_threadsafe(call)
 
 
+def _on_the_wire(message: Message) -> bytes:
+    name = b"" if message.kind == "estimate" else b"event: %b\n" % message.kind.encode()
+    return b"%bdata: %b\n\n" % (name, message.json)
+
+
 class Events:
     def __init__(self, max_readers: int) -> None:
         self.max_readers, self.dropped = max_readers, 0
         self.readers: tuple[Reader, ...] = ()  # Replaced whole, and only on the event loop.
         self._closed = False
 
-    def join(self, stream: str | None) -> Reader | None:
+    def join(self, stream: str | None, kinds: Collection[str] = ("estimate",)) -> Reader | None:
         """Return a new reader, if there is room for one."""
         if len(self.readers) >= self.max_readers:
             return None
-        self.readers += (reader := Reader(stream),)
+        self.readers += (reader := Reader(stream, kinds),)
         if self._closed:
             reader.end()
         return reader

@@ -10,7 +10,7 @@ from service.errors import describe
 from service.outputs import database
 from service.outputs.database import Cursor, Unusable
 from service.outputs.retention import Retention
-from service.schema import Message
+from service.schema import Kind, Message
 from service.settings import Settings
 
 _QUEUE_ROWS = 16_384  # About 14 MB, or 27 minutes of one stream, while the disk is full.
@@ -42,12 +42,14 @@ class History:
         self._thread.start()
 
     def add(self, messages: Sequence[Message]) -> None:
-        """Queue estimates, from one thread. It never waits."""
+        """Queue rows, from one thread. It never waits."""
         room = 0 if self._unusable else _QUEUE_ROWS - len(self._queue)
         self._queue.extend(messages[:room])
         self.dropped += len(messages[room:])
 
-    def read(self, stream: str, after: Cursor, until_us: int, limit: int) -> list[tuple[int, int, bytes]]:
+    def read(
+        self, stream: str, after: Cursor, until_us: int, limit: int, kind: Kind = "estimate"
+    ) -> list[tuple[int, int, bytes]]:
         """Return committed rows only, so that they outlive the process, or raise `Unavailable`."""
         if not self.fault and self._writing.acquire(timeout=_WRITE_PERIOD_S):
             try:
@@ -57,7 +59,7 @@ class History:
         if self._unusable:
             raise Unavailable(self._unusable)
         try:
-            return database.read(self.path, stream, after, until_us, limit)
+            return database.read(self.path, stream, after, until_us, limit, kind)
         except (sqlite3.Error, Unusable) as error:
             if isinstance(error, Unusable) or database.is_damage(error):
                 with self._writing:

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from service.pipeline.measurement import Station
+from service.pipeline.measurement import Measurement, Station
 from service.pipeline.warning_codes import CLIPPING
 from service.runtime.reports import StreamReport
 from service.settings import StreamSettings
@@ -47,10 +47,17 @@ class Reading:
     spectrum_db: tuple[float, ...] = (0.0,) * 360
 
     @classmethod
-    def of(cls, name: str, settings: StreamSettings, report: StreamReport | None, spectrum: bool) -> Self:
-        """`settings` stand in for a stream that has no report yet."""
+    def of(
+        cls,
+        name: str,
+        settings: StreamSettings,
+        report: StreamReport | None,
+        spectrum: bool,
+        measurement: Measurement | None = None,
+    ) -> Self:
+        """`settings` stand in for a stream with no report yet. By default it reads the stream's estimate."""
         now, settings = time.monotonic(), report.settings if report else settings
-        measurement = report.direction(now) if report else None
+        measurement = measurement or (report.direction(now) if report else None)
         if not (report and measurement and measurement.analysis):
             return cls(
                 station=Station.of(name, settings),

@@ -29,6 +29,19 @@ _STEPS = (
         "ALTER TABLE estimates ADD COLUMN bytes INTEGER NOT NULL DEFAULT 0",
         "CREATE INDEX estimates_by_owner ON estimates (owner)",
     ),
+    (
+        """CREATE TABLE transmissions (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            stream TEXT NOT NULL,
+            time_us INTEGER NOT NULL,
+            stored_s INTEGER NOT NULL,
+            transmission TEXT NOT NULL,
+            owner INTEGER NOT NULL,
+            bytes INTEGER NOT NULL
+        )""",
+        "CREATE INDEX transmissions_by_time ON transmissions (stream, time_us)",
+        "CREATE INDEX transmissions_by_owner ON transmissions (owner)",
+    ),
 )
 
 VERSION = len(_STEPS)

@@ -1,5 +1,9 @@
-"""Estimates on a ZeroMQ PUB socket: the stream's name, then its JSON."""
+"""Events on a ZeroMQ socket: a topic, then the JSON.
 
+An estimate's topic is its stream's name. Any other kind's is /KIND/NAME, and goes only to those who ask.
+"""
+
+import string
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +15,8 @@ from service.schema import Message
 
 _QUEUE_MESSAGES = 1000  # For each subscriber; ZeroMQ's own default.
 _MAX_SUBSCRIPTION_BYTES = 4096  # Subscribers send only names, and a handshake.
+_SUBSCRIPTIONS_AT_A_TIME = 1000  # So that a flood of them cannot hold up the events.
+_NAME_STARTS = [each.encode() for each in string.ascii_letters + string.digits]
 _LINGER_MS = 200  # For the last estimates to leave, when the service stops.
 
 
@@ -20,7 +26,8 @@ class Publisher:
     def __init__(self, address: str, curve_key: Path | None, curve_clients: Path | None) -> None:
         """Bind, or raise `SetupError`."""
         self._context = zmq.Context()
-        self._socket = socket = self._context.socket(zmq.PUB)
+        self._socket = socket = self._context.socket(zmq.XPUB)
+        socket.setsockopt(zmq.XPUB_MANUAL, 1)
         self._gate: Gate | None = None
         socket.sndhwm, socket.maxmsgsize, socket.linger = _QUEUE_MESSAGES, _MAX_SUBSCRIPTION_BYTES, _LINGER_MS
         socket.tcp_keepalive, socket.ipv6 = 1, "[" in address
@@ -38,8 +45,21 @@ class Publisher:
         self.address = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def send(self, messages: Sequence[Message]) -> None:
+        self._take_subscriptions()
         for message in messages:
-            self._socket.send_multipart([message.stream.encode(), message.json])
+            topic = message.stream if message.kind == "estimate" else f"/{message.kind}/{message.stream}"
+            self._socket.send_multipart([topic.encode(), message.json])
+
+    def _take_subscriptions(self) -> None:
+        """Grant each as it is asked, except that the empty one stands only for every stream's name."""
+        for _ in range(_SUBSCRIPTIONS_AT_A_TIME):
+            try:
+                request = self._socket.recv(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            if option := {b"\1": zmq.SUBSCRIBE, b"\0": zmq.UNSUBSCRIBE}.get(request[:1]):
+                for prefix in [request[1:]] if request[1:] else _NAME_STARTS:
+                    self._socket.setsockopt(option, prefix)
 
     def close(self) -> None:
         # Once the gate has gone, libzmq admits anyone, so the socket may not linger.

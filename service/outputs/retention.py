@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from service.settings import Settings
 
 # Each has the columns id, owner, stored_s and bytes, and an index on owner.
-TABLES = ("estimates",)
+TABLES = ("estimates", "transmissions")
 
 _NOBODY = 0  # The owner of rows from before there were owners.
 _DAY_S = 86_400

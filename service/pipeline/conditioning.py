@@ -34,7 +34,7 @@ class Conditioning:
                 f"{len(self.channels)} sensors are outside the limit of {MIN_SENSORS} to {MAX_SENSORS}: "
                 "choose them with --channels"
             )
-        if real and not (settings.offset_hz and settings.bandwidth_hz):
+        if real and not (settings.scan or (settings.offset_hz and settings.bandwidth_hz)):
             raise ValueError(
                 "real samples need a channel: set --offset-hz to its carrier, and --bandwidth-hz"
             )
@@ -42,26 +42,26 @@ class Conditioning:
             raise ValueError(
                 "bandwidth_hz needs a sample rate, and the input gives none: set --sample-rate-hz"
             )
+        remove_dc = settings.remove_dc and not settings.scan  # A scanner removes it in any case.
         self._calibration = calibration = settings.calibration
         self._conditioner = dsp.Conditioner(
             inputs,
             channels=settings.channels,
             conjugate=settings.conjugate,
-            remove_dc=settings.remove_dc,
+            remove_dc=remove_dc,
             sample_rate_hz=rate,
             offset_hz=settings.offset_hz,
             bandwidth_hz=settings.bandwidth_hz,
             blank_db=settings.blanking_db(),
             gains=calibration.gains(self.channels, settings.conjugate) if calibration else None,
         )
-        self._conditioner.process(like[:0])  # Refuses a channel that real samples cannot hold.
+        self._only_picks = real and settings.scan  # The conditioner takes real samples only into a channel.
+        if not self._only_picks:
+            self._conditioner.process(like[:0])  # Refuses a channel that real samples cannot hold.
         self._passes_through = not (
-            settings.channels
-            or settings.conjugate
-            or settings.remove_dc
-            or settings.bandwidth_hz
-            or calibration
+            settings.channels or settings.conjugate or remove_dc or settings.bandwidth_hz or calibration
         )
+        self.is_real, self.input_rate_hz = real, rate
         self.filters = settings.bandwidth_hz is not None
         self.decimation = self._conditioner.decimation
         self.memory_bytes = self._conditioner.memory_bytes + _LARGEST_KEPT_BYTES
@@ -98,7 +98,9 @@ class Conditioning:
             or samples.nbytes > _LARGEST_KEPT_BYTES
         ):
             self._inspect()
-        return samples if self._passes_through else self._conditioner.process(samples)
+        if self._passes_through:
+            return samples
+        return samples[:, self.channels] if self._only_picks else self._conditioner.process(samples)
 
     def reset(self) -> None:
         self._conditioner.reset()

@@ -37,8 +37,19 @@ class Station(msgspec.Struct, frozen=True, kw_only=True):
         )
 
 
+class Transmission(msgspec.Struct, frozen=True, kw_only=True):
+    """Which transmission a scan measured. Times count from the stream's first sample, lost ones included."""
+
+    id: int
+    active: bool
+    offset_hz: float
+    bandwidth_hz: float
+    start_s: float
+    end_s: float
+
+
 class Measurement(msgspec.Struct, frozen=True, kw_only=True):
-    """One window's direction with its error, and the data, frequency and station that it applies to.
+    """A window's or a transmission's direction, and the data, frequency and station that it applies to.
 
     It is a direction only in the state `ok`. In the others, `result` is a best guess, or None.
     """
@@ -62,11 +73,18 @@ class Measurement(msgspec.Struct, frozen=True, kw_only=True):
     """Why there is no analysis."""
     frozen: bool | None = None
     """Whether the front end is frozen, where that is known better than one window can tell."""
+    transmission: Transmission | None = None
+    kept_result: dsp.Result | None = None
+    """What is left of the analysis once `ended` has let it go."""
+
+    @property
+    def is_active(self) -> bool:
+        return self.transmission is not None and self.transmission.active
 
     @property
     def result(self) -> dsp.Result | None:
         if self.analysis is None:
-            return None
+            return self.kept_result
         result = self.analysis.result
         if self.frozen in (None, FROZEN in result.warning_codes):
             return result
@@ -77,7 +95,12 @@ class Measurement(msgspec.Struct, frozen=True, kw_only=True):
         )
 
     def as_frozen(self) -> Measurement:
-        return msgspec.structs.replace(self, frozen=True, problem=self.problem and FROZEN_WARNING)
+        return msgspec.structs.replace(self, frozen=True, problem=None if self.analysis else FROZEN_WARNING)
+
+    def ended(self) -> Measurement:
+        """Return a transmission's as over. It is then light enough to keep by the hundred."""
+        over = self.transmission and msgspec.structs.replace(self.transmission, active=False)
+        return msgspec.structs.replace(self, transmission=over, analysis=None, kept_result=self.result)
 
     @property
     def start_ns(self) -> int | None:

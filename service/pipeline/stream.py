@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-import dsp
 from service.block import Block, is_new_rate
 from service.errors import Rejected
 from service.pipeline.conditioning import Conditioning
 from service.pipeline.measurement import Measurement, Station
 from service.pipeline.repeats import Repeats
+from service.pipeline.scan import Band, Scan
 from service.pipeline.warning_codes import NOT_ENOUGH_DATA
+from service.pipeline.window import Window
 from service.settings import StreamSettings
-from service.settings.stream import SERVICE_ONLY
+from service.settings.stream import KEEPS_WINDOW
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +33,8 @@ class Counters:
     rejected_blocks: int
     restarts: int
     retunes: int
+    transmissions: int = 0
+    missed_transmissions: int = 0
 
 
 class _Form(NamedTuple):
@@ -37,15 +43,22 @@ class _Form(NamedTuple):
 
 
 class Stream:
-    """Follows one array's blocks through gaps, restarts and retunes, and estimates over the latest window.
+    """Follows one array's blocks through gaps, restarts and retunes, and feeds a `Window` or a `Scan`.
 
     Indices and counters count the input's snapshots. The window counts those that leave the channel filter.
     """
 
     def __init__(
-        self, name: str, settings: StreamSettings, claim: Callable[[int], None] = lambda size: None
+        self,
+        name: str,
+        settings: StreamSettings,
+        claim: Callable[[int], None] = lambda size: None,
+        ids: Iterator[int] | None = None,
     ) -> None:
-        """`claim` is told the bytes that a new window may take, and refuses by raising `Rejected`."""
+        """`claim` is told the bytes that a new stage may take, and refuses by raising `Rejected`.
+
+        Transmissions are numbered from `ids`, or else from 1.
+        """
         self.name, self.settings, self._claim = name, settings, claim
         self.station = Station.of(name, settings)
         self.sensors: int | None = None
@@ -57,18 +70,33 @@ class Stream:
         self.is_repeating = False  # The last block only repeated the one before.
         self.is_frozen = False  # Whoever has a clock sets this. The next new block clears it.
         self._repeats, self._looped = Repeats(), False
-        self._blocks = self._invalid = self._lost = self._blanked = self._restarts = self._retunes = 0
-        self._stages: tuple[Conditioning, dsp.StreamingEstimator] | None = None
+        self._blocks = self._lost = self._restarts = self._retunes = 0
+        self._stage: Window | Scan | None = None
+        self._counted = Counter(invalid_snapshots=0, blanked_snapshots=0)  # By the stages before this one.
+        self._ids = ids or itertools.count(1)
+        self._ended: list[Measurement] = []  # Transmissions that a break has ended, until they are taken.
         self._form: _Form | None = None
         self._end_index = 0
         self._stamp: tuple[int, int, int] | None = None  # Of the latest block with a time: start, end, time.
 
-    def push(self, block: Block) -> None:
-        """Add a block to the window, or raise `Rejected` and change nothing."""
+    @property
+    def band(self) -> Band | None:
+        """A scan's power spectrum, as of the last `measure`."""
+        return self._stage.band if isinstance(self._stage, Scan) else None
+
+    @property
+    def now_s(self) -> float:
+        """The input's end, on the clock of a transmission's `start_s`."""
+        if isinstance(self._stage, Scan):
+            return self._stage.now_s
+        return (self.snapshots + self._lost) / rate_hz if (rate_hz := self._rate_hz) else 0.0
+
+    def push(self, block: Block, is_repeat: bool = False) -> None:
+        """Take a block, or raise `Rejected` and change nothing. `is_repeat` says that it is frozen."""
         snapshots, channels = block.samples.shape
-        stages, form = self._stages, (channels, block.samples.dtype.kind == "c")  # A bare tuple is quicker.
+        stage, form = self._stage, (channels, block.samples.dtype.kind == "c")  # A bare tuple is quicker.
         if (
-            stages is None
+            stage is None
             or block.index != self._end_index
             or form != self._form
             or block.frequency_hz not in (self.frequency_hz, None)
@@ -77,17 +105,14 @@ class Stream:
                 and is_new_rate(block.sample_rate_hz, self.sample_rate_hz)
             )
         ):
-            stages = self._follow(block, _Form(*form))
-        conditioning, estimator = stages
+            stage = self._follow(block, _Form(*form))
         self._looped = block.looped
         self.is_repeating = not block.looped and self._repeats.holds_for(block.samples)
         if self.is_frozen and not self.is_repeating:  # The window is full of what is long past.
             self.is_frozen = False
-            conditioning.reset()
-            estimator.reset()
-        invalid = estimator.update(conditioning.process(block))
-        if not conditioning.filters:  # A filter counts them as they go in.
-            self._invalid += invalid
+            stage.skip(0)
+            self.reset()
+        stage.update(block, is_repeat or self.is_repeating)
         self._blocks += 1
         self.snapshots += snapshots
         self._end_index = block.index + snapshots
@@ -95,40 +120,21 @@ class Stream:
             self._stamp = (block.index, self._end_index, block.time_ns)
 
     def measure(self) -> Measurement:
-        """Estimate over the window as it now stands."""
-        analysis, problem, covered = None, None, 0
-        # Finding nothing in a window that is under half full does not show that nothing is there.
-        warming_up = True
-        if self._stages is None:
-            problem = NOT_ENOUGH_DATA, "No block has been accepted yet."
-        else:
-            conditioning, estimator = self._stages
-            warming_up = 2 * estimator.filled < estimator.window
-            covered = min(estimator.filled * conditioning.decimation, self._end_index)
-            try:
-                analysis = estimator.analyse().with_warnings(conditioning.warnings(estimator.filled))
-            except dsp.NotEnoughData as error:
-                problem = NOT_ENOUGH_DATA, str(error)
-        detected = analysis is not None and analysis.result.detected
-        rate_hz = self.sample_rate_hz or self.settings.sample_rate_hz
-        return Measurement(
-            stream=self.name,
-            station=self.station,
-            state="ok" if detected else "warming_up" if warming_up else "no_signal",
-            start_index=self._end_index - covered,
-            end_index=self._end_index,
-            end_ns=self._end_time_ns(rate_hz),
-            duration_s=covered / rate_hz if rate_hz else None,
-            frequency_hz=self.settings.channel_hz(self.frequency_hz),
-            analysis=analysis,
-            problem=problem,
-            frozen=False if self._looped else None,
-        )
+        """Estimate over the window as it now stands. A scan gives the strongest of its `transmissions`."""
+        if self._stage is None:
+            return replace(self._now(), problem=(NOT_ENOUGH_DATA, "No block has been accepted yet."))
+        return self._stage.measure(self._now())
+
+    def transmissions(self, active: bool = True) -> list[Measurement]:
+        """Return those that have ended since the last call and, with `active`, the others as they are now."""
+        found = self._stage.collect(self._now(), active) if isinstance(self._stage, Scan) else []
+        found, self._ended = self._ended + found, []
+        return found
 
     def reconfigure(self, settings: StreamSettings) -> bool:
-        """Take new settings, or raise `Rejected` and change nothing. Return whether the window is new."""
+        """Take new settings, or raise `Rejected` and change nothing. Return whether the stage is new."""
         renewed = any(
-            value != getattr(self.settings, name) for name, value in settings if name not in SERVICE_ONLY
+            value != getattr(self.settings, name) for name, value in settings if name not in KEEPS_WINDOW
         )
         if renewed and self._form is not None:
             self._configure(settings, self._form, self.sample_rate_hz, self.frequency_hz)
@@ -136,26 +142,54 @@ class Stream:
         return renewed
 
     def reset(self) -> None:
-        """Start a new window. The counters and the channel filter carry on."""
-        if self._stages is not None:
-            self._stages[1].reset()
+        """Start a new window, or end every transmission. The counters and the channel filter carry on."""
+        if self._stage is not None:
+            self._stage.reset()
+            self._ended = self.transmissions(active=False)
+
+    def recover(self) -> None:
+        """Drop what an unexpected exception may have left half updated."""
+        if isinstance(self._stage, Scan) and self._form:
+            self._ended += self._stage.abandon()
+            self._install(self._build(self.settings, self._form, self.sample_rate_hz, self.frequency_hz))
+        else:
+            self.reset()
 
     def counters(self) -> Counters:
-        conditioning = self._stages[0] if self._stages else None
+        counts = self._counted.copy()
+        counts.update(self._stage.counts() if self._stage else {})
         return Counters(
             blocks=self._blocks,
             snapshots=self.snapshots,
-            invalid_snapshots=self._invalid + (conditioning.invalid_snapshots if conditioning else 0),
             lost_snapshots=self._lost,
-            blanked_snapshots=self._blanked + (conditioning.blanked_snapshots if conditioning else 0),
             rejected_blocks=self.rejected_blocks,
             restarts=self._restarts,
             retunes=self._retunes,
+            **counts,
         )
 
-    def _follow(self, block: Block, form: _Form) -> tuple[Conditioning, dsp.StreamingEstimator]:
+    @property
+    def _rate_hz(self) -> float | None:
+        return self.sample_rate_hz or self.settings.sample_rate_hz
+
+    def _now(self) -> Measurement:
+        """Return an empty measurement at the input's end, for a stage to fill."""
+        return Measurement(
+            stream=self.name,
+            station=self.station,
+            state="warming_up",
+            start_index=self._end_index,
+            end_index=self._end_index,
+            end_ns=self._end_time_ns(self._rate_hz),
+            duration_s=0.0 if self._rate_hz else None,
+            frequency_hz=self.settings.channel_hz(self.frequency_hz),
+            analysis=None,
+            frozen=False if self._looped else None,
+        )
+
+    def _follow(self, block: Block, form: _Form) -> Window | Scan:
         """Account for a block that does not simply continue the last one."""
-        stages, first = self._stages, self._stages is None
+        stage, first = self._stage, self._stage is None
         gap = 0 if first else block.index - self._end_index
         restarted = not first and (gap < 0 or form != self._form)
         rate, frequency = block.sample_rate_hz, block.frequency_hz
@@ -163,40 +197,45 @@ class Stream:
             rate = rate if is_new_rate(rate, self.sample_rate_hz) else self.sample_rate_hz
             frequency = self.frequency_hz if frequency is None else frequency
 
-        if stages is None or (form, rate, frequency) != (self._form, self.sample_rate_hz, self.frequency_hz):
-            stages = self._configure(self.settings, form, rate, frequency)
+        if stage is None or (form, rate, frequency) != (self._form, self.sample_rate_hz, self.frequency_hz):
+            stage = self._configure(self.settings, form, rate, frequency)
             self._retunes += not (first or restarted)
             self._form, self._stamp = form, None
-        else:
-            conditioning, estimator = stages
-            conditioning.reset()
-            if restarted or gap >= estimator.window * conditioning.decimation:
-                estimator.reset()
+        elif restarted or gap >= stage.long_gap:
+            self.reset()
+        stage.skip(max(gap, 0))
         if restarted:
             self._restarts += 1
             self._stamp = None
         self._lost += max(gap, 0)
-        return stages
+        return stage
 
     def _configure(
         self, settings: StreamSettings, form: _Form, rate: float | None, frequency: float | None
-    ) -> tuple[Conditioning, dsp.StreamingEstimator]:
+    ) -> Window | Scan:
+        stage = self._build(settings, form, rate, frequency)
+        self._claim(stage.memory_bytes)
+        self.reset()
+        self._install(stage)
+        self.sensors, self.window = len(settings.channels or range(form.channels)), stage.length
+        self.sample_rate_hz, self.frequency_hz = rate, frequency
+        return stage
+
+    def _build(
+        self, settings: StreamSettings, form: _Form, rate: float | None, frequency: float | None
+    ) -> Window | Scan:
         like = np.empty((0, form.channels), complex if form.is_complex else float)
         try:
             conditioning = Conditioning(settings, like, rate=rate, frequency=frequency)
-            options = settings.options() | {"fractional_bandwidth": conditioning.fractional_bandwidth}
-            array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
-            window = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
-            estimator = dsp.StreamingEstimator(array, window=window, **options)
+            if settings.scan:
+                return Scan(settings, conditioning, self._ids, self.now_s)
+            return Window(settings, conditioning)
         except ValueError as error:
             raise Rejected(str(error)) from None
-        self._claim(conditioning.memory_bytes + estimator.memory_bytes)
-        counted = self.counters()
-        self._invalid, self._blanked = counted.invalid_snapshots, counted.blanked_snapshots
-        self.sensors, self.window = array.sensors, window
-        self.sample_rate_hz, self.frequency_hz = rate, frequency
-        self._stages = conditioning, estimator
-        return self._stages
+
+    def _install(self, stage: Window | Scan) -> None:
+        self._counted.update(self._stage.counts() if self._stage else {})
+        self._stage = stage
 
     def _end_time_ns(self, rate_hz: float | None) -> int | None:
         if self._stamp is None:

@@ -1,6 +1,7 @@
 """A stream as the service runs it: on a clock, metered, and with its faults contained."""
 
 import functools
+import itertools
 import logging
 import time
 
@@ -12,9 +13,14 @@ from service.pipeline.measurement import Measurement
 from service.pipeline.stream import Stream
 from service.runtime.budget import Budget
 from service.runtime.reports import StreamReport
+from service.runtime.scan_log import ScanLog
 from service.settings import StreamSettings
 
 _METER_PERIOD_S = 1.0  # The rate and load are averaged over this, to span many blocks.
+# A scan needs most of a core for a wide band's samples, so its updates may take only this share of the time.
+_SCAN_UPDATE_SHARE, _LONGEST_SCAN_DELAY_S = 0.15, 1.0
+# Counting on from the time in microseconds keeps clear of every earlier run's, and within JavaScript's 2**53.
+_TRANSMISSION_IDS = itertools.count(time.time_ns() // 1000)
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +39,8 @@ class LiveStream:
         self.name = name
         self.due_at = next_multiple(now, settings.interval)
         self._claim = functools.partial(budget.claim, self)
-        self._stream = Stream(name, settings, self._claim)
+        self._stream = Stream(name, settings, self._claim, _TRANSMISSION_IDS)
+        self._scan_log, self._may_be_active = ScanLog(), False
         self._measurement: Measurement | None = None
         self._last_direction: tuple[Measurement, float] | None = None  # With its `_window_end_at`.
         self._received_at = self._window_end_at = self._metered_at = self._heard_at = self._changed_at = now
@@ -62,7 +69,7 @@ class LiveStream:
         if self._stream.is_repeating:
             self._time_repeats(now)
         else:
-            self._changed_at = now
+            self._changed_at, self._may_be_active = now, True
             if was_frozen:
                 self._measurement = self._last_direction = None
         self._push_failed, self._fresh, self._received_at = False, True, now
@@ -89,7 +96,8 @@ class LiveStream:
 
     def free_memory(self) -> None:
         """Keep only the settings. The next block asks for memory again."""
-        self._stream = Stream(self.name, self.settings, self._claim)
+        self.end_transmissions()
+        self._stream = Stream(self.name, self.settings, self._claim, _TRANSMISSION_IDS)
         self._forget()
         self._metered_snapshots = 0
         self._last_error = "its share of max_memory_bytes went to a stream in the settings file"
@@ -104,19 +112,32 @@ class LiveStream:
             return False
         started, self._fresh = time.monotonic(), False
         try:
+            self._log_transmissions(active=True)
             measurement = self._stream.measure()
         except Exception as error:
             self._measure_failed, self._last_error = True, self._recover(error)
             return False
         if measurement.end_ns is None:
-            arrival_ns = time.time_ns() - round((time.monotonic() - self._received_at) * 1e9)
-            measurement = replace(measurement, end_ns=arrival_ns)
+            measurement = replace(measurement, end_ns=self._arrival_ns(self._stream.now_s))
         finished, self._measure_failed = time.monotonic(), False
         self._busy_s, self._latency_s = self._busy_s + finished - started, finished - self._received_at
+        if self.settings.scan:
+            delay_s = min((finished - started) / _SCAN_UPDATE_SHARE, _LONGEST_SCAN_DELAY_S)
+            self.due_at = max(self.due_at, now + delay_s)
         return self._show(measurement)
 
+    def end_transmissions(self) -> None:
+        self._collect_ended(end_all=True)
+
+    def take_news(self, now: float) -> tuple[Measurement, ...]:
+        """Return the transmissions' updates since the last call. A stream that is stale ends them all."""
+        self._collect_ended(self._stream.is_frozen or now - self._received_at > self.settings.stale_after)
+        return self._scan_log.take_news()
+
     def report(self, now: float) -> StreamReport:
-        stream, measurement = self._stream, self._measurement
+        stream, measurement, band = self._stream, self._measurement, self._stream.band
+        if band and band.end_ns is None:
+            band = band._replace(end_ns=self._arrival_ns(band.end_s))
         if (elapsed := now - self._metered_at) >= _METER_PERIOD_S:
             self._rate_hz = (stream.snapshots - self._metered_snapshots) / elapsed
             self._load = self._busy_s / elapsed
@@ -138,7 +159,33 @@ class LiveStream:
             last_error=self._last_error,
             failing=self._push_failed or self._measure_failed,
             frozen=stream.is_frozen,
+            transmissions=self._scan_log.listed(),
+            band=band,
         )
+
+    def _collect_ended(self, end_all: bool) -> None:
+        try:
+            if end_all and self._may_be_active and self.settings.scan:
+                self._may_be_active = False
+                self._stream.reset()
+            self._log_transmissions(active=False)
+        except Exception as error:
+            self._measure_failed, self._last_error = True, self._recover(error)
+
+    def _log_transmissions(self, active: bool) -> None:
+        self._scan_log.add(
+            [
+                replace(each, end_ns=self._arrival_ns(each.transmission.end_s))
+                if each.end_ns is None and each.transmission
+                else each
+                for each in self._stream.transmissions(active)
+            ]
+        )
+
+    def _arrival_ns(self, at_s: float) -> int:
+        """Date a moment on the stream's clock by the newest block's arrival, for a sender with no time."""
+        age_s = time.monotonic() - self._received_at + (self._stream.now_s - at_s)
+        return max(time.time_ns() - round(age_s * 1e9), 0)
 
     def _time_repeats(self, now: float) -> None:
         stale_after = self.settings.stale_after
@@ -168,5 +215,5 @@ class LiveStream:
         cause = describe(error)
         if cause != self._last_error:
             log.error("stream %s failed, and starts a new window", self.name, exc_info=error)
-        self._stream.reset()
+        self._stream.recover()
         return cause

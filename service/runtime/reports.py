@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
 from service.pipeline.measurement import Finding, Measurement
+from service.pipeline.scan import Band
 from service.pipeline.stream import Counters
 from service.settings import StreamSettings
 
@@ -32,6 +33,9 @@ class StreamReport:
     failing: bool  # Its last block or estimate raised, or it has only refused blocks of late.
     lag_s: float = 0.0  # How much newer news may be waiting on another machine.
     frozen: bool = False  # Its blocks have only repeated for `stale_after`.
+    transmissions: tuple[Measurement, ...] = ()  # The recent ones, and then the active ones.
+    band: Band | None = None
+    news: tuple[Measurement, ...] = ()  # In an offer alone: the transmissions' updates since the last.
 
     @classmethod
     def unheard(cls, name: str, settings: StreamSettings, since: float) -> Self:
@@ -68,6 +72,10 @@ class StreamReport:
     def direction(self, now: float) -> Measurement | None:
         """Return the measurement only if it found a source and is not stale."""
         return self.measurement if self.state(now) == "ok" else None
+
+    def active(self, now: float) -> list[Measurement]:
+        """Return the transmissions under way. A worker that is out of reach cannot say that they ended."""
+        return [each for each in self.transmissions if each.is_active and self.state(now) != "stale"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,6 +23,7 @@ class Roster:
         self._settings, self._budget, self._source = settings, budget, source or InputSettings()
         self._routes: dict[str, list[LiveStream]] = {}  # By the name that blocks are sent under.
         self._wanted = set(settings.streams)  # Someone set these up, so their silence is a fault.
+        self._departed: list[LiveStream] = []
 
     def start(self, now: float) -> None:
         """A Kraken's streams exist before it is heard, so that it can be tuned and its faults can be read."""
@@ -80,6 +81,11 @@ class Roster:
             elif self._budget.take_recall(stream):
                 stream.free_memory()
 
+    def take_departed(self) -> list[LiveStream]:
+        """Return the streams removed since the last call, which may have last transmissions to give."""
+        departed, self._departed = self._departed, []
+        return departed
+
     def _share_tuning(self, settings: StreamSettings) -> None:
         """The tuning is the radio's. So it goes to all of its streams, and outlives them."""
         tuning = {name: getattr(settings, name) for name in TUNING}
@@ -112,7 +118,7 @@ class Roster:
         return refusal, route
 
     def _remove(self, stream: LiveStream, why: str) -> None:
-        del self.streams[stream.name]
+        self._departed.append(self.streams.pop(stream.name))
         self._routes.pop(stream.settings.from_stream or stream.name, None)
         if stream.name not in self._settings.streams:
             self._wanted.discard(stream.name)

@@ -13,9 +13,10 @@ import zmq
 import dsp
 from service.errors import Rejected, describe
 from service.ingest.input import AnyInput, open_input
+from service.pipeline.measurement import Measurement
 from service.runtime import allocator
 from service.runtime.budget import Budget
-from service.runtime.live_stream import next_multiple
+from service.runtime.live_stream import LiveStream, next_multiple
 from service.runtime.reports import Change, StreamReport, WorkerReport
 from service.runtime.roster import Roster
 from service.settings import InputSettings, Settings
@@ -30,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 class Worker:
-    """It shares nothing but its reports, and gives `offer` those with a new measurement."""
+    """It shares nothing but its reports, and gives `offer` those with a new measurement or `news`."""
 
     def __init__(self, source: InputSettings, settings: Settings, budget: Budget, offer: Offer) -> None:
         self._source, self._settings, self._offer = source, settings, offer
@@ -79,6 +80,7 @@ class Worker:
             log.exception("the input %s has stopped", opened.address)
             self._last_error = describe(error)
         finally:
+            self._offer_last()
             opened.close()
             self._report = dataclasses.replace(self._report, phase="stopped", last_error=self._last_error)
 
@@ -105,6 +107,7 @@ class Worker:
         self._roster.expire(started)
         streams = list(self._roster.streams.values())
         fresh = [stream.measure_if_due(started) for stream in streams]
+        news = [stream.take_news(started) for stream in streams]
         reports = tuple(stream.report(started) for stream in streams)
         self._report = WorkerReport(
             address=self._report.address,
@@ -116,11 +119,16 @@ class Worker:
         )
         for outcome in made:
             outcome.set_result(None)
-        if any(fresh):
-            self._offer([report for report, is_fresh in zip(reports, fresh, strict=True) if is_fresh])
+        offers = [_offered(*each) for each in zip(reports, fresh, news, strict=True) if each[1] or each[2]]
+        if offers := offers + _last_offers(self._roster.take_departed()):
+            self._offer(offers)
         due = min([next_multiple(started, _REPORT_PERIOD_S), *(stream.due_at for stream in streams)])
         # However slow the estimates are, input gets at least half of the time.
         return max(due, 2 * monotonic() - started)
+
+    def _offer_last(self) -> None:
+        if offers := _last_offers([*self._roster.take_departed(), *self._roster.streams.values()]):
+            self._offer(offers)
 
     def _make_changes(self, opened: AnyInput) -> list[Future[None]]:
         made = []
@@ -141,3 +149,20 @@ class Worker:
         if now >= self._quiet_until:
             self._quiet_until = now + _LOG_PERIOD_S
             log.warning("rejected a message (%d so far): %s", self._rejected, self._last_error)
+
+
+def _offered(report: StreamReport, is_fresh: bool, news: tuple[Measurement, ...]) -> StreamReport:
+    """Return the report with only what is new in it."""
+    if is_fresh and not report.transmissions:
+        return report
+    measurement = report.measurement if is_fresh else None
+    return dataclasses.replace(report, measurement=measurement, news=news, transmissions=(), band=None)
+
+
+def _last_offers(streams: Sequence[LiveStream]) -> list[StreamReport]:
+    now, offers = monotonic(), []
+    for stream in streams:
+        stream.end_transmissions()
+        if news := stream.take_news(now):
+            offers.append(_offered(stream.report(now), False, news))
+    return offers

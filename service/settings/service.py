@@ -226,5 +226,12 @@ class Settings(Section):
         tables = {name: self.for_stream(name).updated(changes) for name in self.takers(sent_as)}
         return self.model_copy(update={"streams": self.streams | tables})
 
+    def without_scanning(self) -> Self:
+        def plain(stream: StreamSettings) -> StreamSettings:
+            return stream.model_copy(update={"scan": False}) if stream.scan else stream
+
+        streams = {name: plain(stream) for name, stream in self.streams.items()}
+        return self.model_copy(update={"defaults": plain(self.defaults), "streams": streams})
+
     def for_stream(self, name: str) -> StreamSettings:
         return self.streams.get(name, self.defaults)

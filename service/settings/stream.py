@@ -38,8 +38,8 @@ _KIND_OF = {size + unit: kind for kind, size in _SIZE_OF.items() for unit in (""
 
 _NOT_IN_A_LINE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
-# What only the running service reads. No estimate depends on these, so a change keeps the window.
-SERVICE_ONLY = (
+# No estimate depends on these, so a change keeps the window.
+KEEPS_WINDOW = (
     "interval",
     "stale_after",
     "expire_after",
@@ -48,6 +48,7 @@ SERVICE_ONLY = (
     "longitude_deg",
     "gain_db",
 )
+SERVICE_ONLY = (*KEEPS_WINDOW, "scan")  # What only the running service reads.
 TUNING = ("frequency_hz", "gain_db")  # A Kraken input is tuned to these, so all of its streams share them.
 GEOMETRY = ("array", *_KIND_OF, "frequency_hz", "speed")
 CONDITIONING = (
@@ -173,6 +174,7 @@ class StreamSettings(Section):
     )
 
     elevation: bool = setting(False, "", "Estimate each source's elevation too. A line array cannot.")
+    scan: bool = setting(False, "", "Find every transmission in the band, each with its own bearing.")
 
     @field_validator("station", mode="before")
     @classmethod
@@ -203,9 +205,31 @@ class StreamSettings(Section):
             size_m = max((math.dist(point, points[0]) for point in points), default=0) or 1
             dsp.PlanarArray([[each / size_m for each in point] for point in points])
         dsp.Options(**self.options())
+        if self.scan:
+            self._check_scan()
         if self.offset_hz and self.bandwidth_hz is None:
             raise ValueError("offset_hz needs a bandwidth_hz")
         return self
+
+    def _check_scan(self) -> None:
+        if channel := [name for name in ("offset_hz", "bandwidth_hz") if getattr(self, name)]:
+            raise ValueError(
+                f"scan takes the whole band, so it cannot have a channel: unset {' and '.join(channel)}, "
+                "or turn scan off for this stream"
+            )
+        dsp.Scanner(dsp.ULA(2), 1.0, method=self.method)  # It refuses the methods that cannot scan.
+
+    def is_in_metres(self) -> bool:
+        return any(name.endswith("_m") for name in self._sizes())
+
+    def in_metres(self, frequency_hz: float | None) -> "StreamSettings":
+        """Restate a size in wavelengths as metres at this frequency, if it is known."""
+        if self.is_in_metres() or not frequency_hz:
+            return self
+        name, metres = _SIZE_OF[self.array], self.speed / frequency_hz
+        if self.positions:
+            return self.updated({"positions_m": [[x * metres for x in point] for point in self.positions]})
+        return self.updated({f"{name}_m": (getattr(self, name) or DEFAULT_SPACING) * metres})
 
     def _sizes(self) -> list[str]:
         return [name for name in _KIND_OF if getattr(self, name) is not None]

@@ -131,3 +131,10 @@ Degrees = Annotated[float, _reads(DEGREES)]
 Latitude = Annotated[float, _reads(LATITUDE)]
 Longitude = Annotated[float, _reads(LONGITUDE)]
 Bytes = Annotated[int, BeforeValidator(_whole_bytes)]
+
+
+def frequency_text(frequency_hz: float | None, offset_hz: float) -> str:
+    """Name a transmission's frequency, or its offset where that is unknown."""
+    if frequency_hz is None:
+        return f"{offset_hz / 1e3:+.1f} kHz"
+    return f"{frequency_hz / 1e6:.4f} MHz" if frequency_hz >= 1e6 else f"{frequency_hz:.0f} Hz"

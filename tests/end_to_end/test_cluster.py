@@ -172,7 +172,7 @@ def _sending(sender, block):
     def send():
         while not done.wait(0.05):
             with contextlib.suppress(TimeoutError):
-                sender.send(block)
+                sender.send(block, looped=True)
 
     done, thread = threading.Event(), threading.Thread(target=send)
     thread.start()

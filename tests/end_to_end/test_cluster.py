@@ -62,7 +62,7 @@ def test_streams_outlive_their_node(request, until, plane_wave, tmp_path):
     addresses = {name: f"tcp://127.0.0.1:{5600 + number}" for number, name in enumerate(ANGLES)}
     config = tmp_path / "mtdoa.toml"
     inputs = "".join(f'[[inputs]]\nzmq = "{address}"\n' for address in addresses.values())
-    config.write_text(f"connect = true\nwindow = 4000\n{inputs}[streams.east]\nradius = 0.35\n")
+    config.write_text(f"connect = true\nwindow = 4000\n{inputs}[streams.east]\nspacing = 0.35\n")
     blocks = {name: plane_wave(angle, 6000, noise=0.5).reshape(3, 2000, 4) for name, angle in ANGLES.items()}
 
     with contextlib.ExitStack() as stack:

@@ -19,6 +19,10 @@ NO_SOURCE = (
     "No source stands out from the noise, so any angle is a guess. Try a longer window; "
     "if the signal is strong, check that the channels are coherent.",
 )
+TOO_CLOSE = (
+    "several_sources",
+    "The signal arrives from several directions too close to tell apart, and this is their mean.",
+)
 
 _POOR_FIT = 0.9  # Phase errors of about 15° on each channel bring the fit down to this.
 _BEYOND_SAMPLING = 4.0  # Sampling alone leaves about `scatter` unexplained, and seldom this many times it.
@@ -124,10 +128,7 @@ def _causes(
     if unlisted:
         yield several_sources(unlisted)
     elif solution.extent and not solution.is_moving:
-        yield (
-            "several_sources",
-            "The signal arrives from several directions too close to tell apart, and this is their mean.",
-        )
+        yield TOO_CLOSE
     if solution.is_moving:
         yield "moving", "The source moved within the window, so the angle is a mean. Shorten the window."
     low, high = first.source.elevation_ci95_total_deg or (first.source.elevation_deg or 0.0,) * 2

@@ -11,13 +11,14 @@ from dsp._arrays.sky import Sky, sky_for
 from dsp._estimators.options import MAX_SOURCES, Options
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
-from dsp._wideband.band import Band
+from dsp._wideband.band import FEWEST_FRAMES, Band
 from dsp._wideband.cells import Cells, cells_of
-from dsp._wideband.fit import Fit, fit_source
+from dsp._wideband.fit import Fit, fit_sources
 from dsp._wideband.report import report
-from dsp._wideband.search import Detector, owners, voted
-from dsp._wideband.waves import Direction, Waves
+from dsp._wideband.search import Detector, voted
+from dsp._wideband.waves import Direction, Waves, waves_for
 
+_OWN_BURSTS = 0.4  # Radians of phase. Bursts this near the source are its own, such as a talker's plosives.
 _SAME_SOURCE = 0.5  # Radians of phase. Two fits that end this near each other have climbed one peak.
 
 
@@ -25,25 +26,19 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Band, options: Optio
     if options.elevation:
         sky_for(array.at(band.centre_hz + band.edges_hz[1]), options.sector_deg)  # It says why it cannot.
     whole = cells_of(samples, band)
-    waves = Waves(array, band, whole.frequencies_hz, options.sector_deg)
-    is_burst = whole.burst_frames()
-    # Each view is tried in turn, until one holds a source.
-    views = [whole]
-    if is_burst.any() and options._fixed_omega != math.inf:
-        steady, bursts = whole.during(~is_burst), whole.during(is_burst)
-        views = {"auto": [steady, bursts], "interference": [steady], "signal": [bursts, whole]}[
-            options.bursts
-        ]
-    for cells in views:
-        directions, detected = _find(cells, waves)
-        if detected:
-            break
-    else:
-        cells = max(views, key=lambda view: view.x.size)
-    burst = None
-    if detected and cells is not whole and cells is steady:
-        detector = Detector(bursts, waves)
-        burst = direction if detector.detects(direction := detector.strongest()) else None
+    waves = waves_for(
+        array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()), options.sector_deg
+    )
+    cells, burst, is_burst = whole, None, whole.is_burst
+    if is_burst.any() and (~is_burst).sum() >= FEWEST_FRAMES and options._fixed_omega != math.inf:
+        cells, burst = whole.during(~is_burst), Detector(whole.during(is_burst), waves).burst()
+    directions, detected = _find(cells, waves)
+    if burst is not None and (options.bursts == "signal" or (options.bursts == "auto" and not detected)):
+        # A lone click is too short for an error bar, so the frames around it stay.
+        cells = whole.during(is_burst) if is_burst.sum() >= FEWEST_FRAMES else whole
+        directions, detected, burst = _find(cells, waves)[0], True, None
+    elif burst is not None and detected and waves.separation(burst, directions[0]) < _OWN_BURSTS:
+        cells = whole
     fits = _fit(cells, waves, directions, options)
     result = report(fits, detected, burst, cells, waves, len(samples), options)
     return BandAnalysis(result, fits, whole, waves)
@@ -52,21 +47,16 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Band, options: Optio
 def _find(cells: Cells, waves: Waves) -> tuple[list[Direction], bool]:
     """The sources' rough directions, or the best guess at one, and whether any was detected."""
     detector = Detector(cells, waves)
-    peaks = voted(cells, waves, min(MAX_SOURCES, max(waves.manifold.sensors - 1, 2)))
-    for first, peak in enumerate(peaks):
-        if detector.detects(peak):
-            return peaks[first:], True
+    peaks = voted(cells, waves, min(MAX_SOURCES, waves.manifold.sensors - 1))
+    if kept := detector.confirmed(peaks):
+        return kept, True
     strongest = detector.strongest()
     return [strongest], detector.detects(strongest)
 
 
 def _fit(cells: Cells, waves: Waves, directions: list[Direction], options: Options) -> list[Fit]:
-    """Each source is fitted to the cells that it explains best, whether or not it will be listed."""
-    owner = owners(cells, waves, directions) if directions[1:] else np.zeros(cells.energies.shape, np.intp)
-    fits = [
-        fit_source(cells, waves, owner == k, start, options._fixed_omega, options.bursts)
-        for k, start in enumerate(directions)
-    ]
+    """Every source is fitted, whether or not it will be listed."""
+    fits = fit_sources(cells, waves, directions, options._fixed_omega, options.bursts)
     for k, fit in enumerate(fits):
         if any(waves.separation(fit.direction, other.direction) < _SAME_SOURCE for other in fits[:k]):
             return _fit(cells, waves, directions[:k] + directions[k + 1 :], options)

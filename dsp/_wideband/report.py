@@ -48,6 +48,8 @@ def report(
     else:
         if unlisted := everything[len(listed) :]:
             said.append(warnings.several_sources(unlisted))
+        elif first.extent:
+            said.append(warnings.TOO_CLOSE)
         elif share < _POOR_FIT:
             said.append(warnings.poor_fit(share))
         low, high = listed[0].source.elevation_ci95_total_deg or (0.0, 0.0)
@@ -77,7 +79,7 @@ def _locate(fit: Fit, cells: Cells, waves: Waves, options: Options) -> Located:
     p, total = len(aligned), np.trace(aligned)
     power = (aligned.sum() - total) / (p - 1)
     snr_db = 10 * math.log10(power / (total - power)) if 0 < power < total else None
-    source, aliases = as_source(fit.arrival, fit.errors, 0.0, snr_db, waves.manifold, options)
+    source, aliases = as_source(fit.arrival, fit.errors, fit.extent, snr_db, waves.manifold, options)
     return Located(source, fit.arrival, power, aliases, fit.errors[0] is not None)
 
 
@@ -100,11 +102,10 @@ def _grating_lobes(direction: Direction, powers: NDArray[np.float64], waves: Wav
     def is_far(other: Direction) -> NDArray[np.bool_]:
         return np.asarray((waves.grid_phases - waves.phases(other)).std(axis=1, ddof=1) * scale > _OTHER_LOBE)
 
-    a = waves.steering(direction)
-    likeness, p = np.zeros(len(waves.grid)), a.shape[1]
-    for share, wave, grid in zip(shares, a.conj().astype(np.complex64), waves.grid_steering(), strict=True):
-        likeness += share / p**2 * abs(wave @ grid) ** 2
-    alone = shares[:, None, None] * a[:, :, None] * a.conj()[:, None, :]
+    likeness = waves.grid_total(
+        (np.sqrt(shares)[:, None] * waves.steering(direction) / waves.manifold.sensors)[:, None]
+    )
+    alone = shares[:, None, None] * waves.outer(direction)
     likeness *= is_far(direction)
     angles: list[float] = []
     while likeness.max() > _ALIAS_LIKENESS and len(angles) < _MOST_ALIASES:

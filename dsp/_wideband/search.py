@@ -6,104 +6,132 @@ evidence      z = Σ u·xᴴWx over its standard error, where W is aaᴴ less wh
 Talkers seldom share a cell, so each has a peak of votes, where their beams would merge.
 """
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._wideband.cells import Cells
-from dsp._wideband.waves import Direction, Waves
+from dsp._wideband.cells import Cells, as_real
+from dsp._wideband.waves import Direction, Waves, beside
 
-_VOTERS, _MOST_VOTES = 2400, 2**23  # Cells, and cells times grid points.
-_STRONG = 0.25  # The share of each bin's cells that the voters are drawn from.
+_VOTERS, _MOST_VOTES = 1300, 2**23  # Cells, and cells times grid points.
+_NOISE = 9.0  # Times the median energy. A cell this strong has half a say.
+_FULL_FRAME = 0.05  # A frame with a greater mean say shares it out, so that what lasts outvotes a click.
 _SHARPEST = 0.02  # The least κ: the misfit that a real array leaves of a clean wave.
 _CLAIM = 3.0  # Times κ. A source takes the votes of the cells that fit it so nearly as well as any direction.
 _LESSER_PEAK = 0.2  # Of the first source's votes. Echoes stay under it.
-_CLEAR = 4.0  # Standard errors by which a peak of votes stands above the mean.
+_CLEAR, _CLEAR_LATER = 4.0, 2.5  # Standard errors above the mean vote, for the first peak and for the rest.
 _APART = 0.9  # Radians of phase. A nearer peak is the skirt of the same source.
+_FAINTEST = 0.15  # Of the strongest source's weighted power. False peaks have a third of this.
+_CLEAR_BURST = 0.4  # The mean coherence of two sensors. Impulses that are no wave reach it seldom.
+_ALIKE = 6.0  # Entries of a band's covariances that share one error: neighbours, and both triangles.
+_SKEW = 4.0  # Scores below 0 hold half of the variance if they are symmetric, and a beam's hold less.
 _LEAST_SHARE = 0.1  # Of the structure that the background leaves. Real backgrounds are not quite even.
 
 
 def voted(cells: Cells, waves: Waves, most: int) -> list[Direction]:
     """The clear peaks of the vote, highest first. Each takes its cells' votes away from the rest."""
-    bins, frames, sensors = cells.x.shape
-    strong = max(round(_STRONG * frames), min(frames, 8))
-    each = min(max(min(_VOTERS, _MOST_VOTES // len(waves.grid)) // bins, 1), strong)
-    ranks = frames - 1 - np.arange(each) * strong // each
-    chosen = np.arange(bins)[:, None], np.argsort(cells.energies, axis=1)[:, ranks]
-    x = cells.x[chosen].conj()
-    x /= sensors * abs(x) + 1e-30
-    fits: NDArray[np.float32] = np.empty((bins, each, len(waves.grid)), np.float32)
-    for voters, a, out in zip(x, waves.grid_steering(), fits, strict=True):
-        np.abs(voters @ a, out=out)
-    fits = np.square(fits, out=fits).reshape(bins * each, -1)
+    (bins, frames), sensors = cells.energies.shape, waves.manifold.sensors
+    clarity = cells.energies / (_NOISE + cells.energies + cells.echoes)
+    clarity /= _FULL_FRAME + clarity.mean(axis=0)
+    each = max(min(min(_VOTERS, _MOST_VOTES // len(waves.grid)) // bins, frames // 2), 1)
+    chosen = np.arange(bins)[:, None], np.argpartition(clarity, -each, axis=1)[:, -each:]
+    parts = cells.parts[chosen[0], :, chosen[1]]
+    x = np.asarray(parts[..., :sensors] + 1j * parts[..., sensors:], np.complex64)
+    fits = np.concatenate(list(waves.grid_beams(x / (sensors * abs(x) + 1e-30)))).reshape(bins * each, -1)
     best = fits.max(axis=1)
     width = max(_SHARPEST, float(np.quantile(1 - best, 0.1)) / 2)
-    # Cells that only leakage fills are far below their bin's level.
-    say = (waves.ratios[:, None] ** 2 * np.minimum(cells.energies[chosen], 1)).astype(np.float32).ravel()
-    say *= np.exp((best - 1) / width)
-    fits -= best[:, None]
+    say = (waves.ratios[:, None] ** 2 * clarity[chosen]).astype(np.float32).ravel()
+    fits -= 1
     fits *= 1 / width
-    votes = np.exp(np.maximum(fits, -30, out=fits), out=fits)
+    votes, claimed = np.exp(fits, out=fits), np.exp((best - 1) / width - _CLAIM)
     found: list[Direction] = []
     highest = 0.0
     for _ in range(2 * most):
         tally = say @ votes
         peak = int(tally.argmax())
         highest, error = max(highest, tally[peak]), np.linalg.norm(say * votes[:, peak])
-        if tally[peak] <= max(_LESSER_PEAK * highest, tally.mean() + _CLEAR * error) or len(found) == most:
+        if (
+            tally[peak]
+            <= max(_LESSER_PEAK * highest, tally.mean() + (_CLEAR_LATER if found else _CLEAR) * error)
+            or len(found) == most
+        ):
             break
         if all(waves.separation(waves.grid[peak], other) > _APART for other in found):
             found.append(waves.grid[peak])
-        say = say * (votes[:, peak] < math.exp(-_CLAIM))
+        say = say * (votes[:, peak] < claimed)
     return found
-
-
-def owners(cells: Cells, waves: Waves, directions: list[Direction]) -> NDArray[np.intp]:
-    """For each cell, the direction whose wave fits it best."""
-    steering = np.stack([waves.steering(each).conj() for each in directions], axis=-1)
-    return np.asarray(abs(cells.x @ steering.astype(np.complex64)).argmax(axis=-1))
 
 
 class Detector:
     """Its weights, u = 1/(1 + ‖x‖²), give no cell much more say than another."""
 
     def __init__(self, cells: Cells, waves: Waves) -> None:
-        self._waves, self._frames, sensors = waves, cells.x.shape[1], cells.x.shape[2]
+        self._cells, self._waves = cells, waves
         self.covariances = cells.covariances(np.reciprocal(1 + cells.energies))
-        self._backgrounds, self._between = waves.backgrounds(), 1 - np.eye(sensors)
-        shapes = (self._backgrounds * self._between).reshape(len(waves.ratios), 2, -1)
-        _, sizes, basis = np.linalg.svd(shapes, full_matrices=False)
-        self._basis = basis * (sizes > 1e-6)[..., None]
-        self._rest = self._without_background(self.covariances)
+        self._backgrounds = waves.backgrounds
 
-    def _without_background(self, matrices: NDArray[np.complex128]) -> NDArray[np.complex128]:
-        flat = (matrices * self._between).reshape(len(matrices), 1, -1)
-        return np.asarray(flat - flat.real @ self._basis.transpose(0, 2, 1) @ self._basis).reshape(
-            matrices.shape
-        )
+    def confirmed(self, peaks: list[Direction]) -> list[Direction]:
+        """Those that the others cannot stand in for. Steady sources share cells, which vote between them."""
+        peaks, waves = list(peaks), self._waves
+        scale = waves.ratios[:, None, None] * (1 - np.eye(waves.manifold.sensors))
+        while len(peaks) > 1:
+            shapes = np.array([*map(waves.outer, peaks), *self._backgrounds.swapaxes(0, 1)]) * scale
+            shapes = shapes.reshape(len(shapes), -1)
+            seen, unmix = (self.covariances * scale).ravel(), np.linalg.pinv((shapes.conj() @ shapes.T).real)
+            powers = unmix @ (shapes.conj() @ seen).real
+            errors = np.sqrt(_ALIKE * unmix.diagonal() * np.mean(abs(seen - powers @ shapes) ** 2))
+            margins = (powers - np.maximum(_FAINTEST * powers[: len(peaks)].max(), _CLEAR * errors))[
+                : len(peaks)
+            ]
+            if margins.min() > 0:
+                break
+            del peaks[margins.argmin()]
+        # Several talkers together can pass for a background, so each is also tried beside the others.
+        tries = [
+            (peak, others) for k, peak in enumerate(peaks) for others in ([], peaks[:k] + peaks[k + 1 :])
+        ]
+        return peaks if any(self.detects(*each) for each in tries) else []
 
     def strongest(self) -> Direction:
         """The peak of the beam, which finds a source too faint for any one cell to vote for."""
-        waves = self._waves
-        return waves.climb(self.covariances, waves.grid[waves.grid_power(self._rest).argmax()])
+        waves, (rest,) = self._waves, beside(self._backgrounds, self.covariances)
+        return waves.climb(self.covariances, waves.grid[waves.grid_power(rest).argmax()])
 
-    def detects(self, direction: Direction) -> bool:
-        """Either test will do. Square on to a short line, a wave differs from a background only in size."""
-        a = self._waves.steering(direction)
-        wave = a[:, :, None] * a.conj()[:, None, :]
-        most = np.einsum("fkij,fij->fk", self._backgrounds, wave.real).max(axis=1) / len(a.T)
-        above = wave - np.maximum(most, 1)[:, None, None] * np.eye(len(a.T))
-        apart = self._without_background(wave)
-        along = np.einsum("fij,fji->f", apart, self._rest).real
-        sizes = (abs(apart) ** 2).sum(axis=(1, 2)) + 1e-9
-        explained, left = (along**2 / sizes).sum(), (abs(self._rest) ** 2).sum()
-        return self._is_evident(above) or (
-            self._is_evident(apart) and explained > _LEAST_SHARE * left / len(a.T)
+    def detects(self, direction: Direction, others: Sequence[Direction] = ()) -> bool:
+        """Whether the wave explains what neither the background nor the other waves can."""
+        wave, sensors = self._waves.outer(direction), self._waves.manifold.sensors
+        known = np.concatenate(
+            [self._backgrounds, *(self._waves.outer(each)[:, None] for each in others)], axis=1
         )
+        apart, rest = beside(known, wave, self.covariances)
+        along = np.einsum("fij,fji->f", apart, rest).real
+        sizes = (abs(apart) ** 2).sum(axis=(1, 2)) + 1e-9
+        if (along**2 / sizes).sum() > _LEAST_SHARE * (abs(rest) ** 2).sum() / sensors and self._is_evident(
+            apart
+        ):
+            return True
+        # Square on to a short line, a wave differs from a background only in being more coherent.
+        most = np.einsum("fkij,fji->fk", known, wave).real.max(axis=1) / sensors
+        return self._is_evident(wave - np.maximum(most, 1)[:, None, None] * np.eye(sensors))
+
+    def burst(self) -> Direction | None:
+        """Where brief sounds come from. The test alone is unsure in so few frames, so they must fit well."""
+        direction = self.strongest()
+        aligned = self._waves.aligned(self.covariances, direction).real.sum(axis=0)
+        coherence = (aligned.sum() / np.trace(aligned) - 1) / (len(aligned) - 1)
+        return direction if coherence > _CLEAR_BURST and self.detects(direction) else None
 
     def _is_evident(self, test: NDArray[np.complex128]) -> bool:
+        cells, product = self._cells, test @ self.covariances
+        bins, frames = cells.energies.shape
+        # The variance that the sum could have and still pass.
+        allowed = max(np.einsum("fii->", product).real - 1e-6, 0) ** 2 / (2 * self._waves.threshold)
         # For Gaussian cells, tr(W·C) has the variance tr(WCWC)/frames. A Hann window's overlaps double it.
-        product = test @ self.covariances
-        variance = 2.1 * np.einsum("fij,fji->", product, product).real / self._frames
-        return bool(np.einsum("fii->", product).real > math.sqrt(2 * self._waves.threshold * variance) + 1e-6)
+        variance = 2.1 * np.einsum("fij,fji->", product, product).real / frames
+        if not variance < allowed <= variance * bins / 4:
+            return bool(variance < allowed)
+        # An impulse fills every bin of a frame alike. Frames that score below 0 show how much that adds.
+        terms = np.einsum("fmt,fmt->ft", as_real(test.conj()) @ cells.parts, cells.parts)
+        against = np.minimum((terms / (1 + cells.energies)).sum(axis=0), 0)
+        return bool(_SKEW * against @ against < allowed)

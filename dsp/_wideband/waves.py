@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +13,14 @@ from dsp._arrays.geometry import Array, Interval, phase_axes
 from dsp._arrays.manifold import FALSE_ALARMS, GRID_PHASE_STEP, manifold_for
 from dsp._arrays.sky import Sky, sky_if_any
 from dsp._wideband.band import Band
+from dsp._wideband.cells import as_real
 
 Direction = NDArray[np.float64]
 
 _UNALIASED = 0.45  # Wavelengths across an array that has no grating lobes.
 _CLIMBS, _SETTLED = 30, 1e-4  # Steps, and radians of phase. Three or four steps are usual.
+_CHUNK = 2**15  # Steering values used at a time, so that they stay in the cache.
+_MOST_KEPT = 2**23  # Bytes of them kept for the next estimate. A large array's could fill the memory.
 _LONGEST_STEP = 0.5  # Radians of phase, which keeps a climb on its own lobe.
 
 
@@ -23,7 +28,7 @@ class Waves:
     """The elevation is always fitted where the array can tell it, since it would pass for an error."""
 
     def __init__(
-        self, array: Array, band: Band, frequencies_hz: NDArray[np.float64], sector_deg: Interval | None
+        self, array: Array, band: Band, frequencies_hz: tuple[float, ...], sector_deg: Interval | None
     ) -> None:
         reference_hz = band.centre_hz + band.edges_hz[1]
         sky = sky_if_any(array.at(reference_hz), sector_deg)
@@ -31,16 +36,17 @@ class Waves:
             # One frequency's grating lobes are not the band's, so the manifold must have none.
             reference_hz = min(reference_hz, _UNALIASED / band.crossing_s)
         self.manifold = manifold = sky or manifold_for(array.at(reference_hz), sector_deg)
-        self.ratios = frequencies_hz / reference_hz
+        self.ratios = np.array(frequencies_hz) / reference_hz
         self.phase_rate = manifold.phase_rate * self.ratios[-1]
         if sky:
-            self.grid, self.threshold = sky.grid, sky.threshold
+            self.grid, self.threshold = _thinned(sky), sky.threshold
         else:
             span = (manifold.high - manifold.low) * self.phase_rate
             count = max(math.ceil(2 * span / GRID_PHASE_STEP), len(manifold.grid))
             self.grid = np.linspace(manifold.low, manifold.high, count)[:, None]
             self.threshold = math.log(2 * (1 + span / math.tau) / FALSE_ALARMS)
         self.grid_phases = self.phases(self.grid)
+        self._kept: dict[int, NDArray[np.float32]] = {}
 
     def phases(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         """(direction, sensor), not wrapped, where the ratio is 1."""
@@ -57,22 +63,36 @@ class Waves:
         """(bin, sensor)"""
         return np.exp(1j * self.ratios[:, None] * self.phases(direction))
 
-    def grid_steering(self) -> Iterator[NDArray[np.complex64]]:
-        """(sensor, grid point) for each bin in turn, since all at once could fill the memory."""
-        phases = self.grid_phases.T.astype(np.float32, order="C")
-        steering = np.empty(phases.shape, np.complex64)
-        for ratio in self.ratios.tolist():
-            turned = ratio * phases
-            steering.real, steering.imag = np.cos(turned), np.sin(turned)
-            yield steering
+    def outer(self, direction: Direction) -> NDArray[np.complex128]:
+        """aaᴴ for each bin."""
+        a = self.steering(direction)
+        return a[:, :, None] * a.conj()[:, None, :]
+
+    def grid_beams(self, vectors: NDArray[np.complexfloating[Any, Any]]) -> Iterator[NDArray[np.float32]]:
+        """|xᴴa|² for vectors of (bin, vector, sensor), as (bin, vector, grid point), a few bins at a time."""
+        rows, count, step = as_real(vectors), vectors.shape[1], max(_CHUNK // self.grid_phases.size, 1)
+        for k, first in enumerate(range(0, len(rows), step)):
+            if (steering := self._kept.get(k)) is None:
+                phases = (self.ratios[first : first + step, None, None] * self.grid_phases.T).astype(
+                    "f4", "C"
+                )
+                steering = np.concatenate([np.cos(phases), np.sin(phases)], axis=1)
+                if (k + 1) * steering.nbytes < _MOST_KEPT:
+                    self._kept[k] = steering
+            squares = rows[first : first + step] @ steering
+            squares *= squares
+            yield squares[:, :count] + squares[:, count:]
 
     def grid_power(self, covariances: NDArray[np.complex128]) -> NDArray[np.float64]:
-        """Σ aᴴCa at each grid point."""
-        power = np.zeros(len(self.grid))
-        for a, covariance in zip(self.grid_steering(), covariances.astype(np.complex64), strict=True):
-            power += (a.conj() * (covariance @ a)).real.sum(axis=0)
-        return power
+        """Σ aᴴCa at each grid point, less a constant."""
+        values, vectors = np.linalg.eigh(covariances)
+        roots = vectors * np.sqrt(values - values[:, :1])[:, None]
+        return self.grid_total(roots.transpose(0, 2, 1))
 
+    def grid_total(self, vectors: NDArray[np.complex128]) -> NDArray[np.float64]:
+        return np.sum([each.sum(axis=(0, 1)) for each in self.grid_beams(vectors)], axis=0, dtype=np.float64)
+
+    @cached_property
     def backgrounds(self) -> NDArray[np.float64]:
         """The covariances of noise from all round the horizon and from the whole sky, for each bin."""
         axes = phase_axes(self.manifold.array)
@@ -82,8 +102,7 @@ class Waves:
 
     def aligned(self, covariances: NDArray[np.complex128], direction: Direction) -> NDArray[np.complex128]:
         """The covariances with this wave's phases taken off, so that it is all ones in every bin."""
-        a = self.steering(direction)
-        return covariances * a.conj()[:, :, None] * a[:, None, :]
+        return covariances * self.outer(direction).conj()
 
     def slopes(
         self, covariances: NDArray[np.complex128], direction: Direction
@@ -109,6 +128,34 @@ class Waves:
     def separation(self, first: Direction, second: Direction) -> float:
         """The RMS phase between two sensors that tells the directions apart, at the top of the band."""
         return math.sqrt(2) * float((self.phases(first) - self.phases(second)).std(ddof=1) * self.ratios[-1])
+
+
+def _thinned(sky: Sky) -> NDArray[np.float64]:
+    """Its grid, with fewer azimuths on the small rings near the zenith."""
+    azimuths, rings = np.unique(sky.grid[:, 0], return_inverse=True)[1], sky.grid[:, 1]
+    return sky.grid[azimuths % (1 / (rings if sky.is_flat else np.cos(rings))) < 1]
+
+
+@lru_cache(maxsize=8)
+def waves_for(
+    array: Array,
+    _array_hz: float | None,
+    band: Band,
+    frequencies_hz: tuple[float, ...],
+    sector_deg: Interval | None,
+) -> Waves:
+    """Arrays of one size in wavelengths are equal, so their frequency is part of the key."""
+    return Waves(array, band, frequencies_hz, sector_deg)
+
+
+def beside(known: NDArray[np.inexact], *matrices: NDArray[np.inexact]) -> list[NDArray[np.complex128]]:
+    """Each bin's matrix off its diagonal, less the best fit of `known`, which is (bin, shape, row, column)."""
+    between = (1 - np.eye(known.shape[-1])).astype(np.complex128)
+    shapes = (known * between).reshape(*known.shape[:2], -1).view(np.float64)
+    duals = np.linalg.solve(shapes @ shapes.transpose(0, 2, 1) + 1e-10 * np.eye(known.shape[1]), shapes)
+    rows = [(each * between).reshape(len(each), 1, -1).view(np.float64) for each in matrices]
+    rests = [row - row @ shapes.transpose(0, 2, 1) @ duals for row in rows]
+    return [rest.view(np.complex128).reshape(matrices[0].shape) for rest in rests]
 
 
 def inverse(curvature: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -106,14 +106,14 @@ def main():
             field.HEADING,
             [partial(field.row, *case, trials, doa_py_music) for case in product(field.SCENES, field.ARRAYS)],
         ),
-        "scan": (bands.HEADING, [partial(bands.trial, seed) for seed in range(math.ceil(trials / 8))]),
+        "scan": (bands.HEADING, [partial(bands.trial, seed) for seed in range(math.ceil(trials / 10))]),
     }
     for name in [arguments.table] if arguments.table else tables:
         heading, jobs = tables[name]
         with threadpool_limits(1):
             rows = [job() for job in track(jobs, "Simulating", console=Console(stderr=True), transient=True)]
         if name == "scan":
-            rows = [*bands.rows(rows), bands.empty_band(seconds=math.ceil(trials * 0.75))]
+            rows = [*bands.rows(rows), bands.empty_band(seconds=math.ceil(trials * 0.45))]
         for cells in [heading, ["---"] * len(heading), *rows]:
             print("|", " | ".join(cells), "|")
         print()

@@ -12,6 +12,7 @@ RATE_HZ, CENTRE_HZ, SECONDS = 2.4e6, 433.92e6, 1.2
 ARRAY = dsp.UCA.from_metres(5, 0.24, CENTRE_HZ)
 NOISE = dsp.Noise("impulsive", impulse_rate=0.002, impulse_db=25)
 NOISE_STEPS, DC = 5, 3 + 2j  # In steps of an 8-bit converter.
+CAPTURED = 40  # Times the bound. A strong neighbour then leaks into the told filter, which would flatter us.
 TIMED_FROM_DB, TIMING_S = 10, 0.02
 
 # Each kind's modulation, bandwidth, range of durations, and count in one band.
@@ -122,7 +123,8 @@ def _score(x, sent, matches):
     error, (low, high) = off(found.result.aoa_deg, sent.aoa_deg), found.result.ci95_total_deg
     # Errors differ a thousandfold with SNR and length, so each is scaled by the bound on it.
     bound = dsp.theory.crlb_deg2(ARRAY, dsp.Emitter(sent.aoa_deg, sent.snr_db), cells)
-    scores |= {"ours": error**2 / bound, "told": off(told(x, sent).aoa_deg, sent.aoa_deg) ** 2 / bound}
+    if (theirs := off(told(x, sent).aoa_deg, sent.aoa_deg) ** 2 / bound) < CAPTURED:
+        scores |= {"ours": error**2 / bound, "told": theirs}
     scores["held"] = low <= found.result.aoa_deg - error <= high
     low, high = found.result.ci95_deg
     scores["noise"] = low <= found.result.aoa_deg - error <= high

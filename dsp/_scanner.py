@@ -17,7 +17,7 @@ from dsp._kernels.cells import tile_covariances
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
 from dsp._scanning.coherence import Background
-from dsp._scanning.detector import MAX_EMISSIONS, SETTLED_STEPS, STEP, Detector
+from dsp._scanning.detector import HISTORY, MAX_EMISSIONS, SETTLED_STEPS, STEP, Detector
 from dsp._scanning.emission import Emission
 from dsp._windows.sliding import BinnedWindow
 
@@ -139,11 +139,10 @@ class Scanner:
         self._drain(self._bank.flush())
         if snapshots > _LONGEST_FADE_S * self._rate_hz:
             self.finish()
-        oldest = min((each.start for each in self._detector.emissions), default=self._detector.slot)
-        self._origins = [
-            *self._origins[max(self._run_of(oldest), 0) :],
-            (self._detector.slot, self._snapshots),
-        ]
+        needed = [slot for each in self._detector.emissions for slot in (each.start, each.end - 1)]
+        needed += range(self._detector.slot - HISTORY, self._detector.slot)
+        self._origins = [self._origins[run] for run in sorted({self._run_of(slot) for slot in needed})]
+        self._origins.append((self._detector.slot, self._snapshots))
 
     def finish(self) -> None:
         """End every transmission, as at the end of a file."""
@@ -287,11 +286,11 @@ class Scanner:
         )
 
     def _run_of(self, slot: int) -> int:
-        return sum(first <= slot for first, _ in self._origins) - 1
+        return max(sum(first <= slot for first, _ in self._origins) - 1, 0)
 
     def _seconds(self, slot: int, within: int) -> float:
         """When a slot begins, in the run that holds the slot `within`. A frame is dated by its middle."""
-        first, snapshot = self._origins[max(self._run_of(within), 0)]
+        first, snapshot = self._origins[self._run_of(within)]
         delay = (self._bank.length - self._bank.hop) / 2
         return (
             min(max(snapshot + (slot - first) * self._slot_snapshots + delay, 0), self._snapshots)

@@ -16,10 +16,11 @@ STEP = 8
 """Slots that are taken at a time."""
 SETTLED_STEPS = 2
 """After so many more steps, a tile's owner no longer changes."""
+HISTORY = 4 * STEP
+"""Slots that a new transmission can reach back over."""
 MAX_EMISSIONS = 128
 
 _NO_ONES = -1  # The label of skirts and mixtures, which are neither a transmission nor background.
-_HISTORY = 4 * STEP
 _LOOKAHEAD = 4  # Slots. A seed is judged with what follows it, so that a changeover starts no mixture.
 _PASSES = 3  # A pass finds one patch in each bin, and a step seldom holds more than this in turn.
 _SKIRT_SCALE = (0.1, 0.5)
@@ -37,10 +38,10 @@ _FADE_LENGTHS = (
 class Detector:
     def __init__(self, bins: int, entries: int, frames: int, longest_fade: int) -> None:
         self._frames, self._longest_fade, self._labels = frames, longest_fade, itertools.count(1)
-        self._signatures = np.zeros((_HISTORY, bins, entries), np.float32)
+        self._signatures = np.zeros((HISTORY, bins, entries), np.float32)
         """Of the tiles that nothing has taken."""
-        self._powers = np.zeros((_HISTORY, bins), np.float32)
-        self._owners = np.zeros((_HISTORY, bins), np.int64)
+        self._powers = np.zeros((HISTORY, bins), np.float32)
+        self._owners = np.zeros((HISTORY, bins), np.int64)
         self.memory_bytes = 2 * self._signatures.nbytes
         self.emissions: list[Emission] = []
         self.absorbed: list[Emission] = []
@@ -52,7 +53,7 @@ class Detector:
     def step(self, signatures: Single, powers: Single) -> NDArray[np.int64]:
         """Take `STEP` slots, and return the owners' labels for the step that has now settled."""
         for held, new in ((self._signatures, signatures), (self._powers, powers), (self._owners, 0)):
-            for first in range(0, _HISTORY - STEP, STEP):
+            for first in range(0, HISTORY - STEP, STEP):
                 held[first : first + STEP] = held[first + STEP : first + 2 * STEP]
             held[-STEP:] = new
         self.slot += STEP
@@ -64,7 +65,7 @@ class Detector:
         for _ in range(_PASSES):
             found = 0
             for slots, bins in seeds(
-                self._signatures, slice(_HISTORY - STEP - _LOOKAHEAD, _HISTORY - _LOOKAHEAD)
+                self._signatures, slice(HISTORY - STEP - _LOOKAHEAD, HISTORY - _LOOKAHEAD)
             ):
                 if patch := grow(self._signatures, slots, bins, self._frames):
                     self._place(patch)
@@ -84,7 +85,7 @@ class Detector:
         self._owners[slots, bins][members] = label
 
     def _place(self, patch: Patch) -> None:
-        first_slot = self.slot - _HISTORY
+        first_slot = self.slot - HISTORY
         new = Emission(
             next(self._labels), self._owners.shape[1], self._frames, first_slot + patch.slots.start
         )

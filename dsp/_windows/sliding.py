@@ -85,8 +85,8 @@ class BinnedWindow:
         while start < count:
             if self._seen[self._part] == self._sizes[self._part]:
                 self._open((self._part + 1) % PARTS)
-            seen = self._seen[self._part]
-            stop = start + (_RUN if seen < _RUN else self._sizes[self._part]) - seen
+            seen, size = self._seen[self._part], self._sizes[self._part]
+            stop = start + (min(_RUN, size) if seen < _RUN else size) - seen
             if start == 0 and stop >= count:
                 self._add(floats, codes)
             else:

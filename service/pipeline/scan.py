@@ -14,8 +14,6 @@ from service.pipeline.measurement import Measurement, Transmission
 from service.settings import StreamSettings
 
 _LONG_GAP_S = 1.0  # Longer than any fade that the scanner bridges.
-# The scanner cannot slide a window of under 8,192 cells. A transmission one bin wide has that many in both.
-_SHORTEST_WINDOW_S, _SHORTEST_WINDOW = 5.0, 8192 * 64
 
 
 class Band(NamedTuple):
@@ -48,8 +46,7 @@ class Scan:
             raise ValueError("scan cannot apply a calibration to real samples: leave calibration unset")
         tuned_hz = rate_hz / 4 if real else conditioning.carrier_hz
         array = settings.in_metres(tuned_hz).build_array(len(conditioning.channels), tuned_hz)
-        shortest = max(round(_SHORTEST_WINDOW_S * rate_hz), _SHORTEST_WINDOW)
-        self.length = max(settings.window_snapshots(rate_hz, math.inf), shortest)
+        self.length = settings.window_snapshots(rate_hz, math.inf)
         self._scanner = dsp.Scanner(
             array,
             rate_hz,

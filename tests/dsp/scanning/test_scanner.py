@@ -169,3 +169,9 @@ def test_the_spectrum_of_unit_noise_is_0_db():
 def test_refusals(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_window_follows_a_source_that_moves():
+    steps = [Transmitter(50e3, 40 + k, 20, 2.5e3, "carrier", k / 10, (k + 1) / 10) for k in range(8)]
+    (found,) = scan(band(steps), window_s=0.1)
+    assert found.result.aoa_deg == pytest.approx(47, abs=1)

@@ -2,8 +2,6 @@
 
 import contextlib
 import json
-import os
-import signal
 import sys
 from collections import deque
 from collections.abc import Iterator
@@ -23,6 +21,7 @@ from clients.cli.display import (
     require_matplotlib,
     source_text,
 )
+from clients.cli.lifetime import signals_end_the_input
 from clients.cli.offline import Run
 from clients.cli.outputs import Kind, Outputs, figure
 from clients.files import Recording
@@ -68,7 +67,7 @@ def estimate(
     table, shown = None, None
     with contextlib.ExitStack() as stack:
         if recording.piped:
-            stack.enter_context(_signals_end_the_input())
+            stack.enter_context(signals_end_the_input())
         for count, each in enumerate(_measurements(run, run.window)):
             result = file_estimate(each)
             if run.window and count == 0 and not as_json:
@@ -91,23 +90,6 @@ def estimate(
         if not run.window:
             trace = deque(_point(each) for each in _measurements(run, run.part(_PLOTTED_WINDOWS)))
         draw(plot, Path(recording.name).name, shown, trace, run.sample_rate_hz)
-
-
-@contextlib.contextmanager
-def _signals_end_the_input() -> Iterator[None]:
-    """Ctrl-C is how a live pipe ends, so it gives the results so far. A second one interrupts."""
-
-    def end(*_: object) -> None:
-        with Path(os.devnull).open("rb") as nothing:
-            os.dup2(nothing.fileno(), 0)  # A read that is waiting starts again, and finds the end.
-        signal.signal(signal.SIGINT, before[signal.SIGINT])
-
-    before = {each: signal.signal(each, end) for each in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)
 
 
 def _measurements(run: Run, window: int | None) -> Iterator[Measurement]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -96,3 +98,20 @@ class Lifetime:
         if now - self._asked_at > _ECHO_S:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
+
+
+@contextlib.contextmanager
+def signals_end_the_input() -> Iterator[None]:
+    """Ctrl-C is how a live pipe ends, so it gives the results so far. A second one interrupts."""
+
+    def end(*_: object) -> None:
+        with Path(os.devnull).open("rb") as nothing:
+            os.dup2(nothing.fileno(), 0)  # A read that is waiting starts again, and finds the end.
+        signal.signal(signal.SIGINT, before[signal.SIGINT])
+
+    before = {each: signal.signal(each, end) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)

@@ -15,10 +15,11 @@ from dsp._wideband.band import FEWEST_FRAMES, Band
 from dsp._wideband.cells import Cells, cells_of
 from dsp._wideband.fit import Fit, fit_sources
 from dsp._wideband.report import report
-from dsp._wideband.search import Detector, voted
+from dsp._wideband.search import Detector, like_bursts, voted
 from dsp._wideband.waves import Direction, Waves, waves_for
 
 _OWN_BURSTS = 0.4  # Radians of phase. Bursts this near the source are its own, such as a talker's plosives.
+_REPEATED = 5  # Bursts. Fewer may be a talker's own, whose loud frames must not go with them.
 _SAME_SOURCE = 0.5  # Radians of phase. Two fits that end this near each other have climbed one peak.
 
 
@@ -30,8 +31,11 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Band, options: Optio
         array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()), options.sector_deg
     )
     cells, burst, is_burst = whole, None, whole.is_burst
-    if is_burst.any() and (~is_burst).sum() >= FEWEST_FRAMES and options._fixed_omega != math.inf:
-        cells, burst = whole.during(~is_burst), Detector(whole.during(is_burst), waves).burst()
+    if is_burst.any() and options._fixed_omega != math.inf:
+        burst = Detector(whole.during(is_burst), waves).burst()
+        if burst is not None and np.diff(is_burst).sum() >= 2 * _REPEATED:
+            is_burst = is_burst | like_bursts(whole, waves, burst)
+        cells = whole.during(~is_burst) if (~is_burst).sum() >= FEWEST_FRAMES else whole
     directions, detected = _find(cells, waves)
     if burst is not None and (options.bursts == "signal" or (options.bursts == "auto" and not detected)):
         # A lone click is too short for an error bar, so the frames around it stay.

@@ -25,6 +25,7 @@ _APART = 0.9  # Radians of phase. A nearer peak is the skirt of the same source.
 _FAINTEST = 0.15  # Of the strongest source's weighted power. False peaks have a third of this.
 _CLEAR_BURST = 0.4  # The mean coherence of two sensors. Impulses that are no wave reach it seldom.
 _ALIKE = 6.0  # Entries of a band's covariances that share one error: neighbours, and both triangles.
+_AS_LOUD = 1.5  # In the natural logarithm of the energy: 6.5 dB.
 _SKEW = 4.0  # Scores below 0 hold half of the variance if they are symmetric, and a beam's hold less.
 _LEAST_SHARE = 0.1  # Of the structure that the background leaves. Real backgrounds are not quite even.
 
@@ -52,8 +53,7 @@ def voted(cells: Cells, waves: Waves, most: int) -> list[Direction]:
         peak = int(tally.argmax())
         highest, error = max(highest, tally[peak]), np.linalg.norm(say * votes[:, peak])
         if (
-            tally[peak]
-            <= max(_LESSER_PEAK * highest, tally.mean() + (_CLEAR_LATER if found else _CLEAR) * error)
+            tally[peak] <= max(_LESSER_PEAK * highest, tally.mean() + (_CLEAR_LATER if found else _CLEAR) * error)
             or len(found) == most
         ):
             break
@@ -61,6 +61,14 @@ def voted(cells: Cells, waves: Waves, most: int) -> list[Direction]:
             found.append(waves.grid[peak])
         say = say * (votes[:, peak] < claimed)
     return found
+
+
+def like_bursts(cells: Cells, waves: Waves, burst: Direction) -> NDArray[np.bool_]:
+    """The frames that are about as loud as the bursts, and from their direction: clicks that ran together."""
+    p, levels = waves.manifold.sensors, np.log1p(cells.energies).mean(axis=0)
+    fits = (cells.beams(waves.steering(burst)[:, None]) ** 2).sum(axis=(0, 1)) / (cells.energies + 1e-30)
+    coherences = (np.average(fits, axis=0, weights=waves.ratios**2) - 1) / (p - 1)
+    return np.asarray((coherences > _CLEAR_BURST) & (levels > np.median(levels[cells.is_burst]) - _AS_LOUD))
 
 
 class Detector:

@@ -149,7 +149,7 @@ def waves_for(
 
 
 def beside(known: NDArray[np.inexact], *matrices: NDArray[np.inexact]) -> list[NDArray[np.complex128]]:
-    """Each bin's matrix off its diagonal, less the best fit of `known`, which is (bin, shape, row, column)."""
+    """Each bin's matrix off its diagonal, less the best fit of `known`: (bin, shape, row, column)."""
     between = (1 - np.eye(known.shape[-1])).astype(np.complex128)
     shapes = (known * between).reshape(*known.shape[:2], -1).view(np.float64)
     duals = np.linalg.solve(shapes @ shapes.transpose(0, 2, 1) + 1e-10 * np.eye(known.shape[1]), shapes)

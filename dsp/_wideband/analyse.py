@@ -30,22 +30,32 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Band, options: Optio
     waves = waves_for(
         array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()), options.sector_deg
     )
-    cells, burst, is_burst = whole, None, whole.is_burst
-    if is_burst.any() and options._fixed_omega != math.inf:
-        burst = Detector(whole.during(is_burst), waves).burst()
-        if burst is not None and np.diff(is_burst).sum() >= 2 * _REPEATED:
-            is_burst = is_burst | like_bursts(whole, waves, burst)
-        cells = whole.during(~is_burst) if (~is_burst).sum() >= FEWEST_FRAMES else whole
-    directions, detected = _find(cells, waves)
-    if burst is not None and (options.bursts == "signal" or (options.bursts == "auto" and not detected)):
-        # A lone click is too short for an error bar, so the frames around it stay.
-        cells = whole.during(is_burst) if is_burst.sum() >= FEWEST_FRAMES else whole
-        directions, detected, burst = _find(cells, waves)[0], True, None
-    elif burst is not None and detected and waves.separation(burst, directions[0]) < _OWN_BURSTS:
-        cells = whole
+    cells, directions, detected, burst = _choose_cells(whole, waves, options)
     fits = _fit(cells, waves, directions, options)
     result = report(fits, detected, burst, cells, waves, len(samples), options)
     return BandAnalysis(result, fits, whole, waves)
+
+
+def _choose_cells(
+    whole: Cells, waves: Waves, options: Options
+) -> tuple[Cells, list[Direction], bool, Direction | None]:
+    """The frames that `bursts` asks for, what `_find` gives for them, and where the bursts come from."""
+    is_burst = whole.is_burst
+    if not is_burst.any() or options._fixed_omega == math.inf:
+        return whole, *_find(whole, waves), None
+    burst = Detector(whole.during(is_burst), waves).burst()
+    if burst is not None and np.diff(is_burst).sum() >= 2 * _REPEATED:
+        is_burst = is_burst | like_bursts(whole, waves, burst)
+    steady = whole.during(~is_burst) if (~is_burst).sum() >= FEWEST_FRAMES else whole
+    directions, detected = _find(steady, waves)
+    if burst is None:
+        return steady, directions, detected, None
+    if options.bursts == "signal" or (options.bursts == "auto" and not detected):
+        # A lone click is too short for an error bar, so the frames around it stay.
+        cells = whole.during(is_burst) if is_burst.sum() >= FEWEST_FRAMES else whole
+        return cells, _find(cells, waves)[0], True, None
+    are_its_own = detected and waves.separation(burst, directions[0]) < _OWN_BURSTS
+    return whole if are_its_own else steady, directions, detected, burst
 
 
 def _find(cells: Cells, waves: Waves) -> tuple[list[Direction], bool]:

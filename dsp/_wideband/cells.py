@@ -1,4 +1,4 @@
-"""From a window of samples to the band's cells, each frequency scaled by its median energy."""
+"""From a window of samples to the band's cells, each frequency scaled by its background's energy."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple

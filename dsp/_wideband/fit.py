@@ -1,6 +1,6 @@
 """The MT-GQMLE of one source over its cells, and its errors.
 
-    weights       u = 1/(1 + (‖x‖² + echo)/ω²), where each frequency's median ‖x‖² is 1
+    weights       u = 1/(1 + (‖x‖² + echo)/ω²), where each frequency's background has ‖x‖² = 1
     estimate      θ̂ = argmax Σ u·|aᴴ(θ, f)·x|²
     variance      Σ(F⁻¹·Σuα)² over groups of cells; α is the slope of |aᴴx|², and F the sum's curvature
 

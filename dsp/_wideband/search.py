@@ -1,6 +1,6 @@
 """Which directions hold a source: votes tell several apart, and a test of the beam detects one.
 
-vote          v(θ) = Σ f²·exp(−misfit/κ) over strong cells, with misfit = 1 − |aᴴ(θ, f)·x/|x||²/p²
+vote          v(θ) = Σ f²·exp(−misfit/κ) over the clearest cells, with misfit = 1 − |aᴴ(θ, f)·x/|x||²/p²
 evidence      z = Σ u·xᴴWx over its standard error, where W is aaᴴ less what noise from all round could give
 
 Talkers seldom share a cell, so each has a peak of votes, where their beams would merge.
@@ -53,7 +53,8 @@ def voted(cells: Cells, waves: Waves, most: int) -> list[Direction]:
         peak = int(tally.argmax())
         highest, error = max(highest, tally[peak]), np.linalg.norm(say * votes[:, peak])
         if (
-            tally[peak] <= max(_LESSER_PEAK * highest, tally.mean() + (_CLEAR_LATER if found else _CLEAR) * error)
+            tally[peak]
+            <= max(_LESSER_PEAK * highest, tally.mean() + (_CLEAR_LATER if found else _CLEAR) * error)
             or len(found) == most
         ):
             break

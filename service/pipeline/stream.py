@@ -141,6 +141,13 @@ class Stream:
         self.settings, self.station = settings, Station.of(self.name, settings)
         return renewed
 
+    def prepare_beside(self, other: Stream) -> None:
+        """Claim memory for the input that another stream has, or raise `Rejected` as its blocks would."""
+        if form := other._form:
+            self._claim(
+                self._build(self.settings, form, other.sample_rate_hz, other.frequency_hz).memory_bytes
+            )
+
     def reset(self) -> None:
         """Start a new window, or end every transmission. The counters and the channel filter carry on."""
         if self._stage is not None:

@@ -129,7 +129,9 @@ def _streams(tables: Any, defaults: StreamSettings, config: Path | None) -> dict
         where = f"{config}: stream {name!a}: "
         _refuse_unknown(table, declared(StreamSettings), where)
         with explained(where):
-            streams[check_stream_name(name)] = defaults.updated(table)
+            streams[check_stream_name(name)] = defaults.updated(
+                {k: None if v == "" else v for k, v in table.items()}
+            )
     return streams
 
 

@@ -66,6 +66,14 @@ class Client:
     def change(self, stream: str, **settings: Any) -> dict[str, Any]:
         return self._about(stream, "", "PATCH", json=settings)
 
+    def add(self, stream: str, from_stream: str, **settings: Any) -> dict[str, Any]:
+        """Add a stream on a running one's input, with its settings but for those given."""
+        path, body = f"/v1/streams/{quote(stream, safe='')}", {"from_stream": from_stream, **settings}
+        return self._ask(path, "POST", stream=from_stream, json=body)
+
+    def settings_toml(self) -> str:
+        return self._ask("/v1/settings.toml")
+
     def reset(self, stream: str) -> dict[str, Any]:
         return self._about(stream, "/reset", "POST")
 
@@ -106,7 +114,9 @@ class Client:
             return None
         if status == 404 and stream is not None:
             raise LookupError(f"no stream is named {stream!a}")
-        if is_json and status in (200, also_fine):
+        if status == 200 and response.headers.get("content-type") == "application/toml":
+            return response.text
+        if is_json and status in (200, 201, also_fine):
             return response.json()
         if is_json and status in _REFUSALS:
             raise _REFUSALS[status](f"{self.url} refused: {response.json().get('detail')}")

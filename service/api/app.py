@@ -20,6 +20,7 @@ from service.outputs.dispatch import Outputs
 from service.runtime.fleet import Fleet
 from service.settings import Settings
 from service.settings.causes import cause
+from service.settings.writing import as_toml
 
 
 class _Json(JSONResponse):
@@ -27,6 +28,10 @@ class _Json(JSONResponse):
 
     def render(self, content: Any) -> bytes:
         return msgspec.json.encode(content)
+
+
+class _Toml(Response):
+    media_type = "application/toml"
 
 
 async def _refuse(_request: Request, error: RequestValidationError) -> Response:
@@ -48,7 +53,13 @@ def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
     reader = [Depends(access.require_reader)] if settings.token else []
     app.include_router(stream_routes.router, dependencies=reader)
     app.include_router(output_routes(outputs), dependencies=reader)
-    app.include_router(change_routes.router, dependencies=[*reader, Depends(access.require_changer)])
+    changer = [*reader, Depends(access.require_changer)]
+    app.include_router(change_routes.router, dependencies=changer)
+
+    @app.get("/v1/settings.toml", dependencies=changer, response_class=_Toml)
+    def settings_file() -> str:
+        """The running settings, without the token. They name paths, so a change's guards apply."""
+        return as_toml(settings, {name: stream.settings for name, stream in fleet.streams().items()})
 
     @app.head("/health", include_in_schema=False, response_model=None)  # As uptime monitors ask.
     @app.get("/health", responses={503: {"model": Health, "description": "The service cannot work."}})

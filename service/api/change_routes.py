@@ -1,4 +1,4 @@
-"""The routes that change a running stream."""
+"""The routes that add, change and remove streams."""
 
 import json
 from time import monotonic
@@ -14,6 +14,10 @@ from service.schema import StreamStatus
 MAX_BODY_BYTES = 65_536  # Several times the largest settings: 64 positions and their calibration.
 
 _BODY = {"schema": {"type": "object"}, "example": {"window": "0.5s", "sector_deg": [-30, 30], "omega": None}}
+_NEW_BODY = {
+    "schema": {"type": "object", "required": ["from_stream"]},
+    "example": {"from_stream": "kraken", "scan": False, "offset_hz": 25_000, "bandwidth_hz": 12_500},
+}
 
 router = APIRouter(prefix="/v1/streams", responses=UNKNOWN)
 
@@ -42,6 +46,19 @@ def change_settings(
     return _status(fleet, name)
 
 
+@router.post(
+    "/{name}", status_code=201, openapi_extra={"requestBody": {"content": {"application/json": _NEW_BODY}}}
+)
+def add(name: str, fleet: Workers, settings: Annotated[dict[str, Any], Depends(_settings)]) -> StreamStatus:
+    """Add a stream on the input of `from_stream`, with its settings but for those given."""
+    if not isinstance(beside := settings.pop("from_stream", None), str):
+        raise HTTPException(
+            422, "from_stream: give the name of the running stream whose input this one takes"
+        )
+    _apply(fleet, Change(name, "add", settings, beside))
+    return _status(fleet, name)
+
+
 @router.post("/{name}/reset")
 def reset(name: str, fleet: Workers) -> StreamStatus:
     """Empty the window. The counters carry on."""
@@ -51,15 +68,15 @@ def reset(name: str, fleet: Workers) -> StreamStatus:
 
 @router.delete("/{name}", status_code=204)
 def remove(name: str, fleet: Workers) -> None:
-    """Forget a stream, but not its history. Its next block starts it afresh."""
+    """Forget a stream, but not its history. Its next block starts it afresh, unless a POST added it."""
     _apply(fleet, Change(name, "remove"))
 
 
 def _apply(fleet: Fleet, change: Change) -> None:
     try:
-        fleet.change(change)
+        (fleet.add if change.action == "add" else fleet.change)(change)
     except KeyError:
-        raise unknown_stream(change.stream) from None
+        raise unknown_stream(change.stream if change.beside is None else change.beside) from None
     except ValueError as error:
         raise HTTPException(422, str(error).encode(errors="replace").decode()) from None
     except TimeoutError as error:

@@ -17,6 +17,7 @@ class Input(BaseModel):
     last_error: str | None
     restarts: int = Field(description="Times that Ray has restarted its worker.")
     dropped_estimates: int = Field(description="Estimates that were not fetched from its Ray actor in time.")
+    is_kraken: bool = Field(description="Whether it is a Kraken, which a PATCH can tune.")
 
 
 class Status(BaseModel):

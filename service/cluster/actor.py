@@ -69,10 +69,8 @@ class InputActor:
     def start(self, source: InputSettings, settings: Settings, changed: dict[str, StreamSettings]) -> bytes:
         if self._worker is None:
             start_logging(settings.log_level)
-            self._from_file, self._changed = settings.streams, changed
-            settings = settings.model_copy(update={"streams": settings.streams | changed})
-            self._tables = settings.streams
-            worker = Worker(source, settings, Budget(settings.limits), self._outbox.offer)
+            self._changed = changed
+            worker = Worker(source, settings, Budget(settings.limits), self._outbox.offer, changed)
             try:
                 worker.start()
             except SetupError as error:
@@ -106,17 +104,12 @@ class InputActor:
     def _apply(self, worker: Worker, change: Change) -> None:
         name = change.stream
         if change.action == "remove":
-            # It starts afresh from the file's settings, and not from those that the actor was restarted with.
-            if name in self._from_file:
-                self._tables[name] = self._from_file[name]
-            else:
-                self._tables.pop(name, None)
             with contextlib.suppress(KeyError):  # It may have been silent since the restart.
                 worker.change(change)
             self._changed.pop(name, None)
             return
         worker.change(change)
-        if change.action == "update":
+        if change.action in ("update", "add"):
             self._changed[name] = next(each.settings for each in worker.report().streams if each.name == name)
 
     def _reply(self, worker: Worker, taken: int, refusal: Exception | None) -> bytes:

@@ -120,7 +120,7 @@ class RemoteWorker:
             self.mirror.lose("stopped", "its Ray actor keeps dying as it starts; see the node's Ray logs")
 
     def _settle(self, change: Change, outcome: Future[None], refusal: Exception | None) -> None:
-        if isinstance(refusal, KeyError) and self.mirror.is_missing(change.stream):
+        if isinstance(refusal, KeyError) and self.mirror.is_missing(change.beside or change.stream):
             refusal = TimeoutError("the stream has been silent since its worker restarted: try when it sends")
         if refusal:
             outcome.set_exception(refusal)

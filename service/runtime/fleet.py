@@ -1,5 +1,6 @@
 """All the workers, seen as one."""
 
+import threading
 from collections.abc import Mapping, Sequence
 from time import monotonic
 from typing import Protocol
@@ -24,6 +25,7 @@ class Fleet:
         self._homes: dict[str, list[Member]] = {}
         self._awaited: dict[str, StreamSettings] = {}
         self._listening_at: float | None = None
+        self._adding = threading.Lock()  # Or two workers could each add the same name.
 
     def expect(self, streams: Mapping[str, StreamSettings]) -> None:
         """Name the streams whose silence is a fault, even if they are never heard."""
@@ -77,6 +79,15 @@ class Fleet:
             raise KeyError(change.stream)
         self._awaited.pop(change.stream, None)
         found[1].change(change)
+
+    def add(self, change: Change) -> None:
+        """Add a stream on the input of `change.beside`. It raises as `change` does."""
+        with self._adding:
+            if not (found := _latest(change.beside or "", self._workers)):
+                raise KeyError(change.beside)
+            if _latest(change.stream, self._workers):
+                raise SetupError(f"the name {change.stream} is in use")
+            found[1].change(change)
 
     def stop(self) -> None:
         for worker in self._workers:

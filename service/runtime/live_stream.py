@@ -90,6 +90,17 @@ class LiveStream:
             self._measurement = replace(self._measurement, station=self._stream.station)
         self.due_at = next_multiple(time.monotonic(), settings.interval)
 
+    def prepare_beside(self, other: "LiveStream") -> None:
+        """Raise `Rejected` if the other's input does not suit these settings, or memory is short."""
+        self._stream.prepare_beside(other._stream)
+
+    def settings_for_channel(self) -> StreamSettings:
+        """A scan's size in wavelengths holds at the input's centre, so its channel needs it in metres."""
+        settings = self.settings
+        if not settings.scan:
+            return settings
+        return settings.in_metres(self._stream.frequency_hz or settings.frequency_hz)
+
     def reset(self) -> None:
         self._stream.reset()
         self._forget()

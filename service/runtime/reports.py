@@ -88,10 +88,12 @@ class WorkerReport:
     last_error: str | None = None
     restarts: int = 0
     dropped_estimates: int = 0
+    is_kraken: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
     stream: str
-    action: Literal["update", "reset", "remove"]
+    action: Literal["update", "reset", "remove", "add"]
     settings: dict[str, Any] = field(default_factory=dict)
+    beside: str | None = None  # For "add": the running stream whose input and settings the new one takes.

@@ -2,10 +2,10 @@
 
 import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import monotonic
 
-from service.block import Block
+from service.block import Block, check_stream_name
 from service.errors import Rejected, SetupError
 from service.runtime.budget import Budget
 from service.runtime.live_stream import LiveStream
@@ -18,11 +18,18 @@ log = logging.getLogger(__name__)
 
 
 class Roster:
-    def __init__(self, settings: Settings, budget: Budget, source: InputSettings | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        budget: Budget,
+        source: InputSettings | None = None,
+        changed: Mapping[str, StreamSettings] | None = None,
+    ) -> None:
+        """`changed` has the streams that were changed or added before this worker was restarted."""
         self.streams: dict[str, LiveStream] = {}
         self._settings, self._budget, self._source = settings, budget, source or InputSettings()
         self._routes: dict[str, list[LiveStream]] = {}  # By the name that blocks are sent under.
-        self._wanted = set(settings.streams)  # Someone set these up, so their silence is a fault.
+        self._changed = dict(changed or {})  # Someone set these up, so like those with a table they stay.
         self._departed: list[LiveStream] = []
 
     def start(self, now: float) -> None:
@@ -57,26 +64,28 @@ class Roster:
 
     def apply(self, change: Change, check: Callable[[StreamSettings], None]) -> None:
         """`check` raises ValueError for settings that the input cannot follow."""
-        stream = self.streams[change.stream]
-        if change.action == "update":
-            settings = changed_settings(stream.settings, change.settings)
-            if not self._source.kraken and settings.gain_db not in (stream.settings.gain_db, None):
-                raise SetupError("gain_db: only a Kraken that the service reads itself (--kraken) has a gain")
-            check(settings)
-            stream.reconfigure(settings)
+        name = change.stream
+        if change.action == "reset":
+            self.streams[name].reset()
+        elif change.action == "remove":
+            if self._changed.pop(name, None) is None or name in self.streams:
+                self._remove(self.streams[name], "was removed")
+        else:
+            if change.action == "add":
+                settings = self._add_beside(self.streams[change.beside or ""], change, check)
+            else:
+                settings = self._checked(self.streams[name].settings, change, check)
+                self.streams[name].reconfigure(settings)
             if self._source.kraken:
                 self._share_tuning(settings)
-            self._wanted.add(stream.name)
-            log.info("stream %s has new settings: %s", stream.name, ", ".join(change.settings))
-        elif change.action == "reset":
-            stream.reset()
-        else:
-            self._remove(stream, "was removed")
+            self._changed[name] = settings
+            log.info("stream %s has new settings: %s", name, ", ".join(change.settings))
 
     def expire(self, now: float) -> None:
         """Let go of the strays that are silent, and of the memory that a stream with a table has claimed."""
         for stream in list(self.streams.values()):
-            if stream.is_idle(now) and stream.name not in self._wanted:
+            is_wanted = stream.name in self._changed or stream.name in self._settings.streams
+            if stream.is_idle(now) and not is_wanted:
                 self._remove(stream, "has expired")
             elif self._budget.take_recall(stream):
                 stream.free_memory()
@@ -85,6 +94,34 @@ class Roster:
         """Return the streams removed since the last call, which may have last transmissions to give."""
         departed, self._departed = self._departed, []
         return departed
+
+    def _checked(
+        self, old: StreamSettings, change: Change, check: Callable[[StreamSettings], None]
+    ) -> StreamSettings:
+        settings = changed_settings(old, change.settings)
+        if not self._source.kraken and settings.gain_db not in (old.gain_db, None):
+            raise SetupError("gain_db: only a Kraken that the service reads itself (--kraken) has a gain")
+        check(settings)
+        return settings
+
+    def _add_beside(
+        self, other: LiveStream, change: Change, check: Callable[[StreamSettings], None]
+    ) -> StreamSettings:
+        """Start a stream on another's blocks. It counts as a stray, so it takes no other's memory."""
+        name, feed = check_stream_name(change.stream), other.settings.from_stream or other.name
+        tables = self._settings.streams | self._changed
+        if name in (*self.streams, *tables, *(each.from_stream for each in tables.values())):
+            raise SetupError(f"the name {name} is in use")
+        settings = self._checked(other.settings_for_channel().updated({"from_stream": feed}), change, check)
+        stream = LiveStream(name, settings, self._budget, monotonic())
+        try:
+            stream.prepare_beside(other)
+        except Exception:
+            self._budget.release(stream)
+            raise
+        self.streams[name] = stream
+        self._routes.pop(feed, None)
+        return settings
 
     def _share_tuning(self, settings: StreamSettings) -> None:
         """The tuning is the radio's. So it goes to all of its streams, and outlives them."""
@@ -96,15 +133,17 @@ class Roster:
     def _add_route(self, sent_as: str, now: float) -> tuple[Rejected | None, list[LiveStream]]:
         """Start the streams that take a name. One with no room is tried again, and holds up no other."""
         settings, refusal = self._settings, None
-        if not (names := settings.takers(sent_as)):
-            feed = settings.for_stream(sent_as).from_stream
+        known = settings.streams | self._changed
+        names = settings.takers(sent_as)
+        names += [name for name, each in known.items() if each.from_stream == sent_as and name not in names]
+        if (feed := known.get(sent_as, settings.defaults).from_stream) is not None:
             raise Rejected(f"this name is for a channel of {feed} (from_stream): send under another", sent_as)
         for name in names:
             if name not in self.streams:
                 try:
                     self.streams[name] = LiveStream(
                         name,
-                        settings.for_stream(name),
+                        known.get(name, settings.defaults),
                         self._budget,
                         now,
                         is_stray=name not in settings.streams,
@@ -120,7 +159,5 @@ class Roster:
     def _remove(self, stream: LiveStream, why: str) -> None:
         self._departed.append(self.streams.pop(stream.name))
         self._routes.pop(stream.settings.from_stream or stream.name, None)
-        if stream.name not in self._settings.streams:
-            self._wanted.discard(stream.name)
         self._budget.release(stream)
         log.info("stream %s %s", stream.name, why)

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from time import monotonic
 
@@ -19,7 +19,7 @@ from service.runtime.budget import Budget
 from service.runtime.live_stream import LiveStream, next_multiple
 from service.runtime.reports import Change, StreamReport, WorkerReport
 from service.runtime.roster import Roster
-from service.settings import InputSettings, Settings
+from service.settings import InputSettings, Settings, StreamSettings
 
 Offer = Callable[[Sequence[StreamReport]], None]
 
@@ -33,9 +33,16 @@ log = logging.getLogger(__name__)
 class Worker:
     """It shares nothing but its reports, and gives `offer` those with a new measurement or `news`."""
 
-    def __init__(self, source: InputSettings, settings: Settings, budget: Budget, offer: Offer) -> None:
+    def __init__(
+        self,
+        source: InputSettings,
+        settings: Settings,
+        budget: Budget,
+        offer: Offer,
+        changed: Mapping[str, StreamSettings] | None = None,
+    ) -> None:
         self._source, self._settings, self._offer = source, settings, offer
-        self._roster = Roster(settings, budget, source)
+        self._roster = Roster(settings, budget, source, changed)
         self._changes: deque[tuple[Change, Future[None]]] = deque()
         self._rejected = 0
         self._last_error: str | None = None
@@ -47,7 +54,7 @@ class Worker:
     def start(self) -> None:
         """Open the socket, or raise `SetupError`. The phase turns `running` once kernels are ready."""
         opened = open_input(self._source, self._settings)
-        self._report = WorkerReport(opened.address)
+        self._report = WorkerReport(opened.address, is_kraken=bool(self._source.kraken))
         self._thread = threading.Thread(target=self._run, args=(opened,), name=opened.address, daemon=True)
         self._thread.start()
 
@@ -109,8 +116,8 @@ class Worker:
         fresh = [stream.measure_if_due(started) for stream in streams]
         news = [stream.take_news(started) for stream in streams]
         reports = tuple(stream.report(started) for stream in streams)
-        self._report = WorkerReport(
-            address=self._report.address,
+        self._report = dataclasses.replace(
+            self._report,
             phase="running",
             streams=reports,
             rejected_messages=self._rejected,

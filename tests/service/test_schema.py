@@ -100,6 +100,6 @@ def test_a_failing_stream_says_why(plane_wave):
 
 
 def test_the_manual_has_every_warning_code():
-    page = (Path(__file__).parents[2] / "docs/http-api.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/warnings.md").read_text("utf-8")
     codes = [code for name, code in vars(warning_codes).items() if name.isupper()]
     assert codes and not [code for code in codes if f"| `{code}` |" not in page]

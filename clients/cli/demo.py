@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import math
 import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 import dsp
-from clients.cli import flags
+from clients.cli import demo_band, flags
 from clients.cli.display import interval, number, omega_text, ruler
 from clients.cli.lifetime import Lifetime
 from clients.pacing import Pacer
@@ -38,6 +40,11 @@ _SCENE = (
     f"A 4-sensor array hears a moving source {-_SOURCE.snr_db:g} dB below the noise, and "
     f"{_NOISE.impulse_rate:.0%} of its snapshots are hit by impulses {_NOISE.impulse_db:g} dB above it."
 )
+
+
+class _Scene(StrEnum):
+    source = "source"
+    band = "band"
 
 
 @dataclass
@@ -82,25 +89,31 @@ def demo(
         str, typer.Option(metavar="ADDRESS", help="By default, a free port.")
     ] = "tcp://127.0.0.1:*",
     seed: flags.Seed = None,
+    scene: Annotated[
+        _Scene,
+        typer.Option(help="source: one moving source among impulses. band: a busy band, scanned."),
+    ] = _Scene.source,
 ) -> None:
-    """Run the service and a simulated array, and compare the MT and plain estimates with the truth."""
+    """Run the service and a simulated array, and compare the estimates with the truth."""
     lifetime, console = Lifetime(), Console(highlight=False, markup=False)
-    server = _start_server(http, zmq)
+    is_band = scene == "band"
+    server = _start_server(http, zmq, demo_band.SETTINGS if is_band else {"window": _WINDOW})
     try:
         if lifetime.wait_until_ready(server):
-            console.print(_SCENE)
+            console.print(demo_band.SCENE if is_band else _SCENE)
             console.print(f"Live page: {server.url}/", soft_wrap=True)
             console.print(f"Try: curl {server.url}/v1/aoa   Ctrl-C ends the demo.\n", soft_wrap=True)
-            _show(server, lifetime, console, seconds, seed)
+            with _transmitting(demo_band.transmit if is_band else _transmit, server, seed):
+                (demo_band.show if is_band else _show)(server.url, lifetime, console, seconds)
     finally:
         server.stop()
 
 
-def _start_server(http: str | None, zmq: str) -> Server:
+def _start_server(http: str | None, zmq: str, settings: dict[str, Any]) -> Server:
     from service.server import Server
 
     def start(address: str) -> Server:
-        given = {"http": address, "zmq": zmq, "window": _WINDOW, "history": False}
+        given = {"http": address, "zmq": zmq, "history": False, **settings}
         return Server(load_settings(given, environ={}))
 
     if http is None:
@@ -118,18 +131,26 @@ def _transmit(address: str, seed: int | None, done: threading.Event) -> None:
             sender.send(simulator.read(_BLOCK))
 
 
-def _show(
-    server: Server, lifetime: Lifetime, console: Console, seconds: float | None, seed: int | None
-) -> None:
+@contextlib.contextmanager
+def _transmitting(
+    transmit: Callable[[str, int | None, threading.Event], None], server: Server, seed: int | None
+) -> Iterator[None]:
+    done = threading.Event()
+    thread = threading.Thread(target=transmit, args=(server.reports()[0].address, seed, done), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(2)
+
+
+def _show(url: str, lifetime: Lifetime, console: Console, seconds: float | None) -> None:
     from clients.rest import Client
 
-    done, score = threading.Event(), _Score()
-    transmitter = threading.Thread(
-        target=_transmit, args=(server.reports()[0].address, seed, done), daemon=True
-    )
-    transmitter.start()
+    score = _Score()
     end_index = 0
-    with Client(server.url) as client, Live(console=console, auto_refresh=False, transient=True) as live:
+    with Client(url) as client, Live(console=console, auto_refresh=False, transient=True) as live:
         for elapsed in lifetime.ticks(0.05, seconds):
             estimate = next((each for each in client.estimates() if each["stream"] == _STREAM), None)
             if estimate is None or estimate["aoa_deg"] is None or estimate["end_index"] == end_index:
@@ -143,8 +164,6 @@ def _show(
                 live.update(_view(truth, estimate, score, console.width), refresh=True)
             elif score.count % 10 == 1:
                 console.print(_line(elapsed, truth, estimate), soft_wrap=True)
-    done.set()
-    transmitter.join(2)
     console.print(score.summary())
 
 

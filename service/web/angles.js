@@ -35,6 +35,10 @@ export function frameOf({ array, heading_deg: heading, sector_deg: sector }) {
     heading: heading ?? 0,
     sector,
     searches: (angle) => !sector || turn(angle - sector[0]) <= (turn(sector[1] - sector[0]) || 360),
+    // A transmission keeps the bearing that it was heard on, though the heading has changed since.
+    angleOf: ({ aoa_deg: angle, bearing_deg: bearing }) => (compass && bearing != null ? wrap(bearing - heading) : angle),
+    // Hue goes once round the circle, at one lightness, so that no direction stands out.
+    colour: (angle) => `oklch(0.72 0.16 ${turn(angle + (heading ?? 0) + 25).toFixed(0)})`,
     text(angle, digits = 0) {
       const shown = Number((angle + (heading ?? 0)).toFixed(digits));
       return `${compass ? turn(shown).toFixed(digits) : signed(wrap(shown), digits)}°`;

@@ -1,11 +1,15 @@
 // One stream on the page: its card, and its chip in the overview. Only a card on screen is drawn.
 
 import { frameOf } from "./angles.js";
-import { drawDial } from "./dial.js";
+import { change, streamPath } from "./api.js";
+import { axisName, drawPower, drawWaterfall } from "./band.js";
+import { now } from "./clock.js";
+import { drawCompass, drawDial } from "./dial.js";
 import { fromTemplate, setText, setTexts } from "./dom.js";
 import { drawOmega } from "./omega.js";
+import { SettingsForm } from "./settings.js";
 import { drawSpectrum } from "./spectrum.js";
-import { now } from "./stream.js";
+import { follow, listTalkers, talkers } from "./talkers.js";
 import { drawTrace } from "./trace.js";
 import * as words from "./words.js";
 
@@ -14,16 +18,22 @@ const TRACE_STEPS_PER_S = 4;
 export class Card {
   node = fromTemplate("card");
   chip = fromTemplate("chip");
+  #stream = null;
+  #form;
   #visible = false;
   #drawn = new Map();
   #observer = new IntersectionObserver((entries) => (this.#visible = entries.at(-1).isIntersecting));
 
-  constructor(name) {
+  // `reveal` is given the name of a stream to scroll to.
+  constructor(name, reveal) {
     this.node.dataset.stream = this.chip.title = name;
     setText(this.#part("h2"), name);
     setText(this.chip.firstChild, name);
     this.chip.addEventListener("click", () => this.node.scrollIntoView());
     this.#observer.observe(this.node);
+    this.#form = new SettingsForm(this.#part("form"), name, (status) => (this.#stream.status = status));
+    this.#onClick(".remove", () => change("DELETE", streamPath(name)));
+    this.#onClick(".view", async ({ talker, channel }) => reveal(channel ?? (await follow(name, talker)).name));
   }
 
   remove() {
@@ -32,8 +42,9 @@ export class Card {
     this.chip.remove();
   }
 
-  show(stream, connected) {
-    const { estimate, status, curves } = stream;
+  show(stream, link) {
+    const { estimate, status, curves } = (this.#stream = stream);
+    const connected = link.state === "live", scans = status.settings.scan;
     const frame = frameOf(status.settings);
     const state = connected ? estimate.state : "disconnected";
     const angle = estimate.aoa_deg == null ? "—" : frame.text(estimate.aoa_deg, 1);
@@ -44,27 +55,66 @@ export class Card {
       this.#part(".alarm").hidden = !old;
       setText(pill, words.STATES[state]);
     });
-    setText(this.chip.lastChild, state === "ok" ? angle : words.STATES[state]);
+    setText(this.chip.lastChild, state === "ok" ? (scans ? "Scanning" : angle) : words.STATES[state]);
 
     // A card off screen is filled once, so that it has its height.
-    if (!this.#visible && this.#drawn.has(".dial")) return;
+    if (!this.#visible && this.#drawn.has("footer")) return;
     if (this.#visible && connected) stream.fetchDetail();
     const age = stream.estimateAt == null ? null : words.duration(now() - stream.estimateAt);
     setText(this.#part(".age"), age ? `${age} old` : "");
     setText(this.#part(".alarm"), old ? words.alarm(estimate, connected, age) : "");
-    this.#whenChanged(".dial", [estimate, status, old], (svg) => {
+    this.#whenChanged("form", [status], () => {
+      this.#form.show(status, link.health?.inputs?.some((input) => input.is_kraken));
+      this.#part(".remove").hidden = !status.settings.from_stream;
+      if (this.#part(".instruments")?.classList.contains("scan") === scans) return;
+      this.#part(".view").replaceChildren(fromTemplate(scans ? "scan" : "channel"));
+      for (const selector of this.#drawn.keys()) if (selector !== ".pill") this.#drawn.delete(selector);
+    });
+    this.#whenChanged("footer", [estimate, status, old], (footer) => {
+      setText(footer, words.traffic(status, !old));
+      setText(this.#part(".setup"), words.setup(status, estimate));
+      setTexts(this.#part(".notes"), ["li"], words.streamNotes(status, estimate));
+    });
+    if (scans) return this.#showScan(stream, frame, link);
+    this.#whenChanged(".dial", [estimate, status], (svg) => {
       drawDial(svg, estimate, frame);
       setText(this.#part(".angle"), angle);
       setText(this.#part(".reference"), words.reference(estimate, frame));
-      setText(this.#part(".setup"), words.setup(status, estimate));
-      setText(this.#part("footer"), words.traffic(status, !old));
       setTexts(this.#part("dl"), ["dt", "dd"], words.figures(estimate, frame).flat());
-      setTexts(this.#part(".notes"), ["li"], words.streamNotes(status, estimate));
     });
     if (!this.#visible) return;
     this.#whenChanged(".trace", [Math.floor(now() * TRACE_STEPS_PER_S)], (svg) => drawTrace(svg, stream, frame));
     this.#whenChanged(".spectrum", [curves, status, innerWidth], (svg) => drawSpectrum(svg, curves?.spectrum, estimate, frame));
     this.#whenChanged(".omega", [curves, innerWidth], (svg) => drawOmega(svg, curves?.omega));
+  }
+
+  #showScan({ name, scan, status }, frame, link) {
+    this.#whenChanged(".dial", [scan.version, status, innerWidth], (svg) => {
+      const rows = talkers(scan.transmissions, frame), feed = status.settings.from_stream ?? name;
+      const channels = [...link.streams.values()].map((each) => each.status).filter(({ settings }) => settings.from_stream === feed);
+      drawCompass(svg, rows, frame);
+      drawPower(this.#part(".levels"), scan, frame);
+      drawWaterfall(this.#part(".fall svg"), this.#part("canvas"), scan, frame);
+      listTalkers(this.#part("tbody"), rows, scan.band?.time_s, frame, channels);
+      setText(this.#part(".count"), scan.band ? words.onAir(rows) : "Listening");
+      setText(this.#part(".reference"), frame.compass ? "compass bearings" : "clockwise from boresight");
+      setText(this.#part(".unit"), axisName(scan.band));
+    });
+  }
+
+  // Act on a click of a button in this part, and show the service's refusal.
+  #onClick(selector, act) {
+    this.#part(selector).addEventListener("click", async ({ target: button }) => {
+      if (!button.matches("button")) return;
+      const refusal = this.#part("p.refusal");
+      setText(refusal, "");
+      button.disabled = true;
+      await act(button).catch((error) => {
+        setText(refusal, error.message);
+        refusal.scrollIntoView({ block: "nearest" });
+      });
+      button.disabled = false;
+    });
   }
 
   #part(selector) {

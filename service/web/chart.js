@@ -22,6 +22,7 @@ export class Chart {
     this.svg = svg;
     this.width = Math.max(svg.clientWidth - LEFT - RIGHT, 1);
     this.height = Math.max(svg.clientHeight - TOP - BOTTOM, 1);
+    this.box = { x: LEFT, y: TOP, width: this.width, height: this.height };
     this.x = (value) => ((value - xRange[0]) / (xRange[1] - xRange[0])) * this.width;
     this.y = (value) => ((yRange[1] - value) / (yRange[1] - yRange[0])) * this.height;
   }
@@ -32,15 +33,14 @@ export class Chart {
 
   // Ticks are [value, text]. The marks are clipped to the axes.
   draw(xTicks, yTicks, marks) {
-    const box = { x: LEFT, y: TOP, width: this.width, height: this.height };
-    const inside = shape("svg", "", box);
+    const inside = shape("svg", "", this.box);
     inside.append(
       ...xTicks.map(([value]) => this.upright("grid", value)),
       ...yTicks.map(([value]) => path("grid", `M0 ${this.y(value)}h${this.width}`)),
       ...marks,
     );
     this.svg.replaceChildren(
-      shape("rect", "face", box),
+      shape("rect", "face", this.box),
       inside,
       ...xTicks.map(([value, text]) => label(LEFT + this.x(value), TOP + this.height + 13, text)),
       ...yTicks.map(([value, text]) => label(LEFT - 6, TOP + this.y(value), text, "end")),

@@ -1,12 +1,15 @@
-// The bearing on a dial. Boresight is up, or north where there is a heading.
+// One bearing on a dial, or a scan's many. Boresight is up, or north where there is a heading.
 
 import { mirror, reach, turn } from "./angles.js";
-import { dot, label, path, through } from "./dom.js";
+import { dot, label, painted, path, shape, through } from "./dom.js";
 
 const RIM = 138;
 const CARDINALS = { 0: "N", 90: "E", 180: "S", 270: "W" };
+const KEY_STEP_DEG = 5;
+const FULL_RAY_DB = 40;
 
-export function drawDial(svg, estimate, frame) {
+// The empty dial's `parts`, and the means to draw on it.
+function face(frame) {
   const at = (angle, radius) => {
     const radians = ((angle + frame.heading) * Math.PI) / 180;
     return [radius * Math.sin(radians), -radius * Math.cos(radians)];
@@ -28,7 +31,41 @@ export function drawDial(svg, estimate, frame) {
   }
   if (frame.line) parts.push(path("axis", ray(90, -RIM)));
   parts.push(...scale(frame, at, ray), path("boresight", ray(0)));
+  return { parts, at, ray, interval };
+}
 
+function finish(svg, parts) {
+  svg.setAttribute("viewBox", "-180 -168 360 336");
+  svg.replaceChildren(...parts, dot("hub", 0, 0, 5));
+}
+
+// The rim is the key to the colours. A stronger transmission has a longer ray.
+export function drawCompass(svg, transmissions, frame) {
+  const { parts, at, ray, interval } = face(frame);
+  for (let angle = 0; angle < 360; angle += KEY_STEP_DEG) {
+    const ends = [-0.55, 0.55].map((side) => at(angle + side * KEY_STEP_DEG, RIM + 1));
+    parts.push(painted(path("key", through(ends)), frame.colour(angle)));
+  }
+  for (const each of transmissions) {
+    for (const source of each.sources) {
+      const angle = frame.angleOf(source), turned = (other) => other + angle - source.aoa_deg;
+      const length = RIM * (0.4 + 0.5 * Math.min(Math.max((source.snr_db ?? FULL_RAY_DB) / FULL_RAY_DB, 0), 1));
+      const twins = [...(source === each.sources[0] ? each.aliases_deg : []), ...(frame.line ? [mirror(source.aoa_deg)].filter(frame.searches) : [])];
+      const group = painted(shape("g", each.active ? "" : "ended"), frame.colour(angle));
+      group.append(
+        ...interval("heard", angle, source.ci95_total_deg?.map(turned)),
+        ...twins.map((twin) => path("twin", ray(turned(twin), 0, length))),
+        path("ray", ray(angle, 0, length)),
+        dot("tip", ...at(angle, length), 4.5),
+      );
+      parts.push(group);
+    }
+  }
+  finish(svg, parts);
+}
+
+export function drawDial(svg, estimate, frame) {
+  const { parts, at, ray, interval } = face(frame);
   const angle = estimate.aoa_deg;
   if (angle != null) {
     parts.push(...interval("total", angle, estimate.ci95_total_deg), ...interval("band", angle, estimate.ci95_deg));
@@ -46,8 +83,7 @@ export function drawDial(svg, estimate, frame) {
     if (plain != null) parts.push(path("plain", through([at(plain, RIM), at(plain - 2.2, RIM - 12), at(plain + 2.2, RIM - 12)])));
     parts.push(path("needle", through([at(angle, RIM), at(angle + 90, 3.5), at(angle + 180, 12), at(angle - 90, 3.5)])));
   }
-  svg.setAttribute("viewBox", "-180 -168 360 336");
-  svg.replaceChildren(...parts, dot("hub", 0, 0, 5));
+  finish(svg, parts);
 }
 
 function scale(frame, at, ray) {

@@ -13,6 +13,11 @@ export const dot = (className, cx, cy, r) => shape("circle", className, { cx, cy
 export const through = (points) => `M${points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;
 export const fromTemplate = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
 
+export function painted(node, colour) {
+  node.style.color = colour;
+  return node;
+}
+
 // Text that has not changed is left alone, so that it can be selected and copied.
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;

@@ -2,7 +2,8 @@
 // events alone cannot tell a quiet service from a dead one.
 
 import { Refused, get, hasToken, readEvents, setToken } from "./api.js";
-import { Stream, now } from "./stream.js";
+import { now } from "./clock.js";
+import { Stream } from "./stream.js";
 
 const POLL_MS = 1000;
 const TRUSTED_S = 4.5;
@@ -71,7 +72,11 @@ export class Link {
   #startEvents() {
     if (this.#events) return;
     const events = (this.#events = new AbortController());
-    readEvents(events.signal, (estimate) => this.streams.get(estimate.stream)?.take(estimate))
+    readEvents(events.signal, (data) => {
+      const stream = this.streams.get(data.stream);
+      if (data.kind === "transmission") stream?.scan.hear(data);
+      else stream?.take(data);
+    })
       .catch(() => {}) // The next poll tries again.
       .finally(() => {
         events.abort();

@@ -1,9 +1,10 @@
 // The page as a whole. It is redrawn by the clock and not by the data, so that silence shows.
 
+import { download } from "./api.js";
 import { Card } from "./card.js";
+import { now } from "./clock.js";
 import { setText, setTexts } from "./dom.js";
 import { Link } from "./link.js";
-import { now } from "./stream.js";
 import { duration, healthNotes } from "./words.js";
 
 const REDRAW_MS = 100;
@@ -15,6 +16,7 @@ const HEADLINES = {
 const part = (id) => document.getElementById(id);
 const link = new Link();
 const cards = new Map();
+let wanted = null; // A stream to scroll to, as soon as it has a card.
 
 function showService() {
   const state = link.state === "live" ? link.health.status : link.state;
@@ -23,6 +25,7 @@ function showService() {
   if (document.body.dataset.state !== state) document.body.dataset.state = state;
   setText(part("health"), HEADLINES[state]);
   setTexts(part("reasons"), ["li"], link.health ? healthNotes(link.health) : []);
+  part("keep").hidden = link.state !== "live";
   part("empty").hidden = link.state !== "live" || link.streams.size > 0;
 
   const silence = link.answeredAt ? ` for ${duration(now() - link.answeredAt)}` : "";
@@ -42,7 +45,7 @@ function matchCards() {
     cards.delete(name);
   }
   const added = [...link.streams.keys()].filter((name) => !cards.has(name));
-  for (const name of added) cards.set(name, new Card(name));
+  for (const name of added) cards.set(name, new Card(name, (other) => (wanted = other)));
   if (added.length) {
     const ordered = [...cards.keys()].sort(new Intl.Collator("en", { numeric: true }).compare).map((name) => cards.get(name));
     part("streams").append(...ordered.map((card) => card.node));
@@ -55,13 +58,21 @@ function show() {
   showService();
   if (document.hidden) return;
   matchCards();
-  for (const [name, card] of cards) card.show(link.streams.get(name), link.state === "live");
+  for (const [name, card] of cards) card.show(link.streams.get(name), link);
+  if (cards.has(wanted)) {
+    cards.get(wanted).node.scrollIntoView();
+    wanted = null;
+  }
 }
 
 part("lock").addEventListener("submit", (event) => {
   event.preventDefault();
   link.unlock(part("token").value.trim());
   part("token").value = "";
+});
+part("keep").addEventListener("click", () => {
+  setText(part("unkept"), "");
+  download("v1/settings.toml", "mtdoa.toml").catch((error) => setText(part("unkept"), `The settings were not saved: ${error.message}`));
 });
 document.addEventListener("visibilitychange", show);
 setInterval(show, REDRAW_MS);

@@ -2,14 +2,13 @@
 
 import { reach } from "./angles.js";
 import { get, streamPath } from "./api.js";
+import { PAST_S, now } from "./clock.js";
+import { Scan } from "./scan.js";
 import { isFrozen } from "./words.js";
 
-export const PAST_S = 60;
 const CLOSEST_S = 0.07;
 const CURVES_EVERY_S = 0.5;
 const HISTORY_PAGES = 4;
-
-export const now = () => Date.now() / 1000;
 
 function sample(estimate, at) {
   if (isFrozen(estimate)) estimate = {};
@@ -30,6 +29,7 @@ export class Stream {
 
   constructor(name) {
     this.name = name;
+    this.scan = new Scan(name);
   }
 
   take(estimate) {
@@ -45,6 +45,7 @@ export class Stream {
 
   // Fetch what only a visible card needs. The page works without either.
   fetchDetail() {
+    if (this.status.settings.scan) return this.scan.fetch();
     if (this.wantsHistory && this.estimate.time) this.#fetchHistory().catch(() => {});
     const current = this.curves?.spectrum.time === this.estimate.time;
     if (!current && now() - this.#curvesAt > CURVES_EVERY_S) this.#fetchCurves();

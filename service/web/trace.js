@@ -2,8 +2,8 @@
 
 import { middle, wrap } from "./angles.js";
 import { Chart, angleTicks, multiples } from "./chart.js";
+import { PAST_S, now } from "./clock.js";
 import { path, through } from "./dom.js";
-import { PAST_S, now } from "./stream.js";
 
 const LEAST_MARGIN_DEG = 0.05;
 

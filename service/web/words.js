@@ -6,6 +6,8 @@ export const STATES = {
   ok: "Live", warming_up: "Warming up", no_signal: "No signal", stale: "Stale", disconnected: "Disconnected",
 };
 
+const OF_THE_INPUT = ["clipping", "heavy_blanking", "calibration_frequency", "dead_sensor", "duplicate_sensor"];
+
 const whole = (value) => Math.round(value).toLocaleString("en");
 const count = (value, noun) => `${whole(value)} ${noun}${value === 1 ? "" : "s"}`;
 const sentence = (text) => text[0].toUpperCase() + text.slice(1);
@@ -24,6 +26,13 @@ export function duration(seconds) {
 function hertz(value) {
   const power = Math.min(Math.max(Math.floor(Math.log10(value) / 3), 0), 3);
   return `${short(value / 1000 ** power, 7)} ${["", "k", "M", "G"][power]}Hz`;
+}
+
+// A frequency, to about a tenth of its signal's width.
+export function tuned(value, width) {
+  const power = Math.abs(value) >= 1e6 ? 2 : Math.abs(value) >= 1e3 ? 1 : 0;
+  const digits = Math.min(Math.max(3 * power + 1 - Math.floor(Math.log10(Math.min(width, 5e3))), 0), 6);
+  return `${(value / 1000 ** power).toFixed(digits).replace("-", "−")} ${["", "k", "M"][power]}Hz`;
 }
 
 function spread(angle, interval) {
@@ -45,6 +54,27 @@ function further(source, frame) {
     snr != null && `${signed(snr, 1)}\u00a0dB`,
     elevation(source) && `elevation ${elevation(source)}`,
   ].filter(Boolean).join(", ");
+}
+
+// The cells of a row in a scan's list.
+export function talker(each, endS, frame) {
+  const lasted = each.end_s - each.start_s;
+  return [
+    each.active ? "●" : "○",
+    tuned(each.frequency_hz ?? each.offset_hz, each.bandwidth_hz),
+    hertz(Number(each.bandwidth_hz.toPrecision(2))),
+    frame.text(frame.angleOf(each), 1),
+    spread(each.aoa_deg, each.ci95_total_deg),
+    each.snr_db == null ? "—" : `${signed(each.snr_db, 0)} dB`,
+    lasted < 1 ? `${whole(1000 * lasted)} ms` : duration(lasted),
+    `${each.active ? "on air" : `${duration(endS - each.end_s)} ago`}${each.times > 1 ? `, ${each.times}×` : ""}`,
+    each.warning_codes.length ? `⚠ ${each.warning_codes.join(", ").replaceAll("_", " ")}` : "",
+  ];
+}
+
+export function onAir(rows) {
+  const active = rows.filter((each) => each.active).length;
+  return active ? `${count(active, "transmission")} on air` : "The band is quiet";
 }
 
 export const isFrozen = ({ state, warning_codes: codes }) => state === "stale" && codes?.includes("frozen");
@@ -86,7 +116,9 @@ export function setup({ settings, sensors, frequency_hz: stated }, estimate) {
   const frequency = stated ?? settings.frequency_hz;
   return [
     sensors && `${sensors} sensors in ${kind}`,
-    frequency && hertz(frequency),
+    frequency && hertz(frequency + settings.offset_hz),
+    settings.bandwidth_hz && `${hertz(settings.bandwidth_hz)} wide`,
+    settings.from_stream && `from ${settings.from_stream}`,
     settings.heading_deg != null && `heading ${settings.heading_deg}°`,
     estimate.method,
   ].filter(Boolean).join(" · ");
@@ -104,7 +136,10 @@ export function traffic({ counters, input_rate_hz: rate, load }, flowing) {
   ].filter(Boolean).join(" · ");
 }
 
-export function streamNotes({ counters, last_error: error }, { warnings }) {
+export function streamNotes({ counters, settings, last_error: error }, { state, warnings: all, warning_codes: codes }) {
+  // A quiet channel is normal. A scan's warnings about one transmission are in that one's row.
+  const isShown = (code) => code !== "no_source" && !(settings.scan && state === "ok" && !OF_THE_INPUT.includes(code));
+  const warnings = all.filter((_, index) => isShown(codes[index]));
   const { lost_snapshots: lost, invalid_snapshots: invalid, rejected_blocks: rejected, snapshots } = counters;
   return [
     ...warnings,

@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import threading
+import tomllib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
@@ -46,6 +47,10 @@ sector_deg = [90, -90]
 radius = 0.4
 sources = 2
 elevation = true
+[streams.band]
+radius = 0.35
+scan = true
+heading_deg = 30
 [streams.wide]
 spacing = 0.9
 sector_deg = [-70, 60]
@@ -209,6 +214,63 @@ def test_a_stale_stream_says_so_and_the_senders_text_stays_text(page, station, p
     expect(card.locator(".age")).not_to_have_text(card.locator(".age").text_content())
     expect(page.locator("#health")).to_have_text("Degraded")
     expect(page.locator("#reasons")).to_contain_text("<b>bold</b>")
+
+
+def test_a_scan_is_coloured_by_bearing_and_one_click_follows_a_transmission(page, station):
+    def colour_at(share):
+        """Of the waterfall's newest line, this far across the band."""
+        read = "(canvas, x) => [...canvas.getContext('2d').getImageData(x * canvas.width, 1, 1, 1).data]"
+        return card.locator("canvas").evaluate(read, share)[:3]
+
+    scene = [dsp.Transmitter(-25e3, -30, 20, 8e3), dsp.Transmitter(25e3, 100, 20, 8e3)]
+    band = dsp.BandSimulator(dsp.UCA(5, 0.35), 100e3, scene, seed=1)
+    with Sender(station.zmq, "band", sample_rate_hz=100e3, frequency_hz=100e6) as sender:
+        sender.send(band.read(100_000))
+        page.goto(station.url)
+        card = card_of(page, "band")
+        expect(card.locator("tbody tr")).to_have_text(
+            [re.compile(r"99\.97.* MHz"), re.compile(r"100\.02.* MHz")]
+        )
+        shown = sorted(direction_on_screen(card.locator(".ray").nth(each)) for each in (0, 1))
+        assert shown == pytest.approx([0, 130], abs=0.5)
+        north, between, south_east = map(colour_at, (0.25, 0.5, 0.75))
+        assert (np.argmax(north), np.ptp(between), np.argmax(south_east)) == (0, 0, 1)
+
+        card.get_by_role("button", name="Follow").last.click()
+        channel = page.locator('[data-stream^="band-100.02"]')
+        expect(channel).to_be_in_viewport()
+        sender.send(band.read(50_000))
+        expect(channel.locator(".angle")).to_have_text(re.compile(r"129\.[89]°|130\.[0-2]°"))
+    page.set_viewport_size({"width": 340, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    channel.get_by_role("button", name="Remove").click()
+    expect(channel).to_have_count(0)
+    station.client.remove("band")
+
+
+def test_a_quiet_channel_has_no_warning_and_its_settings_can_be_changed_and_saved(page, station):
+    send(station, "quiet", dsp.Simulator(dsp.ULA(4), [], seed=1).read(2000))
+    page.goto(station.url)
+    card = card_of(page, "quiet")
+    expect(card.locator(".pill")).to_have_text("No signal")
+    assert station.client.aoa("quiet")["warning_codes"] == ["no_source"]
+    expect(card.locator(".notes li")).to_have_count(0)
+
+    card.get_by_text("Settings").click()
+    expect(card.get_by_label("Kraken's gain")).to_be_hidden()
+    card.get_by_label("Heading").fill("45")
+    card.get_by_label("Window").fill("<b>long</b>")
+    page.keyboard.press("Enter")
+    expect(card.locator("output")).to_contain_text("not '<b>long</b>'")
+    card.get_by_label("Window").fill("3000")
+    page.keyboard.press("Enter")
+    expect(card.locator("output")).to_have_text("Applied.")
+    with page.expect_download() as saved:
+        page.get_by_text("Save settings").click()
+    assert tomllib.loads(saved.value.path().read_text())["streams"]["quiet"] == {
+        "heading_deg": 45,
+        "window": 3000,
+    }
 
 
 def test_of_32_streams_only_those_on_screen_are_fetched(page, station, plane_wave, until):

@@ -1,0 +1,95 @@
+// What is known of a scanning stream's last minute: its spectra and its transmissions.
+
+import { get, streamPath } from "./api.js";
+import { PAST_S, now } from "./clock.js";
+
+const BAND_EVERY_S = 0.25;
+const LIST_EVERY_S = 2, LIST_WITH_EVENTS_S = 10; // Events bring the news. The list mends what they missed.
+const MOST_COLUMNS = 1024, MOST_ROWS = 300, MOST_TRANSMISSIONS = 1000;
+const LONGEST_ROW_S = 1.5; // The service renews a spectrum within this, so a longer wait is a gap.
+const TRAIL_STEP_S = 1;
+
+function columns(levels) {
+  const group = Math.ceil(levels.length / MOST_COLUMNS);
+  const peak = (_, column) => Math.max(...levels.slice(column * group, (column + 1) * group).map((db) => db ?? -Infinity));
+  return Float32Array.from({ length: Math.ceil(levels.length / group) }, peak);
+}
+
+export class Scan {
+  band = null;
+  rows = []; // { from, to, levels, floor }, oldest first. Times are on the stream's clock.
+  version = 0;
+  #transmissions = new Map();
+  #bandAt = 0;
+  #listAt = 0;
+  #eventAt = 0;
+
+  constructor(name) {
+    this.name = name;
+  }
+
+  // Those of this tuning. An earlier one's offset would point at another frequency.
+  get transmissions() {
+    const centre = this.band?.frequency_hz;
+    const isTuned = (each) => centre == null || Math.abs(each.frequency_hz - each.offset_hz - centre) < 1;
+    return this.band ? [...this.#transmissions.values()].filter((each) => isTuned(each) && this.#isRecent(each)) : [];
+  }
+
+  hear(transmission) {
+    this.#eventAt = now();
+    this.#take(transmission);
+  }
+
+  fetch() {
+    if (now() - this.#bandAt > BAND_EVERY_S) this.#fetchBand();
+    if (now() - this.#listAt > (this.#eventAt > this.#listAt ? LIST_WITH_EVENTS_S : LIST_EVERY_S)) this.#fetchList();
+  }
+
+  #isRecent({ end_s: end }) {
+    return end > this.band.time_s - PAST_S;
+  }
+
+  // Its `trail` has the bearings that it had on the way, so that a moving one keeps its past colours.
+  #take(update) {
+    const known = this.#transmissions.get(update.id);
+    if (update.aoa_deg == null || (known && update.active && (!known.active || known.end_s > update.end_s))) return;
+    const trail = (known?.trail ?? []).filter(({ end_s: end }) => end > update.end_s - PAST_S);
+    if (update.end_s > (trail.at(-1)?.end_s ?? update.start_s) + TRAIL_STEP_S) {
+      trail.push({ end_s: update.end_s, aoa_deg: update.aoa_deg, bearing_deg: update.bearing_deg });
+    }
+    this.#transmissions.delete(update.id); // So that the first is the one longest without news.
+    this.#transmissions.set(update.id, { ...update, trail, heardAt: now() });
+    if (this.#transmissions.size > MOST_TRANSMISSIONS) this.#transmissions.delete(this.#transmissions.keys().next().value);
+  }
+
+  async #fetchList() {
+    const askedAt = now();
+    this.#listAt = Infinity;
+    const answer = await get(streamPath(this.name, "transmissions")).catch(() => null);
+    this.#listAt = now();
+    if (!answer) return;
+    for (const each of answer.transmissions) this.#take(each);
+    for (const each of this.#transmissions.values()) each.active &&= each.heardAt >= askedAt;
+    this.version++;
+  }
+
+  async #fetchBand() {
+    const askedAt = now();
+    this.#bandAt = Infinity;
+    const band = await get(streamPath(this.name, "band")).catch(() => null), last = this.band;
+    this.#bandAt = askedAt;
+    if (!band?.power_db.length || band.time_s === last?.time_s) return;
+    // A restarted stream has a new clock. It may be ahead of the old one, if this card was long off screen.
+    const drift = last ? (Date.parse(band.time) - Date.parse(last.time)) / 1000 - (band.time_s - last.time_s) : 0;
+    const restarted = band.time_s < last?.time_s || drift > PAST_S;
+    if (restarted) [this.#transmissions, this.#listAt] = [new Map(), 0];
+    if (restarted || ["frequency_hz", "first_offset_hz", "step_hz"].some((key) => band[key] !== last?.[key])) this.rows = [];
+    const levels = columns(band.power_db), to = band.time_s;
+    const from = Math.max(this.rows.at(-1)?.to ?? to - BAND_EVERY_S, to - LONGEST_ROW_S);
+    // The lower quartile is noise even on a busy band.
+    this.rows.push({ from, to, levels, floor: levels.toSorted()[levels.length >> 2] });
+    this.rows = this.rows.filter((row) => row.to > to - PAST_S).slice(-MOST_ROWS);
+    this.band = band;
+    this.version++;
+  }
+}

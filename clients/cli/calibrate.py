@@ -17,7 +17,7 @@ from clients.cli.offline import BLOCK_SNAPSHOTS
 from clients.cli.outputs import Kind, Outputs
 from clients.files import Recording
 from service.block import Block
-from service.pipeline.conditioning import Conditioning
+from service.pipeline.conditioning import NEEDS_CHANNEL, Conditioning
 from service.settings import InputSettings, Settings, StreamSettings
 from service.settings.calibration import Calibration, ChannelGain
 from service.settings.fields import declared
@@ -47,7 +47,7 @@ def calibrate(
     """Measure each channel's gain and phase from a source at a known angle, in a file or live."""
     draft = outputs.claim(_CALIBRATION, out)
     stream = settings.inputs[0].stream
-    own = settings.for_stream(stream or "").updated({"calibration": None})
+    own = settings.for_stream(stream or "").updated({"calibration": None, "band_hz": None})
     if recording:
         own = settings_for(recording, own)
         calibration = _measure(recording.blocks("file", BLOCK_SNAPSHOTS), own, aoa_deg)
@@ -66,6 +66,8 @@ def calibrate(
 def _measure(blocks: Iterator[Block], settings: StreamSettings, aoa_deg: float) -> Calibration:
     if (first := next(blocks, None)) is None:
         raise ValueError("no samples arrived")
+    if first.samples.dtype.kind != "c" and not settings.bandwidth_hz:
+        raise ValueError(f"a calibration holds at one frequency, so {NEEDS_CHANNEL}")
     conditioning = Conditioning.for_block(settings, first)
     array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
     pieces, held, next_index = [], 0, first.index

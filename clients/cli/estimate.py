@@ -95,14 +95,13 @@ def estimate(
 def _measurements(run: Run, window: int | None) -> Iterator[Measurement]:
     """Yield each window's, or the whole recording's. Lines on a terminal are their own progress."""
     with progress_bar(not (run.window and sys.stdout.isatty())) as progress:
-        task = progress.add_task("Estimating", total=None if run.recording.piped else run.recording.snapshots)
-        measurements = run.measurements(
-            window or run.recording.snapshots, lambda done: progress.advance(task, done)
-        )
+        total = run.recording.snapshots if window else run.whole
+        task = progress.add_task("Estimating", total=None if run.recording.piped else total)
+        measurements = run.measurements(window or run.whole, lambda done: progress.advance(task, done))
         if window:
             yield from measurements
             return
-        (whole,) = measurements
+        whole = next(measurements)
     if whole.problem:
         raise ValueError(f"{run.recording.name}: {whole.problem[1]}")
     yield whole

@@ -9,6 +9,7 @@ import dsp
 from service.block import Block
 from service.pipeline.warning_codes import CALIBRATION_FREQUENCY, CLIPPING, HEAVY_BLANKING, CodedWarning
 from service.settings import StreamSettings
+from service.settings.fields import BandHz
 from service.wire import MAX_SENSORS, MIN_SENSORS
 
 # Of the frequency. It turns a cable ten wavelengths longer than the rest by 4°.
@@ -19,6 +20,8 @@ _INSPECTED_SNAPSHOTS = 1024
 _INSPECTION_PERIOD_SNAPSHOTS = 2**18
 _LARGEST_KEPT_BYTES = 2**20  # A larger block is inspected at once, so that it is not held in memory.
 _HEAVY_BLANKING_SHARE = 0.2  # Impulses are rare. What is this common may well be the signal.
+_SMALLEST_WAVELENGTHS = 0.005  # At half the rate. A smaller array means that the speed was not set.
+NEEDS_CHANNEL = "real samples need a channel: set --offset-hz to its carrier, and --bandwidth-hz"
 
 
 class Conditioning:
@@ -34,15 +37,16 @@ class Conditioning:
                 f"{len(self.channels)} sensors are outside the limit of {MIN_SENSORS} to {MAX_SENSORS}: "
                 "choose them with --channels"
             )
-        if real and not (settings.scan or (settings.offset_hz and settings.bandwidth_hz)):
-            raise ValueError(
-                "real samples need a channel: set --offset-hz to its carrier, and --bandwidth-hz"
-            )
+        if real and settings.bandwidth_hz and not settings.offset_hz:
+            raise ValueError(NEEDS_CHANNEL)
+        self.band_hz = _band(settings, real, rate)
+        """The band to estimate across, if any."""
+        is_wide = settings.scan or self.band_hz is not None
         if settings.bandwidth_hz and not rate:
             raise ValueError(
                 "bandwidth_hz needs a sample rate, and the input gives none: set --sample-rate-hz"
             )
-        remove_dc = settings.remove_dc and not settings.scan  # A scanner removes it in any case.
+        remove_dc = settings.remove_dc and not is_wide  # A transform leaves it out in any case.
         self._calibration = calibration = settings.calibration
         self._conditioner = dsp.Conditioner(
             inputs,
@@ -55,7 +59,7 @@ class Conditioning:
             blank_db=settings.blanking_db(),
             gains=calibration.gains(self.channels, settings.conjugate) if calibration else None,
         )
-        self._only_picks = real and settings.scan  # The conditioner takes real samples only into a channel.
+        self._only_picks = real and is_wide  # The conditioner takes real samples only into a channel.
         if not self._only_picks:
             self._conditioner.process(like[:0])  # Refuses a channel that real samples cannot hold.
         self._passes_through = not (
@@ -131,6 +135,28 @@ class Conditioning:
         self._inspected_at, self._newest = self._seen, None
         for channel in dsp.clipped_channels(newest):
             self._clipped_at[channel] = self._seen
+
+
+def _band(settings: StreamSettings, real: bool, rate: float | None) -> BandHz | None:
+    """Return the band that is set or implied, or raise ValueError with what it lacks."""
+    if not settings.band_hz and (not real or settings.scan or settings.bandwidth_hz):
+        return None
+    subject = "band_hz needs" if settings.band_hz else "real samples are taken across a band, which needs"
+    instead = "" if settings.band_hz else ". Or select a channel with --offset-hz and --bandwidth-hz"
+    if not (size_m := settings.size_m()):
+        raise ValueError(
+            f"{subject} the array's size in metres: set --spacing-m, --radius-m or --positions-m{instead}"
+        )
+    if not rate:
+        raise ValueError(f"{subject} a sample rate, and the input gives none: set --sample-rate-hz")
+    if settings.calibration:
+        raise ValueError(f"{subject} calibration unset, as that holds at one frequency{instead}")
+    if real and size_m * rate / 2 < _SMALLEST_WAVELENGTHS * settings.speed:
+        raise ValueError(
+            f"at a speed of {settings.speed:.9g} m/s, the array is too small for any frequency that these "
+            "real samples hold: set --speed, which is 343 for sound in air and about 1500 in water"
+        )
+    return settings.band_hz or "auto"
 
 
 def _frequency(hertz: float) -> str:

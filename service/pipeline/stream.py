@@ -85,6 +85,11 @@ class Stream:
         return self._stage.band if isinstance(self._stage, Scan) else None
 
     @property
+    def band_hz(self) -> tuple[float, float] | None:
+        """The band that a window is estimated across, as offsets for complex samples."""
+        return self._stage.band_hz if isinstance(self._stage, Window) else None
+
+    @property
     def now_s(self) -> float:
         """The input's end, on the clock of a transmission's `start_s`."""
         if isinstance(self._stage, Scan):

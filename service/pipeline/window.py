@@ -1,5 +1,6 @@
 """The stage that makes one measurement from a sliding window."""
 
+import numpy as np
 from msgspec.structs import replace
 
 import dsp
@@ -9,17 +10,54 @@ from service.pipeline.measurement import Measurement
 from service.pipeline.warning_codes import NOT_ENOUGH_DATA
 from service.settings import StreamSettings
 
+_BAND_WINDOW_S = 2.0  # Speech has pauses, and only the starts of its sounds are free of echoes.
+_BAND_WINDOW_CYCLES = 240  # Of the band's width. A narrow band needs long frames.
+_BAND_WINDOW_VALUES = 2**20  # Samples times sensors. An estimate from more would hold up the input.
+# While it runs, an estimate across a band takes this many times the window's memory:
+_BAND_COPIES, _CELL_COPIES = 2, 10  # for the samples, and for the cells of a band as wide as the rate.
+
+
+class BandPlan:
+    """What a band comes to for one input, before a window is chosen."""
+
+    def __init__(self, settings: StreamSettings, conditioning: Conditioning) -> None:
+        rate_hz, size_m = conditioning.input_rate_hz, settings.size_m()
+        assert rate_hz and size_m  # The conditioning has checked.
+        # Real samples have no carrier, so any frequency at which the array has a usual size will do.
+        tuned_hz = settings.speed / (2 * size_m) if conditioning.is_real else conditioning.carrier_hz
+        self._array = array = settings.build_array(len(conditioning.channels), tuned_hz)
+        self._options = settings.options() | {"band_hz": conditioning.band_hz, "sample_rate_hz": rate_hz}
+        self._no_samples = np.empty((0, array.sensors), float if conditioning.is_real else complex)
+        self.longest = dsp.max_window(array, **self._options)
+        edges_hz = self.estimator(self.longest).band_hz
+        assert edges_hz
+        self.edges_hz, width_hz = edges_hz, edges_hz[1] - edges_hz[0]
+        self.work_copies = _BAND_COPIES + _CELL_COPIES * width_hz / rate_hz
+        usual = min(_BAND_WINDOW_S * rate_hz, _BAND_WINDOW_VALUES // array.sensors)
+        self.default_window = min(round(max(usual, _BAND_WINDOW_CYCLES * rate_hz / width_hz)), self.longest)
+
+    def estimator(self, window: int) -> dsp.StreamingEstimator:
+        estimator = dsp.StreamingEstimator(self._array, window, **self._options)
+        estimator.update(self._no_samples)  # It settles the band, or refuses it.
+        return estimator
+
 
 class Window:
     """`length` counts the snapshots that leave the channel filter, and all else counts the input's."""
 
     def __init__(self, settings: StreamSettings, conditioning: Conditioning) -> None:
-        options = settings.options() | {"fractional_bandwidth": conditioning.fractional_bandwidth}
-        array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
-        self.length = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
-        self._estimator = dsp.StreamingEstimator(array, window=self.length, **options)
+        if conditioning.band_hz:
+            plan = BandPlan(settings, conditioning)
+            asked = settings.window_snapshots(conditioning.rate_hz, plan.longest) if settings.window else None
+            self._estimator, copies = plan.estimator(asked or plan.default_window), 1 + plan.work_copies
+        else:
+            options = settings.options() | {"fractional_bandwidth": conditioning.fractional_bandwidth}
+            array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
+            length = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
+            self._estimator, copies = dsp.StreamingEstimator(array, window=length, **options), 1
+        self.length, self.band_hz = self._estimator.window, self._estimator.band_hz
         self._conditioning, self._invalid = conditioning, 0
-        self.memory_bytes = conditioning.memory_bytes + self._estimator.memory_bytes
+        self.memory_bytes = conditioning.memory_bytes + round(copies * self._estimator.memory_bytes)
         self.long_gap = self.length * conditioning.decimation  # Nothing before such a gap is kept.
 
     def counts(self) -> dict[str, int]:
@@ -54,6 +92,12 @@ class Window:
             state="ok" if detected else "warming_up" if warming_up else "no_signal",
             start_index=now.end_index - covered,
             duration_s=covered / conditioning.input_rate_hz if conditioning.input_rate_hz else None,
+            frequency_hz=self._centre_hz(now.frequency_hz),
             analysis=analysis,
             problem=problem,
         )
+
+    def _centre_hz(self, tuned_hz: float | None) -> float | None:
+        if tuned_hz and self.band_hz and not self._conditioning.is_real:
+            return tuned_hz + sum(self.band_hz) / 2
+        return tuned_hz

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
@@ -86,6 +86,16 @@ def _sector(value: Any) -> list[float]:
     return units.parse_all(_numbers(value, (2,), "two numbers, as in -30,30"), units.DEGREES)
 
 
+def _band(value: Any) -> tuple[float, float] | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    edges = _numbers(value, (2,), "two frequencies, as in 300,4k, or auto")
+    low, high = (units.parse(edge, units.HERTZ) for edge in edges)
+    if low >= high:
+        raise ValueError(f"give the lower frequency first, as in 300,4k, not {value!a:.60}")
+    return low, high
+
+
 def _points(value: Any, unit: units.Unit) -> list[list[float]]:
     if isinstance(value, str):
         parts = re.split(r";|[\])]\s*,|(?<=[\w.])\s+(?=[-+.\d])", _joined(value))
@@ -101,6 +111,7 @@ def _points(value: Any, unit: units.Unit) -> list[list[float]]:
 
 _Points = tuple[tuple[float, ...], ...]
 Sector = Annotated[tuple[float, float], BeforeValidator(_sector)]
+BandHz = Annotated[tuple[float, float] | Literal["auto"], BeforeValidator(_band)]
 Positions = Annotated[_Points, BeforeValidator(lambda value: _points(value, units.WAVELENGTHS))]
 PositionsInMetres = Annotated[_Points, BeforeValidator(lambda value: _points(value, units.METRES))]
 Window = Annotated[int | str, PlainValidator(_window, json_schema_input_type=int | str)]

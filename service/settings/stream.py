@@ -15,6 +15,7 @@ from service.settings import units
 from service.settings.calibration import Calibration, read_calibration
 from service.settings.fields import (
     MIN_WINDOW,
+    BandHz,
     Positions,
     PositionsInMetres,
     Section,
@@ -175,6 +176,9 @@ class StreamSettings(Section):
 
     elevation: bool = setting(False, "", "Estimate each source's elevation too. A line array cannot.")
     scan: bool = setting(False, "", "Find every transmission in the band, each with its own bearing.")
+    band_hz: BandHz | None = setting(
+        None, "LOW,HIGH", "Estimate across this band, or auto. Real samples with no channel take auto."
+    )
 
     @field_validator("station", mode="before")
     @classmethod
@@ -202,14 +206,31 @@ class StreamSettings(Section):
             dsp.PlanarArray(self.positions)
         if (points := self.positions_m) is not None:
             # The limits on size are in wavelengths, which wait for the frequency. So check the shape alone.
-            size_m = max((math.dist(point, points[0]) for point in points), default=0) or 1
+            size_m = self.size_m() or 1
             dsp.PlanarArray([[each / size_m for each in point] for point in points])
         dsp.Options(**self.options())
+        if self.band_hz:
+            self._check_band()
         if self.scan:
             self._check_scan()
         if self.offset_hz and self.bandwidth_hz is None:
             raise ValueError("offset_hz needs a bandwidth_hz")
         return self
+
+    def _check_band(self) -> None:
+        if rivals := [name for name in ("offset_hz", "bandwidth_hz", "scan") if getattr(self, name)]:
+            named = " and ".join(rivals)
+            raise ValueError(f"band_hz cannot go with {named}: unset {named}, or band_hz")
+        if self._sizes() and not self.is_in_metres():
+            size = _SIZE_OF[self.array]
+            raise ValueError(f"band_hz spans many wavelengths: give {size}_m in place of {size}")
+        if self.calibration:
+            raise ValueError(
+                "a calibration holds at one frequency, and band_hz spans many: unset calibration, "
+                "or select a channel with offset_hz and bandwidth_hz"
+            )
+        # It refuses the methods that cannot span a band.
+        dsp.max_window(dsp.ULA.from_metres(2, 1, 1, 2), band_hz="auto", sample_rate_hz=1, method=self.method)
 
     def _check_scan(self) -> None:
         if channel := [name for name in ("offset_hz", "bandwidth_hz") if getattr(self, name)]:
@@ -221,6 +242,12 @@ class StreamSettings(Section):
 
     def is_in_metres(self) -> bool:
         return any(name.endswith("_m") for name in self._sizes())
+
+    def size_m(self) -> float | None:
+        """Return the spacing, the radius or the farthest sensor from the first, if it is given in metres."""
+        if points := self.positions_m:
+            return max(math.dist(point, points[0]) for point in points)
+        return self.spacing_m or self.radius_m
 
     def in_metres(self, frequency_hz: float | None) -> "StreamSettings":
         """Restate a size in wavelengths as metres at this frequency, if it is known."""

@@ -310,6 +310,7 @@ class StreamStatus(BaseModel):
     load: float = Field(description="The share of one core that this stream takes.")
     last_error: str | None
     counters: Counters
+    band_hz: tuple[float, float] | None = _null("The band in force, as offsets for complex samples.")
 
     @classmethod
     def of(cls, report: StreamReport, now: float) -> Self:

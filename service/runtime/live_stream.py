@@ -17,8 +17,8 @@ from service.runtime.scan_log import ScanLog
 from service.settings import StreamSettings
 
 _METER_PERIOD_S = 1.0  # The rate and load are averaged over this, to span many blocks.
-# A scan needs most of a core for a wide band's samples, so its updates may take only this share of the time.
-_SCAN_UPDATE_SHARE, _LONGEST_SCAN_DELAY_S = 0.15, 1.0
+# A scan's updates and a band's estimates are slow, so they may take only this share of the time.
+_SLOW_UPDATE_SHARE, _LONGEST_DELAY_S = 0.15, 1.0
 # Counting on from the time in microseconds keeps clear of every earlier run's, and within JavaScript's 2**53.
 _TRANSMISSION_IDS = itertools.count(time.time_ns() // 1000)
 
@@ -46,6 +46,7 @@ class LiveStream:
         self._received_at = self._window_end_at = self._metered_at = self._heard_at = self._changed_at = now
         self._fresh = self._push_failed = self._measure_failed = False
         self._last_error: str | None = None
+        self._band_hz: tuple[float, float] | None = None  # As last logged.
         self._latency_s = self._busy_s = self._rate_hz = self._load = 0.0
         self._metered_snapshots = 0
 
@@ -132,8 +133,12 @@ class LiveStream:
             measurement = replace(measurement, end_ns=self._arrival_ns(self._stream.now_s))
         finished, self._measure_failed = time.monotonic(), False
         self._busy_s, self._latency_s = self._busy_s + finished - started, finished - self._received_at
-        if self.settings.scan:
-            delay_s = min((finished - started) / _SCAN_UPDATE_SHARE, _LONGEST_SCAN_DELAY_S)
+        if self._band_hz != (band_hz := self._stream.band_hz):
+            self._band_hz = band_hz
+            if band_hz:
+                log.info("stream %s is estimated across the band from %.7g to %.7g Hz", self.name, *band_hz)
+        if self.settings.scan or band_hz:
+            delay_s = min((finished - started) / _SLOW_UPDATE_SHARE, _LONGEST_DELAY_S)
             self.due_at = max(self.due_at, now + delay_s)
         return self._show(measurement)
 
@@ -172,6 +177,7 @@ class LiveStream:
             frozen=stream.is_frozen,
             transmissions=self._scan_log.listed(),
             band=band,
+            band_hz=stream.band_hz,
         )
 
     def _collect_ended(self, end_all: bool) -> None:

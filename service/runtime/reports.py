@@ -35,6 +35,7 @@ class StreamReport:
     frozen: bool = False  # Its blocks have only repeated for `stale_after`.
     transmissions: tuple[Measurement, ...] = ()  # The recent ones, and then the active ones.
     band: Band | None = None
+    band_hz: tuple[float, float] | None = None
     news: tuple[Measurement, ...] = ()  # In an offer alone: the transmissions' updates since the last.
 
     @classmethod

@@ -18,7 +18,7 @@ from service.settings.fields import MIN_WINDOW
 
 BLOCK_SNAPSHOTS = 65_536  # Read at a time: few enough that a long file takes no more memory.
 _MOST_BAND_COPIES = 4  # Of the longest window, for one estimate's work: about 500 MB.
-_SHORTEST_BAND_PART = 4  # The default window over this still holds a syllable.
+_SHORTEST_BAND_PART = 2  # Of the default window. In less, two talkers blur into one.
 _RETUNED_TEXT = (
     "The recording retunes or restarts within this window, so only what follows was used. "
     "A shorter --window shows each part."

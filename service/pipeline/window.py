@@ -1,5 +1,7 @@
 """The stage that makes one measurement from a sliding window."""
 
+from typing import Any
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -26,7 +28,8 @@ class BandPlan:
         # Real samples have no carrier, so any frequency at which the array has a usual size will do.
         tuned_hz = settings.speed / (2 * size_m) if conditioning.is_real else conditioning.carrier_hz
         self._array = array = settings.build_array(len(conditioning.channels), tuned_hz)
-        self._options = settings.options() | {"band_hz": conditioning.band_hz, "sample_rate_hz": rate_hz}
+        self._options: dict[str, Any] = {"band_hz": conditioning.band_hz, "sample_rate_hz": rate_hz}
+        self._options |= settings.options()
         self._no_samples = np.empty((0, array.sensors), float if conditioning.is_real else complex)
         self.longest = dsp.max_window(array, **self._options)
         edges_hz = self.estimator(self.longest).band_hz

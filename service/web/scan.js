@@ -52,7 +52,7 @@ export class Scan {
   // Its `trail` has the bearings that it had on the way, so that a moving one keeps its past colours.
   #take(update) {
     const known = this.#transmissions.get(update.id);
-    if (update.aoa_deg == null || (known && update.active && (!known.active || known.end_s > update.end_s))) return;
+    if (update.aoa_deg == null || (update.active && known?.active === false)) return;
     const trail = (known?.trail ?? []).filter(({ end_s: end }) => end > update.end_s - PAST_S);
     if (update.end_s > (trail.at(-1)?.end_s ?? update.start_s) + TRAIL_STEP_S) {
       trail.push({ end_s: update.end_s, aoa_deg: update.aoa_deg, bearing_deg: update.bearing_deg });
@@ -68,8 +68,13 @@ export class Scan {
     const answer = await get(streamPath(this.name, "transmissions")).catch(() => null);
     this.#listAt = now();
     if (!answer) return;
-    for (const each of answer.transmissions) this.#take(each);
-    for (const each of this.#transmissions.values()) each.active &&= each.heardAt >= askedAt;
+    // An event may have overtaken the list. Otherwise, an active one that is not listed ended unseen.
+    const isOvertaken = (id) => this.#transmissions.get(id)?.heardAt > askedAt;
+    const listed = new Set(answer.transmissions.map(({ id }) => id));
+    for (const { id, active } of this.#transmissions.values()) {
+      if (active && !listed.has(id) && !isOvertaken(id)) this.#transmissions.delete(id);
+    }
+    for (const each of answer.transmissions) if (!each.active || !isOvertaken(each.id)) this.#take(each);
     this.version++;
   }
 
@@ -79,7 +84,7 @@ export class Scan {
     const band = await get(streamPath(this.name, "band")).catch(() => null), last = this.band;
     this.#bandAt = askedAt;
     if (!band?.power_db.length || band.time_s === last?.time_s) return;
-    // A restarted stream has a new clock. It may be ahead of the old one, if this card was long off screen.
+    // A restarted stream has a new clock: it has gone back, or has fallen behind the time of day.
     const drift = last ? (Date.parse(band.time) - Date.parse(last.time)) / 1000 - (band.time_s - last.time_s) : 0;
     const restarted = band.time_s < last?.time_s || drift > PAST_S;
     if (restarted) [this.#transmissions, this.#listAt] = [new Map(), 0];

@@ -9,13 +9,26 @@ from typing import Annotated
 
 import typer
 
-from clients.cli import bridge, calibrate, demo, estimate, keys, record, replay, serve, simulate, study, watch
+from clients.cli import (
+    bridge,
+    calibrate,
+    demo,
+    estimate,
+    keys,
+    record,
+    replay,
+    scan,
+    serve,
+    simulate,
+    study,
+    watch,
+)
 from clients.cli.lifetime import interruptible
 
 _INTERRUPTED = 130  # The status that a shell gives to Ctrl-C.
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (demo, serve, simulate, watch, estimate, replay, record, calibrate, keys, study):
+for module in (demo, serve, simulate, watch, estimate, scan, replay, record, calibrate, keys, study):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 app.add_typer(bridge.app, name="bridge")
 

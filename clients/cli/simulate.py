@@ -5,12 +5,13 @@ import itertools
 import math
 import signal
 import time
+from enum import StrEnum
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 import dsp
-from clients.cli import flags
+from clients.cli import band_scene, flags
 from clients.pacing import Pacer
 from clients.sender import Sender
 from service.settings import Settings, StreamSettings, units
@@ -22,15 +23,35 @@ DEFAULT_RATE_HZ = 50_000.0
 _SOURCE, _NOISE, _ARRAY = "Source", "Noise and interference", "Array"
 
 
+class _Scene(StrEnum):
+    source = "source"
+    band = "band"
+
+
+def _refuse_other_flags(context: Context) -> None:
+    """The flags that describe a scene are those in a panel, and these two."""
+    for flag in context.command.params:
+        source = context.get_parameter_source(flag.name or "")
+        describes = getattr(flag, "rich_help_panel", None) or flag.name in ("sample_rate_hz", "oversampling")
+        if describes and source and source.name == "COMMANDLINE":
+            raise ValueError(
+                f"--scene band has its own array, rate and transmitters: leave out {flag.opts[0]}"
+            )
+
+
 def _level(*names: str, help: str, panel: str) -> Any:
     return flags.quantity(units.DECIBELS, *names, metavar="DB", help=help, signed=True, panel=panel)
 
 
 @flags.with_settings({_ARRAY: StreamSettings}, only=GEOMETRY)
 def simulate(
+    context: Context,
     settings: Settings,
     zmq: flags.Zmq = DEFAULT_ZMQ,
     stream: flags.StreamName = "sim",
+    scene: Annotated[
+        _Scene, Option(help="source: as the flags describe. band: a fixed busy band, to scan.")
+    ] = _Scene.source,
     sensors: Annotated[
         int, Option(min=2, max=64, help="Sensors of a ULA or UCA.", rich_help_panel=_ARRAY)
     ] = 4,
@@ -83,46 +104,54 @@ def simulate(
     """Send a simulated array's snapshots to the service, in real time or flat out."""
     rate = sample_rate_hz or DEFAULT_RATE_HZ
     own = settings.for_stream(stream)
-    array = own.build_array(len(own.positions or own.positions_m or ()) or sensors, None)
-    emitters = [
-        dsp.Emitter(
-            aoa_deg=aoa_deg,
-            elevation_deg=elevation_deg,
-            snr_db=snr_db,
-            signal=waveform,
-            sweep_deg=sweep_deg,
-            sweep_period=max(round(sweep_s * rate), 1),
-            duty=duty,
-            pulse_snapshots=max(round(pulse_s * rate), 1),
-            fading_snapshots=math.ceil((fading_s or 0) * rate),
-            echoes=() if echo_deg is None else (dsp.Echo(echo_deg, echo_db, echo_phase_deg),),
+    frequency_hz: float | None
+    simulator: dsp.Simulator | dsp.BandSimulator
+    if scene == "band":
+        _refuse_other_flags(context)
+        simulator, rate, frequency_hz = band_scene.simulator(seed), band_scene.RATE_HZ, band_scene.CENTRE_HZ
+        what = f"a busy band, to scan with --radius-m {band_scene.RADIUS_M:g}"
+    else:
+        frequency_hz, what = own.frequency_hz, f"a source at {aoa_deg:g}° in {noise} noise"
+        array = own.build_array(len(own.positions or own.positions_m or ()) or sensors, None)
+        emitters = [
+            dsp.Emitter(
+                aoa_deg=aoa_deg,
+                elevation_deg=elevation_deg,
+                snr_db=snr_db,
+                signal=waveform,
+                sweep_deg=sweep_deg,
+                sweep_period=max(round(sweep_s * rate), 1),
+                duty=duty,
+                pulse_snapshots=max(round(pulse_s * rate), 1),
+                fading_snapshots=math.ceil((fading_s or 0) * rate),
+                echoes=() if echo_deg is None else (dsp.Echo(echo_deg, echo_db, echo_phase_deg),),
+            )
+        ]
+        if interferer_deg is not None:
+            emitters.append(dsp.Emitter(aoa_deg=interferer_deg, snr_db=25.0, duty=0.05))
+        simulator = dsp.Simulator(
+            array,
+            tuple(emitters),
+            dsp.Noise(kind=noise, shape=noise_shape, outside_db=outside_db, outside=outside),
+            oversampling=oversampling,
+            seed=seed,
+            gain_error_db=gain_error_db,
+            phase_error_deg=phase_error_deg,
         )
-    ]
-    if interferer_deg is not None:
-        emitters.append(dsp.Emitter(aoa_deg=interferer_deg, snr_db=25.0, duty=0.05))
-    simulator = dsp.Simulator(
-        array,
-        tuple(emitters),
-        dsp.Noise(kind=noise, shape=noise_shape, outside_db=outside_db, outside=outside),
-        oversampling=oversampling,
-        seed=seed,
-        gain_error_db=gain_error_db,
-        phase_error_deg=phase_error_deg,
-    )
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sender = Sender(
         zmq,
         stream,
         sample_rate_hz=rate,
-        frequency_hz=own.frequency_hz,
+        frequency_hz=frequency_hz,
         socket=socket,
         bind=bind,
         curve_key=curve_key,
         curve_server=curve_server,
         timeout_s=timeout,
     )
-    print(f"Sending stream {stream} to {zmq}: a source at {aoa_deg:g}° in {noise} noise.", flush=True)
+    print(f"Sending stream {stream} to {zmq}: {what}.", flush=True)
     started, pacer = time.monotonic(), Pacer(None if flat_out else rate)
     with contextlib.suppress(KeyboardInterrupt), sender:
         for start in itertools.count(0, block):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clients.files.storage import Span
 from service.block import Block
 
 _MAX_BLOCK_VALUES = 2**20  # Keeps a block small, however many channels there are.
@@ -22,6 +23,16 @@ class Segment(NamedTuple):
     sample_rate_hz: float | None = None
     frequency_hz: float | None = None
     clipped: tuple[int, ...] = ()
+
+
+class Original(NamedTuple):
+    """A SigMF recording that some of the channels come from, as it is stored."""
+
+    meta: Span
+    data: Span
+    is_foreign: bool  # Its data is named by `core:dataset`.
+    snapshots: int
+    starts: tuple[tuple[int, int], ...]  # Each segment's `start`, with its `core:sample_start`.
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,8 @@ class Recording:
         False  # Then `snapshots` is only a bound: `read` never goes back, and falls short at the end.
     )
     closing_notes: list[str] = field(default_factory=list)  # What shows only once it has been read.
+    originals: tuple[Original, ...] = ()  # With `collection`, what a copy of SigMF must keep.
+    collection: Span | None = None
 
     def blocks(self, stream: str, size: int, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         """Yield stored snapshots `start` to `stop` in blocks of at most `size`, none across two segments."""

@@ -17,7 +17,7 @@ from clients.files import archive
 from clients.files.datatype import Datatype
 from clients.files.hints import Hints
 from clients.files.joining import end_to_end, mapped
-from clients.files.recording import Recording, Segment
+from clients.files.recording import Original, Recording, Segment
 from clients.files.sigmf_array import Member, as_array
 from clients.files.sigmf_meta import VERSION, Capture, Collection, Meta, parse
 from clients.files.storage import Span
@@ -112,7 +112,7 @@ def _collection(span: Span, find: _Find, locate: Callable[[str], str]) -> Record
     notes = (
         [f"The metadata of {listing(edited)} has changed since the collection was made."] if edited else []
     )
-    return replace(array, notes=(*array.notes, *notes))
+    return replace(array, notes=(*array.notes, *notes), collection=span)
 
 
 def _required(name: str, find: _Find) -> Span:
@@ -129,19 +129,19 @@ def _sha512(span: Span) -> str:
 
 
 def _member(base: str, find: _Find) -> Member:
-    meta = parse(_required(base + META, find), Meta)
+    meta = parse(stored := _required(base + META, find), Meta)
     top, name = meta.top, ascii(Path(base).name)[1:-1]
     if top.version > VERSION:
         raise ValueError(f"it is a version {top.version} recording; this release reads version {VERSION}")
     sibling = top.dataset and base.removesuffix(Path(base).name) + Path(top.dataset).name
     data = _required(sibling or base + DATA, find)
-    recording = replace(_samples(meta, data, name), name=name)
+    recording = replace(_samples(meta, stored, data, name), name=name)
     if top.sha512 and data.size <= _MAX_HASHED and top.sha512.lower() != _sha512(data):
         raise ValueError(f"the data of {name} is truncated or damaged: it does not match its core:sha512")
     return Member(recording, meta)
 
 
-def _samples(meta: Meta, data: Span, name: str) -> Recording:
+def _samples(meta: Meta, meta_span: Span, data: Span, name: str) -> Recording:
     top, datatype = meta.top, Datatype.named(meta.top.datatype)
     step = datatype.size * top.channels
     captures = sorted(meta.captures, key=lambda each: each.start) or [Capture()]
@@ -159,6 +159,7 @@ def _samples(meta: Meta, data: Span, name: str) -> Recording:
         notes.append(f"{name} may be truncated: an annotation lies beyond its {total} snapshots.")
 
     parts, segments, headers, stored, index = [], [], 0, 0, 0
+    placed = []
     for capture, start, stop in zip(captures, starts, [*starts[1:], total], strict=True):
         headers += capture.header_bytes
         index = index if capture.global_index is None else capture.global_index
@@ -173,6 +174,7 @@ def _samples(meta: Meta, data: Span, name: str) -> Recording:
             segments.append(
                 Segment(stored, index, capture.time_ns, capture.sample_rate, frequency, capture.clipped)
             )
+            placed.append((stored, capture.start))
             stored += count
         elif count:
             notes.append("Captures that are marked as calibration were left out.")
@@ -184,5 +186,6 @@ def _samples(meta: Meta, data: Span, name: str) -> Recording:
         sample_rate_hz=top.sample_rate or segments[0].sample_rate_hz,
         frequency_hz=segments[0].frequency_hz,
         segments=tuple(segments),
+        originals=(Original(meta_span, data, bool(top.dataset), stored, tuple(placed)),),
         notes=tuple(dict.fromkeys(notes)),
     )

@@ -27,7 +27,7 @@ def as_array(members: list[Member], shared: list[Element] | None = None) -> Reco
     for part, meta in members:
         own = next((each.geometry for each in meta.captures if each.geometry), None)
         elements = own or meta.top.geometry or shared or []
-        stated = stated or bool(elements)
+        stated = stated or any(each.point for each in elements)
         if len(elements) != part.sensors:  # The list covers the whole array.
             first = len(points) if meta.top.channel_index is None else meta.top.channel_index
             elements = elements[first : first + part.sensors]
@@ -51,7 +51,10 @@ def as_array(members: list[Member], shared: list[Element] | None = None) -> Reco
         settings["heading_deg"] = headings[0]
     elif headings:
         notes.append("Its heading changes between captures, and is not used.")
-    return replace(recording, settings=settings, notes=tuple(notes), rotation_deg=rotation)
+    originals = tuple(each for part, _ in members for each in part.originals)
+    return replace(
+        recording, settings=settings, notes=tuple(notes), rotation_deg=rotation, originals=originals
+    )
 
 
 def _as_mounted(points: np.ndarray, rotation_deg: float, captures: list[Capture]) -> np.ndarray:

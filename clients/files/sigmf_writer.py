@@ -29,7 +29,9 @@ class SigmfWriter:
     """The metadata keeps blank room at the end of its captures, and each new one is written there before
     its samples. Rewriting the file for each would take ever longer on a stream with many gaps."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, live: bool = True) -> None:
+        """Only a `live` stream that gives no time is dated by the clock."""
+        self._live = live
         self.meta_path, self._data_path = file_names(path)
         self.snapshots = self.lost_snapshots = 0
         self.events: Counter[str] = Counter()
@@ -139,6 +141,8 @@ class SigmfWriter:
             "mtdoa:clipped": block.clipped or None,
             "mtdoa:events": events,
         }
+        if known is None and not self._live:
+            del capture["core:datetime"]
         self._captures.append(json.dumps({key: value for key, value in capture.items() if value is not None}))
         entry, offset = f",\n  {self._captures[-1]}".encode(), self._room.start
         if offset % _PAGE + len(entry) > _PAGE:

@@ -43,13 +43,14 @@ _Result = dict[str, Any]
 
 
 class Found(NamedTuple):
-    """What the picture and the annotations need of a transmission."""
+    """What the picture needs of a transmission."""
 
     start_s: float
     end_s: float
     offset_hz: float
     bandwidth_hz: float
     aoa_deg: float
+    warning_codes: list[str]
 
 
 @flags.with_settings({"Settings": StreamSettings}, without=["from_stream", *SERVICE_ONLY, *_PART_OF_THE_BAND])
@@ -187,7 +188,10 @@ class _Report:
         return "\n".join(lines)
 
     def notes(self) -> list[str]:
-        return [f"{code}, in {count} of them: {self._texts[code]}" for code, count in self.codes.items()]
+        return [
+            f"{code}, in {count} of them. The first: {self._texts[code]}"
+            for code, count in self.codes.items()
+        ]
 
 
 def _direction(result: _Result) -> tuple[str, str]:
@@ -215,11 +219,13 @@ def _annotation(result: _Result, run: RecordedScan) -> Annotation:
         "elevation": result["elevation_deg"],
         "el_error": _half_width(result["elevation_ci95_total_deg"]),
     }
+    centre_hz = result["offset_hz"] if result["frequency_hz"] is None else result["frequency_hz"]
+    half_hz = result["bandwidth_hz"] / 2
     return Annotation(
         run.snapshots_before(result["start_s"]),
         run.snapshots_before(result["end_s"]),
-        result["offset_hz"] if result["frequency_hz"] is None else result["frequency_hz"],
-        result["bandwidth_hz"],
+        centre_hz - half_hz if result["frequency_hz"] is None else max(centre_hz - half_hz, 0.0),
+        centre_hz + half_hz,
         " ".join(_direction(result)),
         " ".join(result["warnings"]),
         {name: value for name, value in bearing.items() if value is not None},

@@ -82,7 +82,7 @@ def draw(
     axes.ticklabel_format(useOffset=False)
     _background(axes, spectrogram, (spectrogram.offsets_hz + (centre_hz or 0)) / unit_hz)
 
-    boxes, colours = [], []
+    boxes, colours, faces, styles = [], [], [], []
     for rank, each in enumerate(sorted(found, key=lambda each: each.start_s - each.end_s)):
         low, high = (
             ((centre_hz or 0) + each.offset_hz + side * each.bandwidth_hz / 2) / unit_hz for side in (-1, 1)
@@ -90,16 +90,24 @@ def draw(
         boxes.append([(each.start_s, low), (each.end_s, low), (each.end_s, high), (each.start_s, high)])
         turn = (each.aoa_deg + (heading_deg or 0)) % 360
         colours.append(_COLOURS(turn / 360))
+        faces.append((*colours[-1][:3], 0.2 if each.warning_codes else 0.55))
+        styles.append("dashed" if each.warning_codes else "solid")
         if rank < _LABELLED:
             text = f"{round(each.aoa_deg):+}°" if heading_deg is None else f"{round(turn) % 360}°"
+            text += "?" if each.warning_codes else ""
             backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
             axes.annotate(
                 text, (each.start_s, (low + high) / 2), (4, 0), textcoords="offset points", va="center",
                 fontsize=8, bbox=backing,
             )  # fmt: skip
-    faces = [(*each[:3], 0.55) for each in colours]
     # The edge keeps the briefest and the narrowest in sight.
-    axes.add_collection(PolyCollection(boxes, facecolors=faces, edgecolors=colours, linewidths=1.5))
+    axes.add_collection(
+        PolyCollection(
+            boxes, facecolors=faces, edgecolors=colours, linewidths=1.5, linestyles=styles or "solid"
+        )
+    )
+    if "dashed" in styles:
+        axes.set_xlabel("seconds\nA dashed outline marks a warning: its direction may be wrong.")
     key = figure.add_subplot(grid[1], projection="polar")
     assert isinstance(key, PolarAxes)
     _key(key, is_compass=heading_deg is not None)

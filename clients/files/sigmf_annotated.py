@@ -25,8 +25,8 @@ _Json = dict[str, Any]
 class Annotation(NamedTuple):
     start: int  # This and `stop` count the recording's snapshots.
     stop: int
-    centre_hz: float  # Absolute where that is known, and else the offset.
-    bandwidth_hz: float
+    low_hz: float  # The edges are absolute where that is known, and else offsets.
+    high_hz: float
     label: str
     comment: str
     bearing: dict[str, float]  # A `bearing` object of the spatial extension.
@@ -116,8 +116,8 @@ class AnnotatedCopy:
         return {
             "core:sample_start": start,
             "core:sample_count": last + 1 - start,
-            "core:freq_lower_edge": annotation.centre_hz - annotation.bandwidth_hz / 2,
-            "core:freq_upper_edge": annotation.centre_hz + annotation.bandwidth_hz / 2,
+            "core:freq_lower_edge": annotation.low_hz,
+            "core:freq_upper_edge": annotation.high_hz,
             "core:label": annotation.label,
             "core:generator": _generator(),
             **({"core:comment": annotation.comment} if annotation.comment else {}),

@@ -82,7 +82,7 @@ def test_the_table_fits_and_earlier_outputs_are_replaced(tmp_path):
 
 def test_an_empty_band_says_so_and_still_tells_of_clipping(tmp_path):
     np.save("x.npy", band([]).view(np.float32).clip(-0.7, 0.7).view(np.complex64))
-    result = scan("x.npy", *FLAGS, "--csv", "x.csv")
+    result = scan("x.npy", *FLAGS, "--csv", "x.csv", "--plot", "x.svg")
     assert result.stdout == "No transmissions in 1.00 s.\n"
     assert "clipping" in result.stderr
     assert len((tmp_path / "x.csv").read_text().splitlines()) == 1

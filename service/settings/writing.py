@@ -19,7 +19,9 @@ _SIZES = set(GEOMETRY) - {"frequency_hz"}  # A new size replaces the old, which 
 
 def as_toml(settings: Settings, running: Mapping[str, StreamSettings]) -> str:
     """`settings` are those that the service started with. Only what differs from a default is written."""
-    tables = settings.streams | {name: each for name, each in running.items() if each != settings.defaults}
+    tables = settings.streams | {
+        name: each for name, each in running.items() if name in settings.streams or each != settings.defaults
+    }
     for feed in [each.from_stream for each in tables.values()]:
         if feed and feed in settings.takers(feed):  # Without a table, it would give way to its channels.
             tables.setdefault(feed, settings.defaults)

@@ -4,6 +4,10 @@ import { change, streamPath } from "./api.js";
 import { setText } from "./dom.js";
 
 const WHEN_EMPTY = { offset_hz: 0, sources: 1 };
+// A stream takes its input in one of these ways, so to choose one is to drop the others.
+const RIVALS = [["scan"], ["offset_hz", "bandwidth_hz"], ["band_hz"]];
+
+const valueOf = (field) => (field.type === "checkbox" ? field.checked : field.value.trim() || (WHEN_EMPTY[field.name] ?? null));
 
 export class SettingsForm {
   #form;
@@ -15,15 +19,13 @@ export class SettingsForm {
     this.#fields = [...form.querySelectorAll("input")];
     form.addEventListener("input", ({ target }) => {
       this.#edited.add(target);
-      if (target.name === "scan" && target.checked) this.#clearChannel();
-      if (target.name === "bandwidth_hz" && target.value && form.elements.scan.checked) form.elements.scan.click();
+      if (valueOf(target) && RIVALS.flat().includes(target.name)) this.#clearRivals(target.name);
       this.#say("");
     });
     form.addEventListener("submit", async (event) => {
       event.preventDefault();
-      const value = (field) => (field.type === "checkbox" ? field.checked : field.value.trim() || (WHEN_EMPTY[field.name] ?? null));
       try {
-        const status = await change("PATCH", streamPath(name), Object.fromEntries([...this.#edited].map((field) => [field.name, value(field)])));
+        const status = await change("PATCH", streamPath(name), Object.fromEntries([...this.#edited].map((field) => [field.name, valueOf(field)])));
         this.#edited.clear();
         onChanged(status);
         this.#say("Applied.");
@@ -43,9 +45,9 @@ export class SettingsForm {
     }
   }
 
-  #clearChannel() {
-    for (const field of [this.#form.elements.offset_hz, this.#form.elements.bandwidth_hz]) {
-      field.value = "";
+  #clearRivals(chosen) {
+    for (const name of RIVALS.filter((names) => !names.includes(chosen)).flat()) {
+      const field = Object.assign(this.#form.elements[name], { value: "", checked: false });
       this.#edited.add(field);
     }
   }

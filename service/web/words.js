@@ -118,6 +118,7 @@ export function setup({ settings, sensors, frequency_hz: stated }, estimate) {
     sensors && `${sensors} sensors in ${kind}`,
     frequency && hertz(frequency + settings.offset_hz),
     settings.bandwidth_hz && `${hertz(settings.bandwidth_hz)} wide`,
+    Array.isArray(settings.band_hz) && `band ${settings.band_hz.join(" to ")} Hz`,
     settings.from_stream && `from ${settings.from_stream}`,
     settings.heading_deg != null && `heading ${settings.heading_deg}°`,
     estimate.method,

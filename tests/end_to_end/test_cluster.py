@@ -160,6 +160,12 @@ def test_streams_outlive_their_node(request, until, plane_wave, tmp_path):
         client.remove(moved)
         assert until(lambda: client.stream(moved))["settings"]["heading_deg"] is None
 
+        client.add("twin", moved, heading_deg=10)
+        twin = until(lambda: client.aoa("twin"), lambda aoa: aoa["state"] == "ok")
+        assert twin["bearing_deg"] == pytest.approx((10 + twin["aoa_deg"]) % 360)
+        client.remove("twin")
+        assert len(client.streams()) == len(ANGLES)
+
         actors = nodes.actors(nodes.head)
         assert len(actors) == len(ANGLES)
         process.terminate()

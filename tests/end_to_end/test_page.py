@@ -17,6 +17,9 @@ import zmq
 
 import dsp
 from clients.sender import Sender
+from service.server import Server
+from service.settings import load_settings
+from tests.service.ingest.kraken_servers import RADIUS_M, HeimdallServer
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -271,6 +274,30 @@ def test_a_quiet_channel_has_no_warning_and_its_settings_can_be_changed_and_save
         "heading_deg": 45,
         "window": 3000,
     }
+
+
+def test_the_form_tunes_a_kraken_and_swaps_its_channel_for_a_scan(page, kernels, until):
+    flags = {
+        "http": "0",
+        "history": False,
+        "radius_m": RADIUS_M,
+        "frequency_hz": "433M",
+        "bandwidth_hz": "50k",
+    }
+    with HeimdallServer() as radio, contextlib.ExitStack() as stack:
+        server = Server(load_settings(flags | {"kraken": radio.address}, environ={}))
+        stack.callback(server.stop)
+        until(server.ready)
+        page.goto(server.url)
+        card = card_of(page, "kraken")
+        card.get_by_text("Settings").click()
+        card.get_by_label("Kraken's gain").fill("20")
+        card.get_by_label("Frequency").fill("446 MHz")
+        card.get_by_label("Scan the whole band").check()
+        card.get_by_role("button", name="Apply").click()
+        expect(card.get_by_label("Kraken's gain")).to_have_value("19.7")
+        expect(card.get_by_text("Waterfall")).to_be_visible()
+        until(lambda: {("gain", 19.7), ("frequency", 446_000_000)} <= set(radio.commands))
 
 
 def test_of_32_streams_only_those_on_screen_are_fetched(page, station, plane_wave, until):

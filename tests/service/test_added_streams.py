@@ -134,14 +134,16 @@ def test_every_kind_of_setting_survives_the_file(tmp_path):
             {curve_key = "a.key_secret", curve_clients = "keys"},
         ]
         streams."a.b" = {from_stream = "unlisted", positions = "0,0;0,0.5;0.5,0", omega = inf}
-        streams.line = {array = "ula", station = 'Tromsø "north"', blank_db = "off", window = "0.5s"}
+        streams.sound = {band_hz = [300, 4000]}
+        streams.line = {sources = 2}
+        streams.named = {array = "ula", station = 'Tromsø "north"', blank_db = "off", window = "0.5s"}
         """,
         "utf-8",
     )
     settings = load_settings({}, first, {})
     gains = [{"channel": each, "gain_db": 1, "phase_deg": 2} for each in range(2)]
     changes = {"sector_deg": None, "gain_db": 20, "calibration": {"version": 1, "channels": gains}}
-    running = {"kraken": settings.defaults.updated(changes)}
+    running = {"kraken": settings.defaults.updated(changes), "line": settings.defaults}
     (tmp_path / "elsewhere").mkdir()
     second = tmp_path / "elsewhere/second.toml"
     second.write_text(as_toml(settings, running | {"stray": settings.defaults}), "utf-8")

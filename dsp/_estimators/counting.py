@@ -24,9 +24,8 @@ _FEWEST_FOR_TWO = 3
 _PLAIN, _PLAIN_SNAPSHOTS = 8.0, 100  # Noise spreads its eigenvalues so far only over a handful of snapshots.
 _BY_CHANCE = 10.0  # Times the mean sampling error, which leaves room for snapshots that are correlated.
 _SQUINT_MARGIN = 3.0  # Times the power that a band's width misplaces, which is only roughly known.
-_AT_FIRST = (
-    0.15  # Of what the sources leave. Until it has settled, their wavefronts hide part of a background.
-)
+# Of what the sources leave. Until it has settled, their wavefronts hide part of a background.
+_AT_FIRST = 0.15
 _SETTLING_ROUNDS, _SETTLED = 12, 1e-3  # Radians of phase. A source that is much like the background is slow.
 
 

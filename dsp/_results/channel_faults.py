@@ -29,9 +29,8 @@ _DC_PARTS, _DC_BY_CHANCE = 16, 15.0  # The parts' mean passes so many variances 
 
 _LOOKS = 512  # Snapshots that show a coherence to within 0.05.
 _LASTING = 0.2  # Four times that.
-_DRIFTING = (
-    0.3  # A signal on coherent channels has a phase as fixed as it is lasting, so this share is far off.
-)
+# A signal on coherent channels has a phase as fixed as it is lasting, so this share is far off.
+_DRIFTING = 0.3
 _FAINT = 0.1  # A signal strong enough to flatten the envelope would be far steadier than this.
 _FLAT_ENVELOPE = 0.6  # The lower quartile over the upper. In Gaussian noise it is 0.46.
 

@@ -18,10 +18,8 @@ from dsp._estimators.subspace import Subspace
 from dsp._kernels.plane_wave import WaveFit
 from dsp._windows.summary import Summary
 
-_BY_CHANCE = (
-    0.003,
-    0.02,
-)  # How often a perfect array fails the test of its phases, and that of all its errors.
+# How often a perfect array fails the test of its phases, and that of all its errors.
+_BY_CHANCE = (0.003, 0.02)
 _SURELY_INDEPENDENT = 250  # Snapshots. Dependence beyond that is taken for drift in the array's errors.
 _ALIKE = 0.5  # Amplitude errors with this share of the phase errors' variance count half as evidence of them.
 _TEMPERING = 0.62  # Real arrays err more in amplitude, so a ratio above 1 is raised to this power.

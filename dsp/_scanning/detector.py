@@ -30,9 +30,8 @@ Beyond that it falls at least as the square of the distance, as hard keying's do
 """
 _SPURS = 1e-5  # Of its density. The blanker and the receiver scatter this much of it over the whole band.
 _PICKED = 1.6  # A patch was picked for standing out, so its noise may be this much over the usual bound.
-_FADE_LENGTHS = (
-    3  # A silence of so many times the transmission's length is no fade: a tag's pulses are apart.
-)
+# A silence of so many times the transmission's length is no fade: a tag's pulses are apart.
+_FADE_LENGTHS = 3
 
 
 class Detector:

@@ -19,6 +19,7 @@ USUAL = {
     "filter": conditioning.channel_filter,
     "kraken": conditioning.kraken,
     "scan": scanning.scanner,
+    "live-scan": scanning.live,
     "blanking": conditioning.blanking,
 }
 LONG = {

@@ -88,10 +88,27 @@ def result_of(function, *arguments):
         return pool.apply(function, arguments)
 
 
-def send(address, seconds, sensors=4, block=4096, streams=("bench",), rate_hz=None, kind=zmq.PUSH, **header):
-    """Send the streams in turn, at `rate_hz` in all or else flat out. It does as little as a sender can."""
-    samples = dsp.Simulator(dsp.ULA(sensors), noise=dsp.Noise("k"), seed=1).read(16 * block)
-    payloads = [each.tobytes() for each in samples.reshape(16, block, sensors)]
+def send(
+    address,
+    seconds,
+    sensors=4,
+    block=4096,
+    streams=("bench",),
+    rate_hz=None,
+    kind=zmq.PUSH,
+    make=None,
+    **header,
+):
+    """Send the streams in turn, at `rate_hz` in all or else flat out. It does as little as a sender can.
+
+    It loops over the samples that `make` returns, or else over a source in K noise.
+    """
+    samples = (
+        make() if make else dsp.Simulator(dsp.ULA(sensors), noise=dsp.Noise("k"), seed=1).read(16 * block)
+    )
+    payloads = [
+        samples[start : start + block].tobytes() for start in range(0, len(samples) - block + 1, block)
+    ]
     header |= {"v": 1, "dtype": "cf32_le", "shape": [block, sensors], "looped": True}
     if rate_hz:
         header["sample_rate_hz"] = rate_hz / len(streams)
@@ -109,5 +126,5 @@ def send(address, seconds, sensors=4, block=4096, streams=("bench",), rate_hz=No
             turn, which = divmod(sent, len(names))
             socket.send(names[which], more)
             socket.send(template % (turn * block), more)
-            socket.send(payloads[turn % 16], copy=False)
+            socket.send(payloads[turn % len(payloads)], copy=False)
             sent += 1

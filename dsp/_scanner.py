@@ -223,11 +223,10 @@ class Scanner:
         # Without this, a carrier at the very middle of a bin would be taken for DC.
         turns = np.exp(2j * np.pi * self._phases.random((len(cells), 1, 1))).astype(np.complex64)
         for emission in self._detector.emissions:
-            own = owners[:, emission.band] == emission.label
+            bins = self._detector.clear_bins(emission)
+            own = owners[:, bins] == emission.label
             if own.any():
-                snapshots = (cells[:, :, emission.band] * turns).transpose(0, 2, 1)[
-                    own.repeat(_SLOT_FRAMES, axis=0)
-                ]
+                snapshots = (cells[:, :, bins] * turns).transpose(0, 2, 1)[own.repeat(_SLOT_FRAMES, axis=0)]
                 emission.window = emission.window or BinnedWindow(
                     sensors, self._length(emission), self._omega
                 )

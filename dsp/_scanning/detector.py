@@ -5,6 +5,7 @@ either join one of them, are explained by their neighbours, or start a new one.
 """
 
 import itertools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,7 @@ _SKIRT_SCALE = (0.1, 0.5)
 Beyond that it falls at least as the square of the distance, as hard keying's does.
 """
 _SPURS = 1e-5  # Of its density. The blanker and the receiver scatter this much of it over the whole band.
+_DB_PER_GUARD, _MOST_GUARD = 7, 3  # In bins. With fewer, narrow FM 12.5 kHz away biased a bearing by 5σ.
 _PICKED = 1.6  # A patch was picked for standing out, so its noise may be this much over the usual bound.
 # A silence of so many times the transmission's length is no fade: a tag's pulses are apart.
 _FADE_LENGTHS = 3
@@ -78,6 +80,21 @@ class Detector:
         """Whether it could still come back from a fade at this slot."""
         length = emission.end - emission.start
         return slot - emission.end <= min(_FADE_LENGTHS * length, self._longest_fade)
+
+    def clear_bins(self, emission: Emission) -> slice:
+        """Its band, less the edges that a neighbour's skirt would bias. Its middle always stays."""
+        low, high = emission.band.start, emission.band.stop
+        for other in self.emissions:
+            is_on = other.end > self.slot - HISTORY
+            if other is emission or not is_on or _gap(other.band, emission.band) > _MOST_GUARD:
+                continue
+            louder_db = 10 * (math.log10(other.density) - math.log10(emission.density))
+            guard, middle = min(math.ceil(louder_db / _DB_PER_GUARD), _MOST_GUARD), round(emission.centre)
+            if other.centre < middle:
+                low = max(low, min(other.band.stop + guard, middle))
+            else:
+                high = min(high, max(other.band.start - guard, middle + 1))
+        return slice(low, high)
 
     def _take(self, slots: slice, bins: slice, members: NDArray[np.bool_], label: int) -> None:
         self._signatures[slots, bins][members] = 0

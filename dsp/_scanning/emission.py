@@ -118,4 +118,4 @@ class Emission:
     @property
     def density(self) -> float:
         """Its power in one tile of its strongest bin."""
-        return float((self.power[self.band] / np.maximum(self._tiles[self.band], 1)).max())
+        return float((self.power[self.band] / np.maximum(self._tiles[self.band], 1)).max(initial=1e-300))

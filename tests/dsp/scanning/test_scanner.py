@@ -57,7 +57,9 @@ def test_two_in_turn_on_one_frequency(pause):
 @pytest.mark.parametrize("louder_db", [0, 40])
 def test_neighbours(louder_db):
     sent = [Transmitter(50e3, 40, 5 + louder_db), Transmitter(62.5e3, 100, 5)]
-    assert_found(scan(band(sent)), sent)
+    found = scan(band(sent))
+    assert_found(found, sent)
+    assert found[1].result.warning_codes == ()
 
 
 def test_each_pulse_of_a_tag_is_one_transmission():

@@ -8,37 +8,63 @@ from numpy.typing import NDArray
 
 from dsp._arrays.geometry import Array, phase_axes
 from dsp._arrays.sky import Sky, sky_for
+from dsp._checks import NotEnoughData
 from dsp._estimators.options import MAX_SOURCES, Options
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
 from dsp._wideband.band import FEWEST_FRAMES, Band
 from dsp._wideband.cells import Cells, cells_of
+from dsp._wideband.clicks import find_clicks, without_clicks
 from dsp._wideband.fit import Fit, fit_sources
 from dsp._wideband.report import report
-from dsp._wideband.search import Detector, like_bursts, voted
+from dsp._wideband.search import Detector, like_bursts, own_bursts, voted
 from dsp._wideband.waves import Direction, Waves, waves_for
 
-_OWN_BURSTS = 0.4  # Radians of phase. Bursts this near the source are its own, such as a talker's plosives.
+_OWN_CLICKS = 0.4  # Radians of phase. Clicks this near the source are its own, such as a talker's plosives.
 _REPEATED = 5  # Bursts. Fewer may be a talker's own, whose loud frames must not go with them.
 _SAME_SOURCE = 0.5  # Radians of phase. Two fits that end this near each other have climbed one peak.
+
+_Choice = tuple[Cells, list[Direction], bool, Direction | None]
 
 
 def analyse_band(samples: NDArray[Any], array: Array, band: Band, options: Options) -> Analysis:
     if options.elevation:
         sky_for(array.at(band.centre_hz + band.edges_hz[1]), options.sector_deg)  # It says why it cannot.
-    whole = cells_of(samples, band)
+    with np.errstate(over="ignore"):  # What overflows is counted as invalid.
+        samples = np.ascontiguousarray(samples, np.float32 if np.isrealobj(samples) else np.complex64)
+    clicks = find_clicks(samples, band)
+    whole = cells_of(samples, band, clicks)
     waves = waves_for(
         array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()), options.sector_deg
     )
-    cells, directions, detected, burst = _choose_cells(whole, waves, options)
+    choice = _between_clicks(samples, band, clicks, whole, waves, options)
+    cells, directions, detected, burst = choice or _choose_cells(whole, waves, options, options.bursts)
     fits = _fit(cells, waves, directions, options)
     result = report(fits, detected, burst, cells, waves, len(samples), options)
     return BandAnalysis(result, fits, whole, waves)
 
 
-def _choose_cells(
-    whole: Cells, waves: Waves, options: Options
-) -> tuple[Cells, list[Direction], bool, Direction | None]:
+def _between_clicks(
+    samples: NDArray[Any], band: Band, clicks: NDArray[np.intp], whole: Cells, waves: Waves, options: Options
+) -> _Choice | None:
+    """The choice with the clicks cut out, if that leaves a source, and they are not its own."""
+    if not len(clicks) or options.bursts == "signal" or options._fixed_omega == math.inf:
+        return None
+    if whole.bursts_linger():  # Their first echoes would stay, so their frames must go.
+        return None
+    try:
+        calm = cells_of(without_clicks(samples, clicks, band), band, clicks[:0])
+    except NotEnoughData:
+        return None
+    calm = calm._replace(copies=whole.copies, invalid=whole.invalid)
+    cells, directions, detected, _ = _choose_cells(calm, waves, options, "interference")
+    burst = Detector(whole.during(whole.is_burst), waves).burst()
+    if not detected or (burst is not None and waves.separation(burst, directions[0]) < _OWN_CLICKS):
+        return None
+    return cells, directions, detected, burst
+
+
+def _choose_cells(whole: Cells, waves: Waves, options: Options, bursts: str) -> _Choice:
     """The frames that `bursts` asks for, what `_find` gives for them, and where the bursts come from."""
     is_burst = whole.is_burst
     if not is_burst.any() or options._fixed_omega == math.inf:
@@ -48,14 +74,15 @@ def _choose_cells(
         is_burst = is_burst | like_bursts(whole, waves, burst)
     steady = whole.during(~is_burst) if (~is_burst).sum() >= FEWEST_FRAMES else whole
     directions, detected = _find(steady, waves)
-    if burst is None:
-        return steady, directions, detected, None
-    if options.bursts == "signal" or (options.bursts == "auto" and not detected):
+    if burst is not None and (bursts == "signal" or (bursts == "auto" and not detected)):
         # A lone click is too short for an error bar, so the frames around it stay.
         cells = whole.during(is_burst) if is_burst.sum() >= FEWEST_FRAMES else whole
         return cells, _find(cells, waves)[0], True, None
-    are_its_own = detected and waves.separation(burst, directions[0]) < _OWN_BURSTS
-    return whole if are_its_own else steady, directions, detected, burst
+    if detected and steady is not whole:
+        is_own = own_bursts(whole._replace(is_burst=is_burst), waves, directions[0])
+        if is_own.any():  # They become frames like any other, so it matters little which were marked.
+            steady = whole.with_bursts(whole.is_burst & ~is_own).during(~is_burst | is_own)
+    return steady, directions, detected, burst
 
 
 def _find(cells: Cells, waves: Waves) -> tuple[list[Direction], bool]:

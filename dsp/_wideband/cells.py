@@ -9,6 +9,7 @@ from scipy.ndimage import grey_opening
 
 from dsp._checks import NotEnoughData
 from dsp._frontend.filter_bank import FilterBank
+from dsp._kernels.stuck import count_copies
 from dsp._wideband.band import FEWEST_FRAMES, Band
 
 _CHUNK = 2**16  # Values transformed at a time, so that they stay in the cache.
@@ -23,6 +24,8 @@ _BURST, _BURST_FRAMES = (
 _ECHO_FRAMES = 0.5 ** np.arange(1, 7)  # The share that each earlier frame has in a cell's past.
 _STEADY = 2.0  # Times the median. A past up to this is the steady level, which no weight can avoid.
 _ECHO = 100.0  # Echoes bias every cell alike, so they do far more harm than noise of their size.
+_LINGERING = 2.5  # Times the level before a burst. Speech seldom rises so much by chance.
+_NOISELESS = 1e-8  # Of the strongest bin. With most bins under it, what repeats is a test tone.
 
 
 class Cells(NamedTuple):
@@ -39,6 +42,8 @@ class Cells(NamedTuple):
     """The energy that each bin was divided by."""
     invalid: int
     """The samples that were left out."""
+    copies: int
+    """How many times over the window holds the same noise."""
 
     def covariances(self, weights: NDArray[np.floating[Any]]) -> NDArray[np.complex128]:
         """Σu·xxᴴ for each bin."""
@@ -53,6 +58,19 @@ class Cells(NamedTuple):
         out = np.empty((2 * count, bins, self.parts.shape[2]), np.float32)
         np.matmul(as_real(waves), self.parts, out=out.transpose(1, 0, 2))
         return out.reshape(2, count, bins, -1)
+
+    @property
+    def bursts(self) -> NDArray[np.intp]:
+        """Each one's first frame, and the frame after its last."""
+        return np.flatnonzero(np.diff(self.is_burst, prepend=False, append=False)).reshape(-1, 2)
+
+    def bursts_linger(self) -> bool:
+        """Whether most leave the band louder than they found it, as those that echo do."""
+        before, after = _level(self.energies).take(self.bursts - np.array([1, 0]), mode="clip").T
+        return bool(2 * (after > _LINGERING * before).sum() >= len(before))
+
+    def with_bursts(self, is_burst: NDArray[np.bool_]) -> "Cells":
+        return self._replace(is_burst=is_burst, echoes=_echoes(self.energies, is_burst))
 
     def during(self, frames: NDArray[np.bool_]) -> "Cells":
         parts, energies, echoes, is_burst = (each.compress(frames, -1) for each in self[:4])
@@ -74,7 +92,8 @@ def as_samples(name: str, x: object, sensors: int) -> NDArray[Any]:
     return block
 
 
-def cells_of(samples: NDArray[Any], band: Band) -> Cells:
+def cells_of(samples: NDArray[Any], band: Band, clicks: NDArray[np.intp]) -> Cells:
+    """The samples are contiguous, in single precision. Frames that hold one of `clicks` are bursts."""
     length = band.frame_length(len(samples))
     offsets = (np.arange(length) - length // 2) * band.sample_rate_hz / length
     # The window spreads a constant over the bins next to 0 Hz.
@@ -106,15 +125,21 @@ def cells_of(samples: NDArray[Any], band: Band) -> Cells:
     scales = (levels[:, None] ** -0.5).astype(np.float32)
     x, energies = x[inside[near]], energies[inside[near]] * scales * scales
     x *= scales[..., None]
-    is_burst = _burst_frames(energies)
-    return Cells(
-        x, energies, _echoes(energies, is_burst), is_burst, offsets[bins] + band.centre_hz, levels, invalid
-    )
+    starts = np.flatnonzero(is_live) * bank.hop
+    has_click = clicks.searchsorted(starts) < clicks.searchsorted(starts + length)
+    is_burst = _burst_frames(_level(energies)) | has_click
+    copies = count_copies(samples.view(np.float32)) if np.median(medians) > _NOISELESS * medians.max() else 1
+    frequencies = offsets[bins] + band.centre_hz
+    return Cells(x, energies, _echoes(energies, is_burst), is_burst, frequencies, levels, invalid, copies)
 
 
-def _burst_frames(energies: NDArray[np.float32]) -> NDArray[np.bool_]:
+def _level(energies: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Each frame's median."""
+    return np.sort(energies.T, axis=1)[:, len(energies) // 2]
+
+
+def _burst_frames(level: NDArray[np.float32]) -> NDArray[np.bool_]:
     """Those in which most of the band is briefly far above the frames around."""
-    level = np.sort(energies.T, axis=1)[:, len(energies) // 2]
     is_burst = np.asarray(level > _BURST * grey_opening(level, _BURST_FRAMES, mode="mirror"))
     is_burst[:-1] |= is_burst[1:]  # The frame before holds its start, at the window's edge.
     return is_burst
@@ -138,8 +163,7 @@ def _transform(
     # Two real channels share one complex transform, and the mirrored bins tell them apart.
     is_paired = np.isrealobj(samples) and sensors % 2 == 0
     if is_paired:
-        with np.errstate(over="ignore"):  # What overflows is counted as invalid.
-            samples = np.ascontiguousarray(samples, np.float32).view(np.complex64)
+        samples = samples.view(np.complex64)
     at_once = min(max(_CHUNK // (length * samples.shape[1]), 1), frames)
     bank = FilterBank(samples.shape[1], length, np.hanning(length + 1)[:-1], length // 2, at_once, None)
     parts, constants, done = np.empty((len(bins), 2, sensors, frames), np.float32), [], 0

@@ -29,9 +29,11 @@ _SHARPEST = 0.05  # The least κ. Sharper weights rest on too few cells, and blu
 _CLEAR, _SPARSE = 5.0, 0.5  # Standard errors that rule out chance, and a share of the bins.
 _SPREAD_SHARE = 0.5  # Of what a plane wave and a background leave unexplained.
 _LEAST_SPREAD = 0.15  # Radians of phase. A bin's own width gives less.
+_CHOOSY = 2  # A candidate with twice the least variance has a quarter of the say.
 _ROUNDS = 3  # Of sharing out the cells and climbing. The votes start it close.
 _TIME_BLOCKS, _SUB_BANDS = 48, 12
 _FEWEST_SUB_BANDS = 3
+_RAISED_ECHOES = 0.25  # Of a sine, times the share of sound from all round. Simulated rooms seldom take more.
 
 
 class Fit(NamedTuple):
@@ -55,6 +57,28 @@ def fit_sources(
     cells: Cells, waves: Waves, starts: list[Direction], omega: float | None, bursts: str
 ) -> list[Fit]:
     usual = _weights(cells, np.array([omega or _WIDEST_STEADY]))[0]
+    fits = _fit_each(cells, waves, starts, usual, omega, bursts)
+    if len(starts[0]) > 1 or len(waves.manifold.axes) > 1:
+        return fits
+    # A line takes echoes from the floor and ceiling for a smaller sine, in every sub-band alike.
+    powers = waves.unmix(cells.covariances(usual), [fit.direction for fit in fits])[0]
+    shrinkage = _RAISED_ECHOES * min(max(powers[len(fits) :].sum(), 0) / (abs(powers.sum()) + 1e-300), 1)
+    return [
+        fit
+        if (error := fit.errors[0]) is None
+        else fit._replace(errors=[math.hypot(error, shrinkage * fit.direction[0])])
+        for fit in fits
+    ]
+
+
+def _fit_each(
+    cells: Cells,
+    waves: Waves,
+    starts: list[Direction],
+    usual: NDArray[np.float32],
+    omega: float | None,
+    bursts: str,
+) -> list[Fit]:
     if len(starts) == 1:
         covariances = cells.covariances(usual)
         pilot = waves.climb(covariances, starts[0])
@@ -118,7 +142,9 @@ def _fit(
     if omega is None and bursts != "signal":
         ranks[omegas > _WIDEST_STEADY] = math.inf
     best = int(ranks.argmin())
-    covariances = cells.covariances(weights[best])
+    # Candidates that are nearly as good share the say, so that the estimate does not jump between them.
+    says = ((ranks[best] + 1e-30) / (ranks + 1e-30)) ** _CHOOSY / [trial.curvature for trial in trials]
+    covariances = cells.covariances(np.tensordot((says / says[best]).astype(np.float32), weights, 1))
     direction = waves.climb(covariances, pilot)
     final = trials[best]
     model = np.maximum(final.bands, _wavefront_variance(covariances, waves, direction))
@@ -149,6 +175,7 @@ class _Scatter(NamedTuple):
     step: NDArray[np.float64]
     noise: NDArray[np.float64]
     bands: NDArray[np.float64]
+    curvature: float
 
 
 def _derivatives(
@@ -188,9 +215,8 @@ def _scatter(u: NDArray[np.float32], slopes: NDArray[np.float32], bends: NDArray
     starts = np.array(
         sorted(set(np.searchsorted(total, total[-1] * np.arange(_SUB_BANDS) / _SUB_BANDS).tolist()))
     )
-    return _Scatter(
-        step, noise, variance(by_bin[0], by_bin[1], starts) if len(starts) > _FEWEST_SUB_BANDS else 0 * noise
-    )
+    bands = variance(by_bin[0], by_bin[1], starts) if len(starts) > _FEWEST_SUB_BANDS else 0 * noise
+    return _Scatter(step, noise, bands, total[-1] + 1e-30)
 
 
 def _extent(covariances: NDArray[np.complex128], waves: Waves, direction: Direction) -> float:

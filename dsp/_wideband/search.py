@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from dsp._wideband.cells import Cells, as_real
 from dsp._wideband.waves import Direction, Waves, beside
 
+_OWN_BURST = 0.8  # Radians of phase. Echoes turn the start of one word by up to this.
 _VOTERS, _MOST_VOTES = 1300, 2**23  # Cells, and cells times grid points.
 _NOISE = 9.0  # Times the median energy. A cell this strong has half a say.
 _FULL_FRAME = 0.05  # A frame with a greater mean say shares it out, so that what lasts outvotes a click.
@@ -64,6 +65,19 @@ def voted(cells: Cells, waves: Waves, most: int) -> list[Direction]:
     return found
 
 
+def own_bursts(cells: Cells, waves: Waves, source: Direction) -> NDArray[np.bool_]:
+    """The frames of the bursts that come from the source. Each is judged alone, so none sways another."""
+    is_own = np.zeros_like(cells.is_burst)
+    for start, end in cells.bursts:
+        burst = cells._replace(parts=cells.parts[..., start:end], energies=cells.energies[:, start:end])
+        detector = Detector(burst, waves)
+        if detector.coherence(source) > _CLEAR_BURST:
+            is_own[start:end] = (
+                waves.separation(waves.climb(detector.covariances, source), source) < _OWN_BURST
+            )
+    return is_own
+
+
 def like_bursts(cells: Cells, waves: Waves, burst: Direction) -> NDArray[np.bool_]:
     """The frames that are about as loud as the bursts, and from their direction: clicks that ran together."""
     p, levels = waves.manifold.sensors, np.log1p(cells.energies).mean(axis=0)
@@ -83,19 +97,20 @@ class Detector:
     def confirmed(self, peaks: list[Direction]) -> list[Direction]:
         """Those that the others cannot stand in for. Steady sources share cells, which vote between them."""
         peaks, waves = list(peaks), self._waves
-        scale = waves.ratios[:, None, None] * (1 - np.eye(waves.manifold.sensors))
         while len(peaks) > 1:
-            shapes = np.array([*map(waves.outer, peaks), *self._backgrounds.swapaxes(0, 1)]) * scale
-            shapes = shapes.reshape(len(shapes), -1)
-            seen, unmix = (self.covariances * scale).ravel(), np.linalg.pinv((shapes.conj() @ shapes.T).real)
-            powers = unmix @ (shapes.conj() @ seen).real
-            errors = np.sqrt(_ALIKE * unmix.diagonal() * np.mean(abs(seen - powers @ shapes) ** 2))
+            powers, errors, left = waves.unmix(self.covariances, peaks)
+            errors, chance = np.sqrt(_ALIKE * errors), _ALIKE * left / self.covariances.size
             margins = (powers - np.maximum(_FAINTEST * powers[: len(peaks)].max(), _CLEAR * errors))[
                 : len(peaks)
             ]
-            if margins.min() > 0:
-                break
-            del peaks[margins.argmin()]
+            if margins.min() <= 0:
+                del peaks[margins.argmin()]
+                continue
+            # Noise can split one source's votes, and a wave between the halves then fits as well.
+            between = waves.climb(self.covariances, peaks[0])
+            if waves.unmix(self.covariances, [between])[2] < left + _CLEAR**2 * chance:
+                peaks = [between]
+            break
         # Several talkers together can pass for a background, so each is also tried beside the others.
         tries = [
             (peak, others) for k, peak in enumerate(peaks) for others in ([], peaks[:k] + peaks[k + 1 :])
@@ -127,15 +142,20 @@ class Detector:
     def burst(self) -> Direction | None:
         """Where brief sounds come from. The test alone is unsure in so few frames, so they must fit well."""
         direction = self.strongest()
+        return direction if self.coherence(direction) > _CLEAR_BURST and self.detects(direction) else None
+
+    def coherence(self, direction: Direction) -> float:
+        """The mean between two sensors, with this wave's phases taken off."""
         aligned = self._waves.aligned(self.covariances, direction).real.sum(axis=0)
-        coherence = (aligned.sum() / np.trace(aligned) - 1) / (len(aligned) - 1)
-        return direction if coherence > _CLEAR_BURST and self.detects(direction) else None
+        return float((aligned.sum() / np.trace(aligned) - 1) / (len(aligned) - 1))
 
     def _is_evident(self, test: NDArray[np.complex128]) -> bool:
         cells, product = self._cells, test @ self.covariances
         bins, frames = cells.energies.shape
         # The variance that the sum could have and still pass.
-        allowed = max(np.einsum("fii->", product).real - 1e-6, 0) ** 2 / (2 * self._waves.threshold)
+        allowed = max(np.einsum("fii->", product).real - 1e-6, 0) ** 2 / (
+            2 * self._waves.threshold * cells.copies
+        )
         # For Gaussian cells, tr(W·C) has the variance tr(WCWC)/frames. A Hann window's overlaps double it.
         variance = 2.1 * np.einsum("fij,fji->", product, product).real / frames
         if not variance < allowed <= variance * bins / 4:

@@ -125,6 +125,18 @@ class Waves:
                 break
         return direction
 
+    def unmix(
+        self, covariances: NDArray[np.complex128], directions: list[Direction]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+        """The powers of these waves and the two backgrounds, their variances, and the squares left over."""
+        scale = self.ratios[:, None, None] * (1 - np.eye(self.manifold.sensors))
+        shapes = np.array([*map(self.outer, directions), *self.backgrounds.swapaxes(0, 1)]) * scale
+        shapes = shapes.reshape(len(shapes), -1)
+        seen, duals = (covariances * scale).ravel(), np.linalg.pinv((shapes.conj() @ shapes.T).real)
+        powers = duals @ (shapes.conj() @ seen).real
+        left = float((abs(seen - powers @ shapes) ** 2).sum())
+        return powers, duals.diagonal() * left / seen.size, left
+
     def separation(self, first: Direction, second: Direction) -> float:
         """The RMS phase between two sensors that tells the directions apart, at the top of the band."""
         return math.sqrt(2) * float((self.phases(first) - self.phases(second)).std(ddof=1) * self.ratios[-1])

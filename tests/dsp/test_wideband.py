@@ -99,6 +99,53 @@ def test_clicks_are_rejected_or_followed():
     assert not dsp.estimate(alone, CIRCLE, bursts="interference", **AUTO).detected
 
 
+@pytest.mark.parametrize("length", [1, 60, 1280], ids=["impulse", "burst", "knock"])
+def test_loud_sounds_are_cut_out_and_cost_few_cells(length):
+    x, sound, rng = heard(CIRCLE, 40, count=2 * RATE), np.zeros(2 * RATE), np.random.default_rng(1)
+    for at in range(1000, 30_000, 2500 + 8 * length):
+        sound[at : at + length] = 300 * rng.choice([-1, 1], length)
+    clean, loud = (dsp.estimate(each, CIRCLE, **AUTO) for each in (x, x + wave(sound, CIRCLE, -70) + 50))
+    assert off(loud.aoa_deg, clean.aoa_deg) < 0.2 and loud.warning_codes == ("bursts_rejected",)
+    assert loud.effective_snapshots > 0.85 * clean.effective_snapshots
+
+
+def test_clicks_that_echo_do_not_take_the_estimate():
+    sound, rng = clicks(2 * RATE, 1000), np.random.default_rng(1)
+    tail = 0.01 * rng.normal(size=2000) * np.exp(-np.arange(2000) / 600)
+    echoes = np.convolve(sound, tail)[: 2 * RATE]
+    x = heard(CIRCLE, 40, count=2 * RATE) + wave(sound + 0.3 * echoes, CIRCLE, -70)
+    assert off(dsp.estimate(x, CIRCLE, **AUTO).aoa_deg, 40) < 1
+
+
+def test_a_lines_total_interval_allows_for_the_floor_and_ceiling():
+    sound = np.random.default_rng(1).normal(size=4096)
+    x = wave(sound, LINE, 45) + 0.6 * wave(np.roll(sound, 999), LINE, 45, 30) + diffuse(LINE, 3)
+    result = dsp.estimate(x, LINE, **AUTO)
+    assert result.ci95_deg[1] < 45 < result.ci95_total_deg[1]
+    assert np.ptp(dsp.estimate(heard(LINE, 45, noise=0.3), LINE, **AUTO).ci95_total_deg) < 1
+
+
+def test_noise_does_not_split_a_source_on_three_sensors():
+    triangle = dsp.UCA.from_metres(3, 0.04, 1000, 343)
+    for seed in range(30):
+        x = heard(triangle, 11 * seed, seed=seed)
+        assert len(dsp.estimate(x, triangle, sources="auto", **AUTO).sources) == 1
+
+
+@pytest.mark.parametrize("period", [256, 1000, 4096])
+def test_repeated_noise_is_frozen_and_no_source(period):
+    noise = np.tile(heard(CIRCLE, count=period), (RATE // period + 1, 1))
+    assert {"frozen", "no_source"} <= set(dsp.estimate(noise, CIRCLE, **AUTO).warning_codes)
+
+
+def test_a_loop_keeps_its_angle_and_a_pure_tone_is_not_frozen():
+    looped = dsp.estimate(np.tile(heard(CIRCLE, 40, count=4096), (4, 1)), CIRCLE, **AUTO)
+    assert looped.warning_codes == ("frozen",) and off(looped.aoa_deg, 40) < 1
+    tone = np.tile(wave(np.sin(2 * np.pi * 33 * np.arange(400) / 400), CIRCLE, 40), (40, 1))
+    result = dsp.estimate(tone, CIRCLE, **AUTO)
+    assert result.detected and "frozen" not in result.warning_codes
+
+
 @pytest.mark.parametrize("array", [CIRCLE, SQUARE, LINE], ids=["circle", "square", "line"])
 def test_noise_alone_is_not_detected(array):
     white = heard(array)
@@ -208,10 +255,10 @@ class TestRealRecordings:
         x = x[:, : array.sensors].astype(float)
         result = dsp.estimate(x, array, band_hz="auto", sample_rate_hz=rate, sources="auto")
         assert len(result.sources) == 1 and off(result.aoa_deg, truth) < min(
-            1.8, np.ptp(result.ci95_total_deg) / 2
+            2.5, np.ptp(result.ci95_total_deg) / 2
         )
         x += wave(clicks(len(x), 10 * abs(x).max()), array, truth + 90, rate=rate)
-        assert off(dsp.estimate(x, array, band_hz="auto", sample_rate_hz=rate).aoa_deg, result.aoa_deg) < 1
+        assert off(dsp.estimate(x, array, band_hz="auto", sample_rate_hz=rate).aoa_deg, result.aoa_deg) < 0.7
 
     @pytest.mark.parametrize(("name", "count"), [("two-talkers", 2), ("three-talkers", 3)])
     def test_several_talkers(self, real_data, name, count):

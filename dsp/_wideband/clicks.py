@@ -1,0 +1,51 @@
+"""Clicks are cut out of the samples, since a transform would spread each over whole frames.
+
+Speech's direction rests on the starts of a few words, so every frame that is lost may move it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from dsp._wideband.band import Band
+
+_STEPS = 32  # In a frame, so about 1 ms each for speech.
+_PITCH, _CLICK, _WORD = 15, 21, 160  # Steps: between a voice's pulses, the longest click, and a short word.
+_SHARP, _SKIRT = 30.0, 4.0  # Times the energy around: a click's peak, and the rest of it.
+_FADE = 1.0  # Steps. A quicker fade spreads low sounds over the band, and a slower one takes more speech.
+
+
+def find_clicks(samples: NDArray[Any], band: Band) -> NDArray[np.intp]:
+    """The indices of the samples that hold a click or a knock, in order."""
+    step = max(band.frame_length(len(samples)) // _STEPS, 1)
+    steps = (len(samples) - 1) // step
+    energies = np.zeros(steps)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for sensor in (0, -1):  # One might be dead. Differences leave out constants and rumble.
+            changes = np.diff(samples[: steps * step + 1, sensor]).view(np.float32).reshape(steps, -1)
+            energies += np.nan_to_num(np.einsum("sn,sn->s", changes, changes), posinf=0)
+    outline = maximum_filter1d(energies, _PITCH)
+    around = maximum_filter1d(minimum_filter1d(outline, _PITCH + _CLICK), _CLICK)
+    # A knock is longer, and is known by being far louder than anything that lasts.
+    around = np.minimum(around, minimum_filter1d(outline, _PITCH + _WORD).max())
+    is_click = maximum_filter1d(energies > _SHARP * around, _CLICK) & (energies > _SKIRT * around)
+    return (np.flatnonzero(is_click)[:, None] * step + np.arange(step) + 1).ravel()
+
+
+def without_clicks(samples: NDArray[Any], clicks: NDArray[np.intp], band: Band) -> NDArray[Any]:
+    """Every sensor fades alike, which keeps the phases between them."""
+    step = max(band.frame_length(len(samples)) / _STEPS, 1)
+    is_near = np.zeros(len(samples), bool)
+    is_near[clicks] = True
+    at = np.flatnonzero(maximum_filter1d(is_near, 2 * round((_FADE + 0.5) * step) + 1))
+    sides = clicks.take(clicks.searchsorted(at) - np.array([[1], [0]]), mode="clip")
+    gains = np.sin(np.pi / 2 * np.clip((abs(at - sides).min(axis=0) / step - 0.5) / _FADE, 0, 1)) ** 2
+    calm = samples.copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        # A gap in a constant would be a click of its own.
+        some = np.nan_to_num(samples[:: max(len(samples) // 4999, 1)], posinf=0, neginf=0)
+        middle = np.median(some.view(np.float32), axis=0).view(samples.dtype)
+        calm[at] = middle + (samples[at] - middle) * gains[:, None]
+    return calm

@@ -33,6 +33,7 @@ _CHOOSY = 2  # A candidate with twice the least variance has a quarter of the sa
 _ROUNDS = 3  # Of sharing out the cells and climbing. The votes start it close.
 _TIME_BLOCKS, _SUB_BANDS = 48, 12
 _FEWEST_SUB_BANDS = 3
+_CROSSTALK = 0.3  # Of the span of the sources' sines, from the same rooms as the next.
 _RAISED_ECHOES = 0.25  # Of a sine, times the share of sound from all round. Simulated rooms seldom take more.
 
 
@@ -63,11 +64,12 @@ def fit_sources(
     # A line takes echoes from the floor and ceiling for a smaller sine, in every sub-band alike.
     powers = waves.unmix(cells.covariances(usual), [fit.direction for fit in fits])[0]
     shrinkage = _RAISED_ECHOES * min(max(powers[len(fits) :].sum(), 0) / (abs(powers.sum()) + 1e-300), 1)
+    # Each source's echoes also fall among the others' cells, and draw them together.
+    sines = np.array([fit.direction[0] for fit in fits])
+    biases = shrinkage * np.hypot(sines, _CROSSTALK * np.ptp(sines))
     return [
-        fit
-        if (error := fit.errors[0]) is None
-        else fit._replace(errors=[math.hypot(error, shrinkage * fit.direction[0])])
-        for fit in fits
+        fit if fit.errors[0] is None else fit._replace(errors=[math.hypot(fit.errors[0], bias)])
+        for fit, bias in zip(fits, biases, strict=True)
     ]
 
 

@@ -21,6 +21,7 @@ from dsp._wideband.search import Detector, like_bursts, own_bursts, voted
 from dsp._wideband.waves import Direction, Waves, waves_for
 
 _OWN_CLICKS = 0.4  # Radians of phase. Clicks this near the source are its own, such as a talker's plosives.
+_WORTH_CUTTING = 3  # Clicks. Fewer cost few frames, and do not repay a second transform.
 _REPEATED = 5  # Bursts. Fewer may be a talker's own, whose loud frames must not go with them.
 _SAME_SOURCE = 0.5  # Radians of phase. Two fits that end this near each other have climbed one peak.
 
@@ -49,6 +50,8 @@ def _between_clicks(
 ) -> _Choice | None:
     """The choice with the clicks cut out, if that leaves a source, and they are not its own."""
     if not len(clicks) or options.bursts == "signal" or options._fixed_omega == math.inf:
+        return None
+    if (np.diff(clicks) > band.frame_length(len(samples))).sum() + 1 < _WORTH_CUTTING:
         return None
     if whole.bursts_linger():  # Their first echoes would stay, so their frames must go.
         return None

@@ -14,6 +14,8 @@ from dsp._results.sources import Located, Sources
 from dsp._windows.summary import Summary
 
 ELEVATED = "elevated"
+FROZEN_COPIES = 3
+FROZEN = "frozen", "The same samples come again and again. If they are not simulated, restart the front end."
 NO_SOURCE = (
     "no_source",
     "No source stands out from the noise, so any angle is a guess. Try a longer window; "
@@ -26,7 +28,6 @@ TOO_CLOSE = (
 
 _POOR_FIT = 0.9  # Phase errors of about 15° on each channel bring the fit down to this.
 _BEYOND_SAMPLING = 4.0  # Sampling alone leaves about `scatter` unexplained, and seldom this many times it.
-_FROZEN_COPIES = 3
 _WIDE_BAND = 0.1  # Radians of RMS phase error, as much as a poor calibration leaves.
 _WORTH_NAMING = 0.01  # Of the first source's power. A fainter one is fitted, but not worth a warning.
 _ABOVE_HORIZON_DEG = 5.0
@@ -78,11 +79,8 @@ def warnings(
 def _about_the_input(solution: Solution, summary: Summary, options: Options) -> Warnings:
     if summary.invalid:
         yield invalid_snapshots(summary.invalid, summary.invalid + summary.snapshots)
-    if summary.copies >= _FROZEN_COPIES or summary.is_constant:
-        yield (
-            "frozen",
-            "The same samples come again and again. If they are not simulated, restart the front end.",
-        )
+    if summary.copies >= FROZEN_COPIES or summary.is_constant:
+        yield FROZEN
     if (effective := solution.weighting.effective) < MIN_EFFECTIVE:
         remedy = "Raise omega, or leave it unset." if options.omega else "Use more snapshots."
         yield (

@@ -11,6 +11,7 @@ from dsp._results.channel_faults import channel_warnings
 from dsp._results.report import SAME_DEG, as_result
 from dsp._results.result import Result
 from dsp._results.sources import Located, as_source
+from dsp._results.warnings import FROZEN, FROZEN_COPIES
 from dsp._wideband.cells import Cells
 from dsp._wideband.fit import Fit
 from dsp._wideband.waves import Direction, Waves
@@ -20,8 +21,6 @@ _RAISED_DEG = 30.0  # Echoes make a level source seem raised, by up to about thi
 _ALIAS_LIKENESS = 0.9  # Of the power, on a grid that may miss a lobe's top by 3%.
 _OTHER_LOBE = 2.0  # Radians of phase.
 _MOST_ALIASES = 8
-_FROZEN_COPIES = 3  # As in a narrow band.
-_FROZEN = "frozen", "The same samples come again and again. If they are not simulated, restart the front end."
 
 
 def report(
@@ -44,7 +43,7 @@ def report(
         ):
             aliases = tuple(sorted((*aliases, angle)))
     said = [warnings.invalid_snapshots(cells.invalid, samples)] if cells.invalid else []
-    said += [_FROZEN] if cells.copies >= _FROZEN_COPIES else []
+    said += [FROZEN] if cells.copies >= FROZEN_COPIES else []
     said += _channel_faults(first, waves)
     if not detected:
         said.append(warnings.NO_SOURCE)

@@ -1,5 +1,7 @@
 """The stage that makes a measurement of each transmission in the band."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import NamedTuple

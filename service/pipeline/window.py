@@ -1,5 +1,7 @@
 """The stage that makes one measurement from a sliding window."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -241,15 +241,14 @@ def test_a_stream_keeps_to_its_limits():
 
 @pytest.mark.filterwarnings("ignore::scipy.io.wavfile.WavFileWarning")
 class TestRealRecordings:
-    @pytest.mark.parametrize(
-        ("name", "array", "truth"),
-        [
-            ("respeaker/one-talker", SQUARE, 180),
-            ("room/A02_X05", CIRCLE, -166.8),
-            ("room/A03_X03", CIRCLE, -37.1),
-            ("room/A03_X06", CIRCLE, 163.3),
-        ],
+    ONE_TALKER = (
+        ("respeaker/one-talker", SQUARE, 180),
+        ("room/A02_X05", CIRCLE, -166.8),
+        ("room/A03_X03", CIRCLE, -37.1),
+        ("room/A03_X06", CIRCLE, 163.3),
     )
+
+    @pytest.mark.parametrize(("name", "array", "truth"), ONE_TALKER)
     def test_one_talker_with_and_without_clicks(self, real_data, name, array, truth):
         rate, x = wavfile.read(real_data / f"{name}.wav")
         x = x[:, : array.sensors].astype(float)
@@ -259,6 +258,14 @@ class TestRealRecordings:
         )
         x += wave(clicks(len(x), 10 * abs(x).max()), array, truth + 90, rate=rate)
         assert off(dsp.estimate(x, array, band_hz="auto", sample_rate_hz=rate).aoa_deg, result.aoa_deg) < 0.7
+
+    def test_the_rms_error_of_one_talker(self, real_data):
+        errors = []
+        for name, array, truth in self.ONE_TALKER:
+            rate, x = wavfile.read(real_data / f"{name}.wav")
+            result = dsp.estimate(x[:, : array.sensors], array, band_hz="auto", sample_rate_hz=rate)
+            errors.append(off(result.aoa_deg, truth))
+        assert np.sqrt(np.mean(np.square(errors))) <= 1.8
 
     @pytest.mark.parametrize(("name", "count"), [("two-talkers", 2), ("three-talkers", 3)])
     def test_several_talkers(self, real_data, name, count):

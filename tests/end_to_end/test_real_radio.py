@@ -48,6 +48,6 @@ def test_the_angle_is_right_and_survives_impulses(replay, real_data, tmp_path, p
 
 def test_the_bad_capture_comes_with_a_warning(replay, real_data):
     bad = replay(real_data / "powder/position2.npy")
-    assert bad["fit"] < 0.5
+    assert not bad["detected"]
     # Every capture from this array is warned about aliases, so that warning does not count.
     assert [warning for warning in bad["warnings"] if "sector" not in warning]

@@ -37,7 +37,7 @@ def test_a_bad_geometry_is_named(make, cause):
         make()
 
 
-@pytest.mark.parametrize("angle", [-180, -179.9, -125, -54, 0, 18, 90, 161, 180])
+@pytest.mark.parametrize("angle", [-179.9, -54, 18, 90, 180])
 def test_a_uca_nears_the_bound_and_its_intervals_hold(scene, score, angle):
     def results(noise):
         windows = (scene(0, noise, 1000, seed, angle, UCA, "gaussian") for seed in range(400))

@@ -83,10 +83,12 @@ class Scanner:
         # A chirp's or a voice's own cells are the strong few, so they must not be weighted out.
         if options.get("bursts", "auto") == "auto":
             options = options | {"bursts": "signal"}
-        if prepare(array, options)[1]._method.needs_raw:
+        settings = prepare(array, options)[1]
+        if settings._method.needs_raw:
             raise ValueError(f"method {options['method']} keeps raw snapshots, and cannot scan: use mt-gqmle")
         sensors = whole("a scanned array's sensors", array.sensors, 2, MAX_SCAN_SENSORS)
         self._array, self._options, self._real = array, options, real
+        self._omega = settings._fixed_omega
         self._rate_hz = positive("sample_rate_hz", sample_rate_hz)
         self._window_s = None if window_s is None else positive("window_s", window_s)
         bins = min(max(2 ** round(math.log2(self._rate_hz / _BIN_HZ)), _FEWEST_BINS), _MOST_BINS)
@@ -237,10 +239,6 @@ class Scanner:
             if emission.id is not None or emission.window is None:
                 is_quiet &= owners != emission.label
         self._background.learn(tiles, is_quiet)
-
-    @property
-    def _omega(self) -> float | None:
-        return prepare(self._array, self._options)[1]._fixed_omega
 
     def _length(self, emission: Emission) -> int:
         if self._window_s is None:

@@ -78,6 +78,17 @@ def _products(covariance: Complex2, shapes: Real3, wave: Real2) -> tuple[float, 
     return 2 * with_c, 2 * with_j, 2 * with_s, 2 * with_itself
 
 
+@helper
+def _fit_beside(
+    own: tuple[float, float, float, float, float], wave: tuple[float, float, float, float], most: float
+) -> tuple[float, float, float]:
+    """`fit_levels` on what a wave leaves of J, S and C, given its `_products` with them."""
+    (jj, js, ss, cj, cs), (vc, vj, vs, vv) = own, wave
+    return fit_levels(
+        jj - vj * vj / vv, js - vj * vs / vv, ss - vs * vs / vv, cj - vj * vc / vv, cs - vs * vc / vv, most
+    )
+
+
 @kernel
 def separate(
     covariances: Complex3, guesses: Complex3, moments: Real2, waves: Real3, shapes: Real3
@@ -110,14 +121,7 @@ def separate(
         # The test: how much more is explained with the wave than without it.
         ac, aj, as_, aa = _products(covariance, shapes, a)
         first_alone, second_alone, without = fit_levels(jj, js, ss, cj, cs, power)
-        first, second, gain = fit_levels(
-            jj - aj * aj / aa,
-            js - aj * as_ / aa,
-            ss - as_ * as_ / aa,
-            cj - aj * ac / aa,
-            cs - as_ * ac / aa,
-            power,
-        )
+        first, second, gain = _fit_beside((jj, js, ss, cj, cs), (ac, aj, as_, aa), power)
         signal, explained = (ac - first * aj - second * as_) / aa, gain + ac * ac / aa
         added, left = explained - without, cc - explained - aa * variance
         level = first + second if gain > variance * _SEEN else 0.0
@@ -138,14 +142,7 @@ def separate(
             wavefront[0, i], wavefront[1, i] = value.real / power, value.imag / power
         vc, vj, vs, vv = _products(covariance, shapes, wavefront)
         noise = power - max(signal, 0.0)
-        first, second, gain = fit_levels(
-            jj - vj * vj / vv,
-            js - vj * vs / vv,
-            ss - vs * vs / vv,
-            cj - vj * vc / vv,
-            cs - vs * vc / vv,
-            noise,
-        )
+        first, second, gain = _fit_beside((jj, js, ss, cj, cs), (vc, vj, vs, vv), noise)
         sampling = variance * noise / power
         share = MOST_OF_IT * min(power / noise - 1, 1.0)
         is_there = gain > max(SIGNIFICANT * sampling, share * (cc - vc * vc / vv - aa * sampling))

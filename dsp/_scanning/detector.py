@@ -106,10 +106,13 @@ class Detector:
             next(self._labels), self._owners.shape[1], self._frames, first_slot + patch.slots.start
         )
         new.add(patch, self._signatures, self._powers, first_slot)
-        if (label := self._account_for(new, patch.bins)) is None:
-            has_room = len(self.emissions) < MAX_EMISSIONS
-            label, self.missed = new.label if has_room else _NO_ONES, self.missed + (not has_room)
-            self.emissions += [new] * has_room
+        label = self._account_for(new, patch.bins)
+        if label is None and len(self.emissions) < MAX_EMISSIONS:
+            self.emissions.append(new)
+            label = new.label
+        elif label is None:
+            self.missed += 1
+            label = _NO_ONES
         self._take(patch.slots, patch.bins, patch.members, label)
 
     def _review(self) -> None:

@@ -75,3 +75,10 @@ def progress_bar(wanted: bool = True) -> Iterator[Progress]:
 def require_matplotlib() -> None:
     if find_spec("matplotlib") is None:
         raise ValueError("drawing needs matplotlib, which is missing: pip install matplotlib")
+
+
+def half_width(bounds: list[float] | None) -> float | None:
+    if bounds is None or None in bounds:
+        return None
+    width = bounds[1] - bounds[0]
+    return (width if width >= 0 else width + 360) / 2

@@ -13,7 +13,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from clients.cli import flags
-from clients.cli.display import further_notes, number, progress_bar, require_matplotlib
+from clients.cli.display import further_notes, half_width, number, progress_bar, require_matplotlib
 from clients.cli.lifetime import signals_end_the_input
 from clients.cli.notes import settings_for, tell
 from clients.cli.offline import BLOCK_SNAPSHOTS
@@ -166,7 +166,7 @@ class _Report:
 
     def row(self, result: _Result) -> str:
         name, direction = _direction(result)
-        error = _half_width(result["ci95_total_deg"])
+        error = half_width(result["ci95_total_deg"])
         cells = _COLUMNS.format(
             frequency_text(result["frequency_hz"], result["offset_hz"]),
             _width_text(result["bandwidth_hz"]),
@@ -204,20 +204,13 @@ def _width_text(hertz: float) -> str:
     return f"{hertz:.0f} Hz" if hertz < 1e3 else f"{hertz / 1e3:.{1 if hertz < 1e5 else 0}f} kHz"
 
 
-def _half_width(bounds: list[float] | None) -> float | None:
-    if bounds is None or None in bounds:
-        return None
-    width = bounds[1] - bounds[0]
-    return (width if width >= 0 else width + 360) / 2
-
-
 def _annotation(result: _Result, run: RecordedScan) -> Annotation:
     """SigMF's azimuth is our angle: clockwise from boresight, whatever the heading."""
     bearing = {
         "azimuth": None if result["aoa_deg"] is None else result["aoa_deg"] % 360,
-        "az_error": _half_width(result["ci95_total_deg"]),
+        "az_error": half_width(result["ci95_total_deg"]),
         "elevation": result["elevation_deg"],
-        "el_error": _half_width(result["elevation_ci95_total_deg"]),
+        "el_error": half_width(result["elevation_ci95_total_deg"]),
     }
     centre_hz = result["offset_hz"] if result["frequency_hz"] is None else result["frequency_hz"]
     half_hz = result["bandwidth_hz"] / 2

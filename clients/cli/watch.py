@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from clients.cli import flags
-from clients.cli.display import further_notes, number, omega_text, plain, ruler, state_text
+from clients.cli.display import further_notes, half_width, number, omega_text, plain, ruler, state_text
 from clients.cli.lifetime import Lifetime
 from service.settings.service import DEFAULT_HTTP
 from service.settings.units import frequency_text
@@ -136,4 +136,4 @@ def _span(settings: dict[str, Any]) -> int:
 
 
 def _half_width(bounds: list[float] | None) -> str:
-    return "–" if bounds is None or None in bounds else f"{(bounds[1] - bounds[0]) % 360 / 2:.2f}°"
+    return number(half_width(bounds), ".2f", "°")

@@ -19,10 +19,10 @@ import numpy as np
 import dsp
 from clients.sender import Sender
 from tests.conftest import COMMAND, ROOT, Service, run_mtdoa, wait_until
-from tests.released import stored, surface
+from tests.released import stored, surface, survey
 
 HERE = Path(__file__).parent
-PAGES = ("python", "theory", "http-api", "wire-format")
+PAGES = ("python", "theory", "http-api", "wire-format", "moving", "wideband")
 GAINS = np.array([1, 1.2j, -0.8, 0.7 - 0.7j])  # So far off that only the calibration gives the right angles.
 KEPT = ("*.toml", "*.json", "*.template", "*.sqlite3", "recording.*")
 
@@ -54,10 +54,10 @@ def _samples(frequency_hz, aoa_deg):
     return (samples * GAINS).astype(np.complex64)
 
 
-def _send(sender, index, frequency_hz, aoa_deg):
+def _send(sender, index, frequency_hz, aoa_deg, **pose):
     sender.sample_rate_hz, sender.frequency_hz = stored.RATE_HZ, frequency_hz
     time_ns = stored.START_NS + round(index / stored.RATE_HZ * 1e9)
-    sender.send(_samples(frequency_hz, aoa_deg), index=index, time_ns=time_ns)
+    sender.send(_samples(frequency_hz, aoa_deg), index=index, time_ns=time_ns, **pose)
 
 
 def _surface(folder):
@@ -102,8 +102,8 @@ def _recording(folder):
     command = [*COMMAND, "record", folder / "recording", "--zmq", "tcp://127.0.0.1:*", "--seconds", "2"]
     with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True) as recorder:
         with Sender(recorder.stderr.readline().split()[-1], "roof") as sender:
-            for block in stored.BLOCKS:
-                _send(sender, *block)
+            for block, place in zip(stored.BLOCKS, survey.PLACES, strict=True):
+                _send(sender, *block, heading_deg=place[2], latitude_deg=place[0], longitude_deg=place[1])
         assert recorder.wait() == 0
 
 
@@ -122,6 +122,7 @@ def _history_and_answers(folder):
         with Sender(service.zmq, "quiet", **keys) as sender:  # For a row that is mostly null.
             sender.send(dsp.Simulator(dsp.ULA(4), [], seed=1).read(stored.BLOCK), time_ns=stored.START_NS)
             wait_for_row("quiet", sender.index)
+        survey.run(service, **keys)
         answers = {
             "settings": stored.read_settings(folder),
             "estimates": stored.read_estimates(folder),
@@ -129,6 +130,8 @@ def _history_and_answers(folder):
                 name: service.client.history(name)["estimates"] for name in ("roof", "pair", "quiet")
             },
             "history_csv": stored.read_history_csv(service),
+            "transmissions": survey.stored_transmissions(service.client),
+            "fixes": service.client.fix_history()["fixes"],
         }
         service.process.terminate()  # A clean end folds the write-ahead log into the file.
         assert service.process.wait(20) == 0

@@ -29,9 +29,9 @@ def write_keys(folder):
 
 
 def serve(folder):
-    """Serve the folder's settings and history. The one input, on a free port, asks for the keys."""
+    """Serve the folder's settings and history, but not its peers. The one input asks for the keys."""
     keys = "--curve-key", folder / "service.key_secret", "--curve-clients", folder / "senders"
-    arguments = "--config", folder / "settings.toml", *keys
+    arguments = "--config", folder / "settings.toml", "--peer", "", *keys
     return contextlib.closing(Service(arguments, {"MTDOA_DATA_DIR": str(folder)}))
 
 

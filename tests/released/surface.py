@@ -22,6 +22,7 @@ from clients.cli.app import app
 from clients.sender import Sender
 from service import settings
 from tests.conftest import wait_until
+from tests.released import survey
 
 MODULES = ("dsp", "dsp.general", "dsp.regression", "dsp.theory", "clients.rest", "clients.sender")
 # Users get these from a call and never build one, so their constructors are free to change.
@@ -30,11 +31,15 @@ RETURNED = {
     "Array",
     "Fit",
     "Gains",
+    "Location",
     "NotEnoughData",
     "OmegaPoint",
+    "PowerSpectrum",
     "Result",
     "Source",
     "Spectrum",
+    "Track",
+    "Transmission",
 }
 SERVE = ("--heading", 90, "--window", 256, "--interval", 0.01, "--stale-after", 600)
 STREAM = "surface"
@@ -102,22 +107,28 @@ def describe(service, mtdoa, folder, is_public=lambda member: True):
     samples = dsp.Simulator(dsp.ULA(4), [dsp.Emitter(20, 20)], seed=1).read(256)
     found = {table: {} for table in RULES}
     for table, name, items in (
-        *_python(is_public),
+        *_python(is_public, samples),
         *_command("mtdoa", typer.main.get_command(app)),
         *_settings(),
         *_estimate(mtdoa, folder, samples),
+        *_scan_and_locate(mtdoa, folder),
         *_wire(samples),
         *_http(service, samples),
+        *_http_of_a_survey(service),
     ):
         found[table][name] = list(items)
     return found
 
 
-def _python(is_public):
+def _python(is_public, samples):
     with Sender("tcp://127.0.0.1:*", bind=True) as sender:
         # Some documented attributes exist only on an instance.
         examples = {type(each): each for each in (sender, dsp.StreamingEstimator(dsp.ULA(4)))}
     examples[dsp.PlanarArray] = dsp.PlanarArray([(0, 0), (0, 0.5), (0.5, 0)])
+    examples[dsp.Scanner] = dsp.Scanner(dsp.ULA(4), 48e3)
+    examples[dsp.Tracker] = tracker = dsp.Tracker()
+    tracker.add_transmission(dsp.estimate(samples, dsp.ULA(4)), dsp.Span(0, 1), True)
+    [examples[dsp.Track]] = tracker.tracks
     for module in map(import_module, MODULES):
         yield "present", module.__name__, module.__all__
         for name in module.__all__:
@@ -236,6 +247,21 @@ def _estimate(mtdoa, folder, samples):
     yield "ordered", "mtdoa estimate --csv", next(csv.reader(lines))
 
 
+def _scan_and_locate(mtdoa, folder):
+    np.save(folder / "band.npy", survey.samples(0))
+    band = "--radius-m", survey.RADIUS_M, "--frequency-hz", survey.FREQUENCY_HZ
+    ran = mtdoa("scan", folder / "band.npy", *band, "--sample-rate-hz", survey.RATE_HZ, "--json")
+    assert ran.returncode == 0, ran.stderr
+    yield from _fields("mtdoa scan --json", json.loads(ran.stdout))
+
+    rows = [("latitude_deg", "longitude_deg", "bearing_deg"), *survey.PLACES]
+    (folder / "bearings.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    ran = mtdoa("locate", folder / "bearings.csv", "--json", "--geojson", folder / "fix.geojson")
+    assert ran.returncode == 0, ran.stderr
+    yield from _fields("mtdoa locate --json", json.loads(ran.stdout))
+    yield from _fields("mtdoa locate --geojson", json.loads((folder / "fix.geojson").read_text()))
+
+
 @contextlib.contextmanager
 def listener():
     """Yield a PULL socket on a free loopback port, and its address."""
@@ -247,7 +273,8 @@ def listener():
 
 def _wire(samples):
     with listener() as (socket, address), Sender(address, sample_rate_hz=1e3, frequency_hz=1e9) as sender:
-        sender.send(samples, index=7, time_ns=1, clipped=[2])
+        pose = {"heading_deg": 10.0, "latitude_deg": 48.0, "longitude_deg": 11.0}
+        sender.send(samples, index=7, time_ns=1, clipped=[2], **pose)
         _, header, _ = socket.recv_multipart()
     items = [f"{key}={json.dumps(value, separators=',:')}" for key, value in json.loads(header).items()]
     yield "present", "the header that Sender writes", items
@@ -288,6 +315,24 @@ def _http(service, samples):
         # These come last, since they empty the window.
         for route, body in (("PATCH /v1/streams/{name}", {}), ("POST /v1/streams/{name}/reset", None)):
             yield "ordered", route, ask(route, json=body).json()
+
+
+def _http_of_a_survey(service):
+    """Yield the fields of what only a scan from several places, or a lasting source, fills."""
+    survey.run(service)
+    lasting = dsp.Simulator(dsp.ULA(4), [dsp.Emitter(20, 20)], seed=2)
+    with Sender(service.zmq, "lasting") as sender:
+        wait_until(lambda: sender.send(lasting.read(256)) or service.client.tracks("lasting"))
+    with httpx.Client(base_url=service.url, trust_env=False, timeout=20) as http:
+
+        def ask(path):
+            return http.get(path.format(name=survey.STREAM)).raise_for_status()
+
+        transmissions = "/v1/streams/{name}/transmissions"
+        for path in (transmissions, "/v1/tracks", "/v1/fixes", "/v1/fixes/history", "/v1/plan"):
+            yield from _fields(f"GET {path}", ask(path).json())
+        table = ask(f"{transmissions}?format=csv").text
+        yield "ordered", f"GET {transmissions}?format=csv", next(csv.reader(table.splitlines()))
 
 
 def _parameter(parameter):

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from tests.released import stored
+from tests.released import stored, survey
 from tests.released.surface import listener
 
 
@@ -52,6 +52,19 @@ def test_the_history_gives_every_row_and_field(running, answers):
     assert [row["aoa_deg"] for row in rows["roof"]] == pytest.approx([20, 25, -35], abs=0.2)
 
 
+def test_the_history_gives_every_transmission_and_fix(running, answers):
+    fixes = running.client.fix_history()["fixes"]
+    if "fixes" not in answers:  # The first release stored neither.
+        assert fixes == []
+        return
+    transmissions = survey.stored_transmissions(running.client)
+    assert known_part(transmissions, answers["transmissions"]) == answers["transmissions"]
+    assert known_part(fixes[: len(answers["fixes"])], answers["fixes"]) == answers["fixes"]
+    assert (fixes[-1]["latitude_deg"], fixes[-1]["longitude_deg"]) == pytest.approx(
+        survey.TRANSMITTER, abs=0.002
+    )
+
+
 def test_the_history_exports_the_same_cells(running, answers):
     old = list(csv.DictReader(answers["history_csv"]))
     assert len(old) == len(stored.BLOCKS)
@@ -64,7 +77,14 @@ def test_the_recording_with_its_calibration_gives_the_same_estimates(folder, ans
         assert new["aoa_deg"] == pytest.approx(aoa_deg, abs=0.2)
         for name in ("aoa_deg", "bearing_deg"):  # A better estimator may move them a little.
             assert new[name] == pytest.approx(old[name], abs=0.05)
-        for name in ("end_index", "time", "snapshots", "detected"):
+        for name in old.keys() & {
+            "end_index",
+            "time",
+            "snapshots",
+            "detected",
+            "latitude_deg",
+            "heading_deg",
+        }:
             assert new[name] == old[name]
 
 

@@ -34,7 +34,7 @@ def test_nothing_public_is_removed_renamed_or_moved(release, current):
 
 
 def test_the_loss_of_any_locked_item_is_noticed():
-    old = locked(RELEASES[0])
+    old = locked(RELEASES[-1])
     for table in ("calls", "ordered", "present"):
         for name, items in old[table].items():
             assert surface.breaks({table: {name: items}}, {table: {}}) == [f"{name}: is gone"]

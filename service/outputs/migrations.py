@@ -56,6 +56,16 @@ _STEPS = (
         "CREATE INDEX fixes_by_time ON fixes (stream, time_us)",
         "CREATE INDEX fixes_by_owner ON fixes (owner)",
     ),
+    (
+        # Rows age by running time. An older row's `stored_s` may be from a wrong clock, so it starts at 0.
+        "CREATE TABLE clock (running_s REAL NOT NULL)",
+        "INSERT INTO clock VALUES (0)",
+        "ALTER TABLE estimates ADD COLUMN running_s INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE transmissions ADD COLUMN running_s INTEGER NOT NULL DEFAULT 0",
+        "ALTER TABLE fixes ADD COLUMN running_s INTEGER NOT NULL DEFAULT 0",
+        # This takes the place of `held_until_s`, which is no longer read.
+        "UPDATE owners SET keep_s = max(keep_s, 30 * 86400) WHERE id = 0",
+    ),
 )
 
 VERSION = len(_STEPS)

@@ -1,26 +1,8 @@
 """The ids of transmissions, tracks and fixes in a running service."""
 
-import threading
-import time
-from typing import Self
+import itertools
+import secrets
 
-
-class _Ids:
-    """The time in microseconds, and never the same twice.
-
-    So an id is clear of every earlier run's and of other machines', and within JavaScript's 2**53.
-    """
-
-    def __init__(self) -> None:
-        self._last, self._lock = 0, threading.Lock()
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> int:
-        with self._lock:
-            self._last = max(self._last + 1, time.time_ns() // 1000)
-            return self._last
-
-
-IDS = _Ids()
+# They count on from a random start, since a clock may show the same time in two runs. Two runs of a million
+# ids each overlap less than once in 10**8. Fifteen digits stay whole in JavaScript and in a spreadsheet.
+IDS = itertools.count(10**14 + secrets.randbelow(8 * 10**14))

@@ -141,7 +141,8 @@ class Locator:
     def _fix(self, number: int, solved: Solved, own: list[Kept], used: int, rejected: int) -> Fix:
         bearings, axes = [each.bearing for each in own], solved.location.ellipse95
         frequencies = [each.frequency_hz for each in bearings if each.frequency_hz is not None]
-        time_s = max((each.time_s for each in bearings if each.time_s is not None), default=None)
+        # The last to come, since the greatest time may be from a clock that was wrong.
+        time_s = next((each.time_s for each in reversed(bearings) if each.time_s is not None), None)
         north, east = solved.position or (None, None)
         fix = Fix(
             id=number,

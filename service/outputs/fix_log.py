@@ -19,8 +19,7 @@ class FixLog:
         """Take the current fixes, and return the rows to store. One that has gone gives its last."""
         gone, self._latest, rows = self._latest, {}, []
         for fix in fixes:
-            # With no new bearing, a fix changes only by forgetting old ones, and that is no news.
-            if (before := gone.pop(fix.id, None)) and before.time == fix.time:
+            if (before := gone.pop(fix.id, None)) and _has_only_aged(before, fix):
                 fix = before
             self._latest[fix.id] = fix
             stored, at = self._stored.get(fix.id, (None, now))
@@ -30,6 +29,11 @@ class FixLog:
                 self._stored[fix.id] = fix, now
                 rows.append(fix)
         return rows + [fix for fix in gone.values() if self._stored.pop(fix.id)[0] is not fix]
+
+
+def _has_only_aged(old: Fix, new: Fix) -> bool:
+    """With no new bearing, a fix changes only by forgetting old ones, and that is no news."""
+    return new.time == old.time and new.bearings_used <= old.bearings_used
 
 
 def _differ(old: Fix, new: Fix) -> bool:

@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import runpy
+import time
 from datetime import UTC, datetime
 from xml.etree import ElementTree
 
@@ -11,8 +13,9 @@ import zmq
 
 from clients.rest import Client
 from clients.sender import Sender
+from service import ids
 from service.locating.fix import Ellipse, Fix
-from service.outputs import dispatch, fixer
+from service.outputs import dispatch, fix_log, fixer
 from service.outputs.fix_log import FixLog
 from service.outputs.stations import Stations
 from service.server import Server
@@ -38,7 +41,7 @@ def start(kernels, until, plane_wave, tmp_path, monkeypatch):
                 httpx.Client(base_url=server.url, headers=headers, trust_env=False)
             )
 
-            def cross():
+            def cross(**more):
                 """Two stations on the equator look at a point 0.01° north of the middle."""
                 for name, side in (("east", 1), ("west", -1)):
                     with Sender(server.reports()[0].address, name, frequency_hz=433.92e6) as sender:
@@ -47,7 +50,7 @@ def start(kernels, until, plane_wave, tmp_path, monkeypatch):
                             "longitude_deg": 0.01 * side,
                             "heading_deg": -30 * side % 360,
                         }
-                        sender.send(plane_wave(-15 * side, 500), **place)
+                        sender.send(plane_wave(-15 * side, 500), **place, **more)
                 (fix,) = until(lambda: [each for each in client.fixes() if len(each["stations"]) == 2])
                 assert (fix["latitude_deg"], fix["longitude_deg"]) == pytest.approx((0.01, 0), abs=2e-4)
                 return fix
@@ -126,6 +129,30 @@ def test_stored_fixes_outlive_the_service_and_come_in_pages(start):
         assert {each["properties"]["time"] for each in exported.json()["features"]} == {last[1]["time"]}
 
 
+@pytest.mark.parametrize("whose", ["sender's", "service's"])
+def test_fixes_are_stored_after_a_clock_that_was_ahead_is_put_right(start, until, monkeypatch, whose):
+    monkeypatch.setattr(fix_log, "_SOONEST_S", 0)
+    monkeypatch.setattr(fix_log, "_LATEST_S", 0)
+    ahead_ns, time_ns = 45 * 86_400 * 10**9, time.time_ns
+    with start() as server:
+        if whose == "sender's":
+            early = server.cross(time_ns=time_ns() + ahead_ns)
+        else:
+            with monkeypatch.context() as wrong:
+                wrong.setattr(time, "time_ns", lambda: time_ns() + ahead_ns)
+                early = server.cross()
+        server.cross()
+        (fix,) = until(server.client.fixes, lambda fixes: fixes[0]["bearings_used"] == 4)
+        assert datetime.fromisoformat(fix["time"]).timestamp() == pytest.approx(time.time(), abs=600)
+        until(lambda: server.client.fix_history()["fixes"], lambda rows: early in rows and fix in rows)
+
+
+def test_two_runs_at_the_same_time_of_day_share_no_id(monkeypatch):
+    monkeypatch.setattr(time, "time_ns", lambda: 20 * 10**9)
+    runs = [runpy.run_path(ids.__file__)["IDS"] for _ in range(2)]
+    assert len({next(run) for run in runs for _ in range(1000)}) == 2000
+
+
 def test_a_full_queue_costs_a_fix_no_bearing(start, until, monkeypatch):
     monkeypatch.setattr(dispatch, "_QUEUE_OFFERS", 0)
     with start(max_stations=1) as server:
@@ -160,6 +187,12 @@ def test_a_fix_is_stored_when_new_when_changed_once_a_minute_and_at_its_end():
     assert [(each.bearings_used, each.ellipse95.major_m) for each in rows] == [
         (at, 100) for at in (0, 60, 70, 130, 139)
     ]
+
+
+def test_a_bearing_with_the_same_time_as_the_last_is_still_news():
+    log, first = FixLog(), fix_at(2)
+    second = first.model_copy(update={"bearings_used": 3, "stations": ["a", "b", "c"]})
+    assert log.due([first], 0) + log.due([second], 10) == [first, second]
 
 
 def test_a_path_is_thinned_at_its_limit_and_forgotten_in_time():

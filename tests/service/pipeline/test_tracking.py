@@ -92,7 +92,7 @@ def test_a_silent_streams_track_ends_by_the_clock(plane_wave, rate_hz):
         stream.push(Block("a", plane_wave(20, seed=k), 2000 * k, sample_rate_hz=rate_hz), now=0.1 * k)
         stream.measure_if_due(0.1 * k + 0.05)
     (track,) = (report := stream.report(1.3)).tracks
-    assert track.active and 1e15 < track.id < 2**53
+    assert track.active and 1e14 <= track.id < 1e15
     assert Track.of(track, report, 1.3).active and not Track.of(track, report, 1.5).active
     assert [(each.id, each.active) for each in stream.report(1.5).tracks] == [(track.id, False)]
 

@@ -40,6 +40,7 @@ export class Link {
     try {
       const [statuses, estimates, health] = await Promise.all([get("v1/streams"), get("v1/aoa"), get("health", 503)]);
       this.#takeRoster(statuses, estimates, askedAt);
+      if (now() - this.answeredAt > TRUSTED_S) this.#wantHistory(); // We slept, or our clock jumped.
       [this.health, this.answeredAt, this.#state] = [health, now(), "live"];
       // A browser allows a host few connections, so a hidden tab gives up its own.
       if (document.hidden) this.#stopEvents();
@@ -86,6 +87,10 @@ export class Link {
 
   #stopEvents() {
     this.#events?.abort();
+    this.#wantHistory();
+  }
+
+  #wantHistory() {
     for (const stream of this.streams.values()) stream.wantsHistory = true;
   }
 }

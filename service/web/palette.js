@@ -4,7 +4,7 @@ import { PAST_S, now } from "./clock.js";
 
 const COLOURS = Array.from({ length: 7 }, (_, index) => `var(--track${index})`); // In page.css.
 
-// An id can have sixteen digits, and its last three tell it from the others.
+// An id has fifteen digits, and its last three tell it from the others.
 export const tag = (id) => `#${String(id).slice(-3)}`;
 
 export class Palette {

@@ -17,7 +17,7 @@ function columns(levels) {
 }
 
 function stepOf(update) {
-  return { end_s: update.end_s, time: update.end, aoa_deg: update.aoa_deg, bearing_deg: update.bearing_deg, points: pointsOf(update) };
+  return { end_s: update.end_s, at: update.at, aoa_deg: update.aoa_deg, bearing_deg: update.bearing_deg, points: pointsOf(update) };
 }
 
 export class Scan {
@@ -28,9 +28,12 @@ export class Scan {
   #bandAt = 0;
   #listAt = 0;
   #eventAt = 0;
+  #rowAt = 0;
+  #localTime;
 
-  constructor(name) {
+  constructor(name, localTime) {
     this.name = name;
+    this.#localTime = localTime;
   }
 
   // Those of this tuning. An earlier one's offset would point at another frequency.
@@ -42,13 +45,13 @@ export class Scan {
 
   // The sources of each step of each transmission.
   get points() {
-    return this.transmissions.flatMap((each) => [...each.trail, stepOf(each)].flatMap(({ time, points }) =>
-      points.map((point, rank) => ({ ...point, time, track: point.track ?? (rank ? null : each.track) }))));
+    return this.transmissions.flatMap((each) => [...each.trail, stepOf(each)].flatMap(({ at, points }) =>
+      points.map((point, rank) => ({ ...point, at, track: point.track ?? (rank ? null : each.track) }))));
   }
 
   hear(transmission) {
     this.#eventAt = now();
-    this.#take(transmission);
+    this.#take(transmission, transmission.active ? now() : null);
   }
 
   fetch() {
@@ -61,9 +64,11 @@ export class Scan {
   }
 
   // Its `trail` has the bearings that it had on the way, so that a moving one keeps its past colours.
-  #take(update) {
+  #take(update, endedAt) {
     const known = this.#transmissions.get(update.id);
     if (update.aoa_deg == null || (update.active && known?.active === false)) return;
+    // Before the stream's first estimate there is no local time, and it has only just been heard.
+    update.at = update.end_s === known?.end_s ? known.at : endedAt || this.#localTime(update.end) || now();
     const trail = (known?.trail ?? []).filter(({ end_s: end }) => end > update.end_s - PAST_S);
     if (update.end_s > (trail.at(-1)?.end_s ?? update.start_s) + TRAIL_STEP_S) trail.push(stepOf(update));
     this.#transmissions.delete(update.id); // So that the first is the one longest without news.
@@ -93,8 +98,8 @@ export class Scan {
     const band = await get(streamPath(this.name, "band")).catch(() => null), last = this.band;
     this.#bandAt = askedAt;
     if (!band?.power_db.length || band.time_s === last?.time_s) return;
-    // A restarted stream has a new clock: it has gone back, or has fallen behind the time of day.
-    const drift = last ? (Date.parse(band.time) - Date.parse(last.time)) / 1000 - (band.time_s - last.time_s) : 0;
+    // A restarted stream has a new clock: it has gone back, or has fallen behind ours.
+    const drift = last ? askedAt - this.#rowAt - (band.time_s - last.time_s) : 0;
     const restarted = band.time_s < last?.time_s || drift > PAST_S;
     if (restarted) [this.#transmissions, this.#listAt] = [new Map(), 0];
     if (restarted || ["frequency_hz", "first_offset_hz", "step_hz"].some((key) => band[key] !== last?.[key])) this.rows = [];
@@ -103,7 +108,7 @@ export class Scan {
     // The lower quartile is noise even on a busy band.
     this.rows.push({ from, to, levels, floor: levels.toSorted()[levels.length >> 2] });
     this.rows = this.rows.filter((row) => row.to > to - PAST_S).slice(-MOST_ROWS);
-    this.band = band;
+    [this.band, this.#rowAt] = [band, askedAt];
     this.version++;
   }
 }

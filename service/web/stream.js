@@ -34,18 +34,18 @@ export class Stream {
 
   constructor(name) {
     this.name = name;
-    this.scan = new Scan(name);
+    this.scan = new Scan(name, (time) => this.localTime(time));
   }
 
   // This browser's time for one of the stream's. The sender's clock need not agree with ours.
+  // It may also step, so date each thing once, when it comes.
   localTime(time) {
     return this.estimateAt + (Date.parse(time) - Date.parse(this.estimate.time)) / 1000;
   }
 
   // Every source of the last minute.
   get points() {
-    if (!this.status.settings.scan) return this.past.flatMap(({ points }) => points);
-    return this.scan.points.map((point) => ({ ...point, at: this.localTime(point.time) }));
+    return this.status.settings.scan ? this.scan.points : this.past.flatMap(({ points }) => points);
   }
 
   take(estimate) {

@@ -11,7 +11,7 @@ const COASTING_S = 0.2; // Past an interval. After a longer silence, a track's a
 export const pointsOf = ({ sources }) => sources.map(({ aoa_deg, bearing_deg, track, ci95_deg, ci95_total_deg }) => (
   { aoa_deg, bearing_deg, track, noise: reach(aoa_deg, ci95_deg), total: reach(aoa_deg, ci95_total_deg) }));
 
-// From each id to { latest, points, heardAt }.
+// From each id to { latest, points, listedAt }.
 export class Tracks extends Map {
   #askedAt = 0;
 
@@ -27,11 +27,11 @@ export class Tracks extends Map {
       if (latest.active && at - heardAt < stream.status.settings.interval + COASTING_S && latest.last_heard !== known?.latest.last_heard) {
         points.push({ at, aoa_deg: latest.aoa_deg, bearing_deg: latest.bearing_deg });
       }
-      this.set(latest.id, { latest, points, heardAt });
+      this.set(latest.id, { latest, points, listedAt: askedAt });
     }
-    for (const [id, { points, heardAt }] of this) {
+    for (const [id, { points, listedAt }] of this) {
       while (points[0]?.at < now() - PAST_S) points.shift();
-      if (heardAt < now() - PAST_S) this.delete(id);
+      if (listedAt < now() - PAST_S) this.delete(id);
     }
   }
 }

@@ -4,6 +4,7 @@ import contextlib
 import re
 import signal
 import threading
+import time
 import tomllib
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -55,6 +56,11 @@ elevation = true
 radius = 0.35
 scan = true
 heading_deg = 30
+[streams.stepped]
+radius = 0.35
+[streams.stepped-scan]
+radius = 0.35
+scan = true
 [streams.wide]
 spacing = 0.9
 sector_deg = [-70, 60]
@@ -196,6 +202,34 @@ def test_two_tracks_hold_their_bearings_while_the_array_turns_and_survive_a_relo
     page.reload()
     card.scroll_into_view_if_needed()
     until(lambda: len(degrees_on_trace(card, f'[data-track="{estimate["track"]}"] .raw')) > 1)
+
+
+@pytest.mark.parametrize("name", ["stepped", "stepped-scan"])
+def test_the_trace_outlives_steps_of_either_clock(page, station, until, name):
+    def hear(angle, sender_days, browser_days):
+        page.evaluate(
+            "(ms) => { window.wall ??= Date.now; Date.now = () => wall() + ms; }", browser_days * 864e5
+        )
+        band = dsp.BandSimulator(
+            dsp.UCA(5, 0.35), 100e3, [dsp.Transmitter(angle * 500, angle, 20, 8e3)], seed=1
+        )
+        sender.send(band.read(150_000), time_ns=time.time_ns() + sender_days * 86_400 * 10**9)
+        heard.append(angle)
+        card = card_of(page, name)
+        until(
+            lambda: degrees_on_trace(card, ".raw"),
+            lambda shown: len(shown) and apart(shown[:, None], np.array(heard)).min(axis=0).max() < 2,
+        )
+        sender.send(dsp.BandSimulator(dsp.UCA(5, 0.35), 100e3, [], seed=2).read(100_000))
+        until(lambda: station.client.aoa(name), lambda got: got["end_index"] == sender.index)  # It has ended.
+
+    heard = []
+    page.goto(station.url)
+    with Sender(station.zmq, name, sample_rate_hz=100e3, frequency_hz=100e6) as sender:
+        hear(-60, 0, 0)
+        hear(20, 45, 0)
+        hear(70, 45, -45)
+    station.client.remove(name)
 
 
 def test_the_trace_crosses_the_wrap_and_has_no_dot_without_signal(page, station, until):

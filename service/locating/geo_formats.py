@@ -21,11 +21,13 @@ _Ring = list[tuple[float, float]]  # Longitude, then latitude.
 
 def geojson(fixes: Iterable[Fix]) -> str:
     """A fix with no position is one feature with no geometry."""
-    features = []
+    features: list[dict[str, Any]] = []
 
     def add(fix: Fix, part: str, geometry: dict[str, Any] | None) -> None:
         properties = fix.model_dump(mode="json") | {"part": part}
-        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+        # Without a number of its own, GDAL takes the fix's id for the feature's key, and that repeats.
+        number = len(features) + 1
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties, "id": number})
 
     for fix in fixes:
         if not (rings := _rings(fix)):
@@ -57,7 +59,7 @@ def kml(fixes: Iterable[Fix]) -> str:
         data = _nested(mark, "ExtendedData")
         values = {"stations": ", ".join(fix.stations), **dict(fix.ellipse95 or ())}
         for name, value in values.items():
-            _nested(Xml.SubElement(data, "Data", name=name), "value", str(value).replace("<", "&lt;"))
+            _nested(Xml.SubElement(data, "Data", name=name), "value", str(value))
         if rings := _rings(fix):
             shapes = _nested(mark, "MultiGeometry")
             _nested(shapes, "Point/coordinates", f"{fix.longitude_deg},{fix.latitude_deg}")

@@ -1,5 +1,7 @@
 import io
 import json
+import shutil
+import subprocess
 
 import pytest
 from typer.testing import CliRunner
@@ -31,6 +33,22 @@ def test_it_prints_draws_and_writes_maps_and_may_do_so_again(tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(ValueError, match="is an input"):
         locate(table, "--kml", table)
+
+
+def test_each_feature_has_a_key_of_its_own_and_keeps_its_fixs_id(tmp_path):
+    (table := tmp_path / "b.csv").write_text(TABLE, "utf-8")
+    locate(table, "--geojson", path := tmp_path / "a.geojson")
+    features = json.loads(path.read_text())["features"]
+    assert [(each["id"], each["properties"]["id"]) for each in features] == [(1, 1), (2, 1)]
+
+
+@pytest.mark.skipif(not shutil.which("ogr2ogr"), reason="GDAL is not installed")
+@pytest.mark.parametrize("kind", ["geojson", "kml"])
+def test_gdal_makes_a_geopackage_with_the_names_as_they_were(tmp_path, kind):
+    (table := tmp_path / "b.csv").write_text(TABLE.replace("West", "<West> & co"), "utf-8")
+    locate(table, f"--{kind}", path := tmp_path / f"a.{kind}")
+    subprocess.run(["ogr2ogr", "-f", "GPKG", package := tmp_path / "a.gpkg", path], check=True)
+    assert b"<West> & co" in package.read_bytes()
 
 
 def test_metres_give_metres_and_no_map(tmp_path):

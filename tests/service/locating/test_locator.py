@@ -208,7 +208,7 @@ def test_maps_keep_a_name_as_text_and_a_fix_with_no_position():
     fixes = fixes_of(heard(stations) + heard({"a": HOME}, (49, 11), frequency_hz=1e8))
     marks = ElementTree.fromstring(kml(fixes)).findall(".//{*}Placemark")
     assert [len(each.findall(".//{*}coordinates")) for each in marks] == [2, 0]
-    assert marks[0].findtext(".//{*}value") == "&lt;b>&?, b, c"
+    assert marks[0].findtext(".//{*}value") == "<b>&?, b, c"
     assert json.loads(geojson(fixes))["features"][2]["geometry"] is None
 
 

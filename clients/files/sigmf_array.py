@@ -25,9 +25,9 @@ def as_array(members: list[Member], shared: list[Element] | None = None) -> Reco
     points: list[list[float] | None] = []
     stated = False
     for part, meta in members:
-        own = next((each.geometry for each in meta.captures if each.geometry), None)
-        elements = own or meta.top.geometry or shared or []
-        stated = stated or any(each.point for each in elements)
+        lists = (*(each.geometry for each in meta.captures), meta.top.geometry, shared)
+        elements = next((each for each in lists if each and any(one.point for one in each)), [])
+        stated = stated or bool(elements)
         if len(elements) != part.sensors:  # The list covers the whole array.
             first = len(points) if meta.top.channel_index is None else meta.top.channel_index
             elements = elements[first : first + part.sensors]

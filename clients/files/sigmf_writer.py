@@ -178,13 +178,21 @@ class SigmfWriter:
             coordinates = [round(each, _POSITION_DECIMALS) for each in reversed(position)]
             capture["core:geolocation"] = {"type": "Point", "coordinates": coordinates}
         capture["mtdoa:events"] = [*capture.get("mtdoa:events", ()), *mark.stated]
-        self._append(json.dumps({key: value for key, value in capture.items() if value is not None}))
+        self._append(self._entry(capture))
+
+    def _entry(self, capture: dict[str, Any]) -> str:
+        """The spatial extension requires a geometry. A stream carries none, so it is stated as unknown."""
+        if elements := self._global.get("spatial:num_elements"):
+            capture = capture | {"spatial:element_geometry": [{"unknown": True}] * elements}
+        stated = {key: value for key, value in capture.items() if value is not None}
+        return json.dumps(stated, separators=(",", ":"))
 
     def _declare_spatial(self) -> None:
         if SPATIAL not in self._global["core:extensions"]:
             self._global["core:extensions"].append(SPATIAL)
             self._global["spatial:num_elements"] = self._global["core:num_channels"]
             self._global["spatial:channel_index"] = 0
+            self._captures = [self._entry(json.loads(each)) for each in self._captures]
             self._room = range(0)  # So the whole file is written again.
 
     def _append(self, capture: str) -> None:

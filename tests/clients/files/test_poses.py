@@ -82,6 +82,16 @@ def test_other_programs_find_the_pose_in_every_capture_of_a_valid_file(tmp_path)
     assert (after_gap["core:global_index"], after_gap["spatial:aperture_azimuth"]) == (600, 350)
     assert after_gap["core:geolocation"] == {"type": "Point", "coordinates": [2, 1]}
     assert {each["core:frequency"] for each in handle.get_captures()} == {1e8}
+    for capture in handle.get_captures():  # Also the first, which came before any heading.
+        assert capture["spatial:element_geometry"] == [{"unknown": True}] * 2
+
+
+def test_a_geometry_that_the_user_adds_is_not_hidden_by_the_unknown_one(tmp_path):
+    meta = json.loads((path := written(tmp_path, SPARSE)).read_text())
+    assert not open_recording(path).notes
+    meta["global"]["spatial:element_geometry"] = [{"point": [0, 0, 0]}, {"point": [0, 0.2, 0]}]
+    path.write_text(json.dumps(meta))
+    assert open_recording(path).settings == {"spacing_m": 0.2}
 
 
 def test_a_pose_on_every_block_is_thinned_to_a_line_that_follows_it(tmp_path):

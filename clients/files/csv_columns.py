@@ -72,7 +72,11 @@ def sensor_matrix(table: Table, hints: Hints) -> tuple[np.ndarray, list[str]]:
             )
             return matrix, notes
         if hints.iq and not np.iscomplexobj(matrix):  # The numbers may count sensors, or columns.
-            raise ValueError("its headings are out of order: head its columns I0, Q0, I1 and so on")
+            notes.append(
+                "Its headings are out of order, but --iq pairs the columns as they lie. "
+                "To have them sorted, head them I0, Q0, I1 and so on."
+            )
+            return matrix, notes
         matrix, first = matrix[:, order], names[order[0]][:40]
         notes.append(
             f"Its headings are out of order, so the columns are sorted: channel 0 is {first!a}. "

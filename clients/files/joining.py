@@ -69,7 +69,8 @@ def end_to_end(parts: Sequence[Recording]) -> Recording:
             start = end
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    return Recording(starts[-1], parts[0].sensors, read, time_is_last=parts[0].time_is_last)
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return Recording(starts[-1], parts[0].sensors, read, time_is_last=parts[0].time_is_last, notes=notes)
 
 
 def mapped(recording: Recording, change: Callable[[np.ndarray], np.ndarray]) -> Recording:

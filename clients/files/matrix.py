@@ -8,6 +8,7 @@ import numpy as np
 
 from clients.files.datatype import combined, to_float32
 from clients.files.hints import Hints
+from clients.files.iq import doubt
 from clients.files.recording import Recording
 from clients.files.storage import Storage
 
@@ -80,7 +81,10 @@ def open_matrix(matrix: Matrix, hints: Hints) -> Recording:
             start += len(pieces[-1])
         return _as_samples(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
 
-    return Recording(math.prod(shape) // sensors, sensors, read, time_is_last=time_is_last)
+    may_be_apart = hints.iq and not (hints.iq_layout or matrix.is_complex)
+    apart = [axis for axis in frame_axes if may_be_apart and shape[axis] == 2]
+    notes = tuple(doubt(f"axis {axis} of {shape} could be I and Q", "halves") for axis in apart[-1:])
+    return Recording(math.prod(shape) // sensors, sensors, read, time_is_last=time_is_last, notes=notes)
 
 
 def _iq_axis(matrix: Matrix, hints: Hints) -> int | None:
@@ -91,14 +95,7 @@ def _iq_axis(matrix: Matrix, hints: Hints) -> int | None:
         return None
     if hints.iq_layout == "halves":
         return axes[0]
-    if axes[-1] == len(shape) - 1:
-        return axes[-1]
-    if hints.iq_layout is None:
-        raise ValueError(
-            f"its shape is {shape}: set --iq-layout halves if axis {axes[0]} is I and Q, "
-            "or --iq-layout pairs if neighbouring channels are"
-        )
-    return None
+    return axes[-1] if axes[-1] == len(shape) - 1 else None
 
 
 def _axis_as_iq(matrix: Matrix, axis: int) -> Matrix:
@@ -123,7 +120,9 @@ def _sensor_axis(matrix: Matrix, hints: Hints) -> int | None:
     if len(matching := [axis for axis in axes if shape[axis] == hints.sensors]) == 1:
         return matching[0]
     if len(axes) > 2:
-        iq = "; --iq reads an axis of length 2 as I and Q" if 2 in shape and not matrix.is_complex else ""
+        flag = "--iq" if shape[-1] == 2 else "--iq-layout halves"
+        could_be_iq = 2 in shape and not matrix.is_complex
+        iq = f"; or set {flag} if an axis of length 2 is I and Q" if could_be_iq else ""
         raise ValueError(
             f"its shape is {shape}: say which axis, counting from 0, is the sensors with --sensor-axis{iq}"
         )

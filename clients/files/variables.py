@@ -3,10 +3,11 @@
 import fnmatch
 import math
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 from clients.files.hints import Hints
-from clients.files.iq import named_pairs
+from clients.files.iq import doubt, named_pairs
 from clients.files.joining import end_to_end, natural_order, side_by_side
 from clients.files.matrix import Matrix, from_parts, open_matrix
 from clients.files.recording import Recording
@@ -36,27 +37,37 @@ def open_variables(variables: Mapping[str, Matrix], hints: Hints) -> Recording:
         chosen = [(names[i], from_parts(chosen[i][1], chosen[q][1])) for i, q in pairs]
     parts = [replace(open_matrix(matrix, hints), name=ascii(name)) for name, matrix in chosen]
     recording = side_by_side(parts) if all(part.sensors == 1 for part in parts) else end_to_end(parts)
+    if hints.iq and not hints.iq_layout and not pairs and _could_be_parts([each for _, each in chosen]):
+        return replace(
+            recording, notes=(*recording.notes, doubt("the two variables could be I and Q", "halves"))
+        )
     if hints.variable:
         return recording
     others = [name for name, each in variables.items() if each.long_axes and name != names[0]]
     advice = f" --variable chooses another: {listing(others)}." if others else ""
-    return replace(recording, notes=(f"The samples are taken from {_described(names, variables)}.{advice}",))
+    taken = f"The samples are taken from {_described(names, variables)}.{advice}"
+    return replace(recording, notes=(taken, *recording.notes))
 
 
 def _iq_pairs(chosen: list[tuple[str, Matrix]], hints: Hints) -> list[tuple[int, int]] | None:
     """Return the variables of I and of Q, where those are apart."""
     if hints.iq is False or any(matrix.is_complex for _, matrix in chosen):
         return None
-    if pairs := named_pairs([name for name, _ in chosen]):
-        return pairs
+    # With --iq, a name such as take_i or rx_i_q need not mean one part.
+    with suppress(ValueError) if hints.iq else nullcontext():
+        if pairs := named_pairs([name for name, _ in chosen]):
+            return pairs
     half, odd = divmod(len(chosen), 2)
     if hints.iq_layout == "halves" and not odd:
         return [(at, half + at) for at in range(half)]
-    if hints.iq and not hints.iq_layout and len(chosen) == 2 and len(chosen[0][1].long_axes) > 1:
-        raise ValueError(
-            "set --iq-layout halves if the two variables are I and Q, or --iq-layout pairs if each holds both"
-        )
     return None
+
+
+def _could_be_parts(matrices: list[Matrix]) -> bool:
+    """Tell whether these could be every sensor's I, and every sensor's Q."""
+    if len(matrices) != 2 or any(each.is_complex for each in matrices):
+        return False
+    return matrices[0].shape == matrices[1].shape and len(matrices[0].long_axes) > 1
 
 
 def _likely(variables: Mapping[str, Matrix], hints: Hints) -> str:
@@ -70,7 +81,7 @@ def _likely(variables: Mapping[str, Matrix], hints: Hints) -> str:
         size = max(math.prod(arrays[name].shape) for name in names)
         real = [name for name in arrays if rank[name] == (False, True)]
         larger = [name for name in real if math.prod(arrays[name].shape) > size]
-        names = names + larger if hints.iq is None else larger or names + real
+        names = names + larger if hints.iq is None else larger or names
     if len(names) > 1:
         axis = ", and the sensors' axis with --sensor-axis" if len(arrays[names[0]].long_axes) > 2 else ""
         raise ValueError(

@@ -262,8 +262,8 @@ def test_a_complex_table_is_not_taken_for_real_samples_and_the_choice_is_told(tm
     same(read(path, iq=True), X)
     assert "from rx (50, 6)" in opened(path, iq=True).notes[0]
     scipy.io.savemat(path, {"rx": X[:5].view(np.float32), "A": X})
-    with pytest.raises(FileError, match="--variable"):
-        opened(path, iq=True)
+    same(read(path, iq=True), X)
+    assert "--variable chooses another: rx" in opened(path, iq=True).notes[0]
 
 
 def test_a_flag_that_the_format_has_no_use_for_is_noted(tmp_path):

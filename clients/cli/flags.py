@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
@@ -12,13 +12,14 @@ import typer
 
 from clients.cli.help_pages import with_default
 from clients.cli.notes import tell
-from clients.cli.outputs import Outputs, same_file
+from clients.cli.outputs import STDIN, Outputs, check_standard_output, same_file
 from clients.files import Hints, Recording, open_recording
 from service.settings import InputSettings, Limits, Settings, StreamSettings, load_settings, units
 from service.settings.calibration import read_calibration
 from service.settings.fields import Section, declared
 from service.settings.loading import explained
 from service.settings.stream import CONDITIONING, GEOMETRY
+from service.settings.text import user_path
 
 Command = Callable[..., None]
 
@@ -142,6 +143,8 @@ def with_settings(
             own = flags.keys() - shared if values.get("files") else flags.keys()
             given = {name: value for name in own if (value := values.pop(name, None)) is not None}
             settings = load_settings(given, config)
+            named = dict.fromkeys(flags) | values | {"config": config}
+            check_standard_output(functools.partial(_is_input, named, None, settings))
             # The service's file also serves the commands that have no --scan.
             command(settings=settings if "scan" in flags else settings.without_scanning(), **values)
 
@@ -174,6 +177,7 @@ def with_recording(
         with explained():
             hints = Hints(**given)
         recording = open_recording(*files, hints=hints).yielding_to(chosen) if files else None
+        check_standard_output(functools.partial(_is_input, {}, recording, None))
         tell(recording.notes if recording else ())
         command(recording=recording, **values)
         tell(recording.closing_notes if recording else ())
@@ -189,7 +193,7 @@ def with_recording(
 def with_outputs(command: Command) -> Command:
     """Replace a command's `outputs` parameter with `--overwrite`. Put it below the other decorators.
 
-    The inputs are the FILE arguments with their siblings, and the files of the settings.
+    The inputs are those that `_inputs` lists, and the calibration.
     """
 
     def wrapper(context: typer.Context, overwrite: bool | None, **values: Any) -> None:
@@ -206,14 +210,24 @@ def with_outputs(command: Command) -> Command:
 def _is_input(
     given: dict[str, Any], recording: Recording | None, settings: Settings | None, path: Path
 ) -> bool:
-    inputs = [given.get("config"), *(recording.paths if recording else given.get("files") or ())]
-    if settings:
-        inputs += [key for each in settings.inputs for key in (each.curve_key, each.curve_clients)]
+    if settings and "calibration" in given:
         used = [each.calibration for each in (settings.defaults, *settings.streams.values())]
         with suppress(ValueError):  # The settings keep a calibration's content, and not its name.
-            if "calibration" in given and any(used) and read_calibration(path) in used:
+            if any(used) and read_calibration(path.absolute()) in used:
                 return True
-    return any(same_file(path, Path(each)) for each in inputs if each)
+    return any(same_file(path, each) for each in _inputs(given, recording, settings))
+
+
+def _inputs(given: dict[str, Any], recording: Recording | None, settings: Settings | None) -> Iterator[Path]:
+    """Yield the FILE arguments with their siblings, the settings file, and the keys."""
+    for name in recording.paths if recording else given.get("files") or ():
+        yield STDIN if str(name) == "-" else Path(name)
+    named = [given.get(each) for each in ("config", "curve_key", "curve_server")]
+    if settings:
+        named += [settings.pub_curve_key, settings.pub_curve_clients]
+        named += [key for each in settings.inputs for key in (each.curve_key, each.curve_clients)]
+    for path in map(user_path, filter(None, named)):
+        yield from path.glob("*.key") if path.is_dir() else [path]
 
 
 def _replace_parameter(

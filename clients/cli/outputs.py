@@ -7,13 +7,17 @@ kind, or `--overwrite` is given, and only once the command has succeeded.
 import os
 import re
 import shutil
+import stat
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, redirect_stdout, suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from clients.cli.notes import tell
+
+STDIN, _STDOUT, _STDERR = Path("/dev/stdin"), Path("/dev/stdout"), Path("/dev/stderr")
 _INSPECTED_BYTES = 2**16  # Every kind shows itself well within this much of its start.
 
 
@@ -37,7 +41,9 @@ class Outputs:
     """Claim each output before the work begins, and write it inside the `with`."""
 
     def __init__(self, is_input: Callable[[Path], bool], overwrite: bool) -> None:
+        check_standard_output(is_input)
         self._is_input, self._overwrite = is_input, overwrite
+        self._diversion = ExitStack()
         self._claimed: list[Path] = []
         self._drafts: list[tuple[Path, list[Path], Kind]] = []
 
@@ -49,7 +55,12 @@ class Outputs:
         paths = [path, *companions]
         for each in paths:
             self._check(kind, each)
-        if not any(each.is_file() and not _is_standard_output(each) for each in paths):
+        held = [each for each in paths if each.is_file() and same_file(each, _STDOUT)]
+        if held:
+            tell([f"{held[0]} is standard output too, so the printed results go to standard error."])
+            self._diversion.enter_context(redirect_stdout(sys.stderr))
+        # The shell holds standard output open, so that file cannot be swapped for another.
+        if not any(each.is_file() and each not in held for each in paths):
             return path
         folder = Path(tempfile.mkdtemp(prefix="mtdoa-unfinished-", dir=_real(path).parent))
         self._drafts.append((folder, paths, kind))
@@ -59,12 +70,13 @@ class Outputs:
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self._diversion.close()
         for folder, paths, kind in self._drafts:
             if error_type is None:
                 for path in paths:
                     _replace(_real(path), folder / path.name)
             elif kind.start is None and any(folder.iterdir()):
-                print(f"mtdoa: note: the unfinished {kind.name} is kept in {folder}", file=sys.stderr)
+                tell([f"the unfinished {kind.name} is kept in {folder}"])
                 continue
             shutil.rmtree(folder)
 
@@ -78,6 +90,8 @@ class Outputs:
             return
         if self._is_input(path):
             raise ValueError(f"{path} is an input, and is never written over: choose another name")
+        if same_file(path, _STDERR):
+            raise ValueError(f"{path} is standard error too, and notes would spoil it: choose another name")
         if not os.access(path, os.W_OK):
             raise ValueError(f"{path} is read-only: choose another name")
         if not self._overwrite:
@@ -88,19 +102,27 @@ class Outputs:
                 raise ValueError(f"{path} exists{foreign}: choose another name, or give --overwrite")
 
 
+def check_standard_output(is_input: Callable[[Path], bool]) -> None:
+    """Refuse to print into an input, as `>>` would."""
+    with suppress(OSError):
+        if stat.S_ISREG(_status(_STDOUT).st_mode) and is_input(_STDOUT):
+            raise ValueError("standard output goes to an input, which is never written to: send it elsewhere")
+
+
 def same_file(one: Path, other: Path) -> bool:
     with suppress(OSError):
-        return one.samefile(other)
+        return os.path.samestat(_status(one), _status(other))
     return False
+
+
+def _status(path: Path) -> os.stat_result:
+    """Not every system has these names, or lets them show the file behind them."""
+    streams = [STDIN, _STDOUT, _STDERR]
+    return os.fstat(streams.index(path)) if path in streams else path.stat()
 
 
 def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))  # Unlike `resolve`, it does not raise on a loop of links.
-
-
-def _is_standard_output(path: Path) -> bool:
-    """The shell holds that file open, so it cannot be swapped for another."""
-    return same_file(path, Path("/dev/stdout"))
 
 
 def _replace(path: Path, draft: Path) -> None:

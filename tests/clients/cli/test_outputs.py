@@ -1,5 +1,7 @@
 """No command writes over an input, or over a file that is not its own."""
 
+import contextlib
+import os
 import shutil
 from pathlib import Path
 
@@ -17,6 +19,19 @@ def run(command):
     return CliRunner().invoke(app, command.split())
 
 
+@contextlib.contextmanager
+def redirected(descriptor, name, mode):
+    """As a shell's <, > or >> does."""
+    before = os.dup(descriptor)
+    try:
+        with Path(name).open(mode) as file:
+            os.dup2(file.fileno(), descriptor)
+            yield
+    finally:
+        os.dup2(before, descriptor)
+        os.close(before)
+
+
 def contents():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
@@ -31,7 +46,9 @@ def _folder(tmp_path, monkeypatch, plane_wave):
     Path("soft.csv").symlink_to("x.npy")
     Path("hard.csv").hardlink_to("x.npy")
     Path("a.toml").write_text('calibration = "calibration.json"')
-    for name in ("theirs.csv", "theirs.png", "theirs.key_secret", "timing.md"):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Path("senders").mkdir()
+    for name in ("senders/car.key", "theirs.csv", "theirs.png", "theirs.key_secret", "timing.md"):
         Path(name).write_text("1,2\n")
 
 
@@ -45,7 +62,13 @@ def _folder(tmp_path, monkeypatch, plane_wave):
         ("estimate x.npy --overwrite --config a.toml --csv a.toml", "is an input"),
         ("estimate x.npy --overwrite --config a.toml --csv calibration.json", "is an input"),
         ("estimate x.npy --overwrite --calibration calibration.json --csv calibration.json", "is an input"),
+        ("estimate x.npy --overwrite --config ~/a.toml --csv a.toml", "is an input"),
         ("calibrate x.npy --aoa 20 --overwrite --out x.npy", "is an input"),
+        (
+            "calibrate --aoa 20 --zmq tcp://127.0.0.1:* --curve-key k "
+            "--curve-clients senders --overwrite -o senders/car.key",
+            "is an input",
+        ),
         ("estimate x.npy --csv theirs.csv", "--overwrite"),
         ("estimate x.npy --csv calibration.json", "--overwrite"),
         ("estimate x.npy --plot theirs", "--overwrite"),
@@ -62,6 +85,40 @@ def test_a_refused_or_failed_run_changes_nothing(command, cause):
     before = contents()
     assert cause in str(run(command).exception)
     assert contents() == before
+
+
+@pytest.mark.parametrize(
+    ("command", "descriptor", "name", "cause"),
+    [
+        ("locate - --overwrite --kml theirs.csv", 0, "theirs.csv", "is an input"),
+        ("locate - --overwrite --geojson hard.csv", 0, "x.npy", "is an input"),
+        ("locate theirs.csv", 1, "theirs.csv", "goes to an input"),
+        ("estimate soft.csv --format npy", 1, "hard.csv", "goes to an input"),
+        ("estimate x.npy --config a.toml", 1, "calibration.json", "goes to an input"),
+        (
+            "replay recording --zmq tcp://127.0.0.1:* --bind --timeout 0.1",
+            1,
+            "recording.sigmf-data",
+            "an input",
+        ),
+        ("simulate --config a.toml --zmq tcp://127.0.0.1:* --bind --timeout 0.1", 1, "a.toml", "an input"),
+        ("estimate x.npy --overwrite --csv theirs.csv", 2, "theirs.csv", "standard error too"),
+    ],
+)
+def test_nor_does_one_that_is_reached_through_a_standard_stream(command, descriptor, name, cause):
+    before = contents()
+    with redirected(descriptor, name, "ab" if descriptor else "rb"):
+        result = run(command)
+    assert cause in str(result.exception)
+    assert contents() == before
+
+
+@pytest.mark.parametrize("name", ["a.csv", "/dev/stdout"])
+def test_an_output_that_is_standard_output_too_holds_only_itself(name):
+    with redirected(1, "a.csv", "wb"):
+        result = run(f"estimate x.npy --window 1000 --json --csv {name}")
+    assert (result.stdout, result.stderr.count('"aoa_deg"') > 1) == ("", True)
+    assert len(Path("a.csv").read_text("utf-8").splitlines()) == 3
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.png", "a.svg", "a.pdf"])

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from service.printable import printable
+
 BURST = 10  # Enough lines to show a fault, and too few to fill a disk.
 PERIOD_S = 60.0
 
@@ -15,9 +17,20 @@ _MAX_KINDS = 1024  # Senders choose the streams' names, so the tallies need a bo
 def start_logging(level: str) -> None:
     handler = logging.StreamHandler()
     handler.addFilter(RateLimit())
+    handler.setFormatter(_Printable("%(asctime)s %(levelname)s %(message)s"))
     others = max(logging.WARNING, logging.getLevelNamesMapping()[level.upper()])
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", handlers=[handler], level=others)
+    logging.basicConfig(handlers=[handler], level=others)
     logging.getLogger("service").setLevel(level.upper())
+
+
+class _Printable(logging.Formatter):
+    """Messages quote senders and peers. Each keeps to one line, and only a traceback may follow it."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record).rstrip())
+
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record), keep="\n")
 
 
 @dataclass

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import threading
+from contextlib import redirect_stdout
 from importlib.metadata import version
 from typing import Annotated
 
@@ -26,6 +27,8 @@ from clients.cli import (
 )
 from clients.cli.help_pages import CommandHelp, GroupHelp
 from clients.cli.lifetime import interruptible
+from clients.cli.notes import say
+from clients.cli.terminal import guarded
 
 _INTERRUPTED = 130  # The status that a shell gives to Ctrl-C.
 
@@ -52,6 +55,7 @@ app.add_typer(bridge.app, name="bridge", rich_help_panel="Work live")
 
 @app.callback(invoke_without_command=True)
 def _options(
+    context: typer.Context,
     show_version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
     """Direction of arrival that survives heavy-tailed noise, with an error bar.
@@ -61,11 +65,14 @@ def _options(
     if show_version:
         print(f"mtdoa {version('mtdoa')}")
         raise typer.Exit
+    if context.invoked_subcommand != "demo":  # It draws on a console of its own, and only its own text.
+        context.with_resource(redirect_stdout(guarded(sys.stdout)))
 
 
 def run() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal's encoding has ω.
+    sys.stderr = guarded(sys.stderr)
     status = 0
     try:
         with interruptible():
@@ -75,7 +82,7 @@ def run() -> None:
     except SystemExit as end:
         status = int(end.code or 0)
     except (ValueError, OSError) as error:
-        print(f"mtdoa: error: {error}", file=sys.stderr)
+        say(f"mtdoa: error: {error}")
         status = 1
     if threading.active_count() > 1:
         # A worker is still compiling kernels, and tearing the interpreter down under LLVM can crash.

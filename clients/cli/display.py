@@ -1,19 +1,21 @@
-"""Terminal output that the commands share. Text from outside is never read as markup or control codes."""
+"""Terminal output that the commands share."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from rich.console import Console
 from rich.progress import Progress
 from rich.text import Text
+
+from clients.cli.terminal import Screen
+from service.printable import printable
 
 STATE_STYLES = {"ok": "green", "warming_up": "cyan", "waiting": "cyan", "no_signal": "yellow"}
 
 
 def plain(text: object, style: str = "") -> Text:
-    return Text("".join(each if each.isprintable() else "?" for each in str(text)), style)
+    return Text(printable(str(text)), style)
 
 
 def state_text(state: str) -> Text:
@@ -69,7 +71,7 @@ def ruler(angle: float | None, span: float, width: int, style: str, mark: str = 
 @contextmanager
 def progress_bar(wanted: bool = True) -> Iterator[Progress]:
     """Show progress on standard error, and only on a terminal."""
-    console = Console(stderr=True)
+    console = Screen(stderr=True)
     hidden = not (wanted and console.is_terminal)
     with Progress(console=console, transient=True, redirect_stdout=False, disable=hidden) as progress:
         yield progress

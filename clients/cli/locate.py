@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clients.cli import flags
-from clients.cli.display import plain, require_matplotlib
+from clients.cli.display import require_matplotlib
 from clients.cli.notes import tell
 from clients.cli.outputs import Kind, Outputs, figure
+from service.printable import printable
 
 if TYPE_CHECKING:
     from service.locating.bearing import Bearing
@@ -147,7 +148,7 @@ def _summary(title: str, fix: "Fix") -> str:
         along = f"±{ellipse.major_m:.{digits}f} m along {ellipse.orientation_deg:.0f}°"
         rows = [("position", place), ("95% ellipse", f"{along}, ±{ellipse.minor_m:.{digits}f} m across")]
     rows.append(("bearings", f"{fix.bearings_used} used, {fix.bearings_rejected} rejected"))
-    rows += [("stations", str(plain(", ".join(fix.stations))))] if fix.stations else []
+    rows += [("stations", printable(", ".join(fix.stations)))] if fix.stations else []
     rows += [("last heard", f"{fix.time:%Y-%m-%d %H:%M:%S} UTC")] if fix.time else []
     rows += [("warning", warning) for warning in fix.warnings]
     lines = (

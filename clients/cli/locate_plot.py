@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from service.locating.fix import Fix, FlatFix, Sighting
 from service.locating.geo_formats import title
 from service.locating.geodesy import Position, flattened, outline
+from service.printable import printable
 
 INCHES, DPI = (12, 6.6), 110
 LINES = 150  # For each fix. More would hide the picture.
@@ -65,7 +66,9 @@ def draw(path: Path, fixes: Sequence[Fix], sightings: Sequence[Sighting], is_fla
     names = {each.bearing.station: point for each, point in zip(sightings, origins, strict=True)}
     for name, point in names.items() if len(names) <= _NAMED else ():
         place = point.imag, point.real
-        figure.axes[0].annotate(name[:30], place, (5, -13), textcoords="offset points", parse_math=False)
+        figure.axes[0].annotate(
+            printable(name)[:30], place, (5, -13), textcoords="offset points", parse_math=False
+        )
     keys = {_label(fix): colours[fix.id] for fix in fixes[:_NAMED]}
     keys |= {"rejected bearings": _REJECTED} if _REJECTED in shades else {}
     handles = [Line2D([], [], color=colour) for colour in keys.values()]

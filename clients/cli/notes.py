@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from clients.cli.display import plain
 from clients.files import Recording
+from service.printable import printable
 from service.settings import StreamSettings
 
 _SAME = 1e-6  # Of a frequency or rate. A header's float32 is no better.
@@ -19,7 +19,7 @@ _NO_ARRAY = (
 
 
 def say(text: str) -> None:
-    print(plain(text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def tell(notes: Iterable[str]) -> None:

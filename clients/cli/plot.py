@@ -10,6 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 import dsp
+from service.printable import printable
 
 INCHES, DPI = (12, 3.8), 110
 
@@ -33,7 +34,7 @@ def draw(
 ) -> None:
     figure = Figure(figsize=INCHES, layout="constrained")
     spectrum, over_time, widths = figure.subplots(1, 3)
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(printable(title), parse_math=False)
     _spectrum(spectrum, analysis)
     _trace(over_time, trace, rate_hz)
     _widths(widths, analysis)

@@ -13,6 +13,7 @@ from matplotlib.projections import PolarAxes
 
 from clients.files import Recording
 from service.block import Block
+from service.printable import printable
 from service.settings import StreamSettings
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def draw(
     figure = Figure(figsize=INCHES, layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=(6, 1))
     axes = figure.add_subplot(grid[0])
-    axes.set_title(title, parse_math=False)
+    axes.set_title(printable(title), parse_math=False)
     (centre_hz,) = spectrogram.centres_hz if len(spectrogram.centres_hz) == 1 else (None,)
     unit_hz, unit = (1e6, "MHz") if (centre_hz or 0) >= 1e6 else (1e3, "kHz")
     label = "offset from the centre" if centre_hz is None else "frequency"

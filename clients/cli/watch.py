@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich import box
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -16,6 +16,7 @@ from rich.text import Text
 from clients.cli import flags
 from clients.cli.display import further_notes, half_width, number, omega_text, plain, ruler, state_text
 from clients.cli.lifetime import Lifetime
+from clients.cli.terminal import Screen
 from service.settings.service import DEFAULT_HTTP
 from service.settings.units import frequency_text
 
@@ -42,7 +43,7 @@ def watch(
     """Show a running service's streams in the terminal."""
     from clients.rest import Client
 
-    console, lifetime = Console(), Lifetime()
+    console, lifetime = Screen(), Lifetime()
     with Client(http, token=os.environ.get("MTDOA_TOKEN"), timeout_s=2.0) as client:
         if once:
             console.print(_view(client, console.width))

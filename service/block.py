@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -30,6 +31,8 @@ class Block(msgspec.Struct, frozen=True, gc=False):
     latitude_deg: float | None = None
     longitude_deg: float | None = None
     shared: dict[Any, Any] | None = None  # Work on the samples that one stream leaves for the others.
+    # From a radio that this process reads: the `time.monotonic` at which it last paused to calibrate.
+    calibrating_at: Callable[[], float] | None = None
 
 
 def is_new_rate(stated: float | None, current: float | None) -> bool:

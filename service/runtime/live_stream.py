@@ -4,6 +4,7 @@ import functools
 import logging
 import math
 import time
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
@@ -50,6 +51,7 @@ class LiveStream:
         self._latency_s = self._busy_s = self._rate_hz = self._load = 0.0
         self._metered_snapshots, self._moved_at = 0, -math.inf
         self._pace = 0, now, 0.0, 0.0  # The snapshots as of a time, and the recent snapshots and seconds.
+        self._calibrating_at: Callable[[], float] | None = None
 
     @property
     def settings(self) -> StreamSettings:
@@ -76,6 +78,7 @@ class LiveStream:
             if was_frozen:
                 self._measurement = self._last_direction = None
         self._push_failed, self._fresh, self._received_at = False, True, now
+        self._calibrating_at = block.calibrating_at
         self._busy_s += time.monotonic() - now
 
     def count_rejection(self, cause: str) -> None:
@@ -193,6 +196,7 @@ class LiveStream:
             tracks=stream.tracks(max(now - self._received_at, 0.0), self._arrival_ns(stream.now_s)),
             missed_tracks=stream.missed_tracks,
             station=stream.station,
+            calibrating_at=self._calibrating_at() if self._calibrating_at else -math.inf,
         )
 
     def _collect_ended(self, end_all: bool) -> None:

@@ -1,5 +1,6 @@
 """What passes to and from a worker, immutable and picklable. Times in `_at` are `time.monotonic`."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
@@ -41,6 +42,7 @@ class StreamReport:
     tracks: tuple[TrackReport, ...] = ()  # The latest to have ended, and then the others.
     missed_tracks: int = 0
     station: Station | None = None  # As it is now, which may be later than the measurement.
+    calibrating_at: float = -math.inf  # Its radio was then at a routine calibration, which is not silence.
 
     @classmethod
     def unheard(cls, name: str, settings: StreamSettings, since: float) -> Self:
@@ -64,7 +66,7 @@ class StreamReport:
         )
 
     def is_silent(self, now: float) -> bool:
-        return now - self.received_at > self.settings.stale_after + self.lag_s
+        return now - max(self.received_at, self.calibrating_at) > self.settings.stale_after + self.lag_s
 
     def state(self, now: float) -> State:
         if self.frozen or self.is_silent(now):

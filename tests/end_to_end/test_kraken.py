@@ -10,6 +10,7 @@ import pytest
 
 from clients.rest import Client
 from service.errors import SetupError
+from service.ingest.kraken import radio as radio_module
 from service.server import Server
 from service.settings import load_settings
 from tests.service.ingest.kraken_servers import BEARING_DEG, RADIUS_M, HeimdallServer, SuiteServer
@@ -69,6 +70,21 @@ def test_the_service_tunes_the_radio_and_a_patch_retunes_it(kind, running, until
             assert until(lambda: client.stream("kraken"))["settings"]["frequency_hz"] == 446_006_250
         tunings = [("gain", 29.7), ("frequency", 433_920_000), ("gain", 19.7), ("frequency", 446_006_250)]
         assert radio.commands == tunings and not radio.dead
+
+
+def test_a_calibration_is_no_fault_unless_it_never_ends(running, until, monkeypatch):
+    monkeypatch.setattr(radio_module, "CALIBRATION_S", 600)
+    with HeimdallServer() as radio, running(kraken=radio.address, stale_after=0.3) as (_, client):
+
+        def seen():
+            return client.aoa("kraken")["state"], client.health()["status"]
+
+        until(lambda: has_bearing(client, "kraken", 700e6))
+        radio.calibrating = 10**6
+        until(lambda: client.aoa("kraken")["age_s"] > 0.4)
+        until(seen, lambda got: got == ("ok", "ok"))
+        monkeypatch.setattr(radio_module, "CALIBRATION_S", 0.1)
+        until(seen, lambda got: got == ("stale", "degraded"))
 
 
 def test_channels_share_their_radios_tuning(running, until):

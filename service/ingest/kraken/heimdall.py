@@ -22,6 +22,7 @@ _COMMAND_BYTES = 128
 class Heimdall:
     port = 5000
     frequencies_hz = (24e6, 1766e6)  # The tuners' range. The firmware does not check it.
+    unnoticed_hz = 0.0
 
     def __init__(self, stream: str, max_frame_bytes: int = MAX_FRAME_BYTES) -> None:
         self.counts: Counter[str] = Counter()

@@ -8,7 +8,9 @@ from time import monotonic
 
 import numpy as np
 
-SILENCE_S = 15.0  # A connection this quiet is taken for dead, and made again.
+SILENCE_S = 15.0  # Worth a warning. It is no reason to close: Heimdall can stall for over 20 s, and go on.
+DEAD_S = 60.0  # A host that acknowledges nothing for so long is gone. One that has restarted says so sooner.
+_PROBE_S = 5  # Between TCP's keepalive probes.
 LEAVE_S = 4.0  # For an answer that is owed at a stop. A 40 MiB frame takes 3.6 s at 100 Mbit/s.
 CONNECT_S = 3.0  # Also the longest that a request to stop waits on connecting.
 _POLL_S = 0.1  # How soon a read notices a request to stop.
@@ -20,8 +22,13 @@ class BadFrame(ValueError):
 
 
 class Link:
-    def __init__(self, connection: socket.socket, stopping: Callable[[], bool] = lambda: False) -> None:
-        self.stopping = stopping
+    def __init__(
+        self,
+        connection: socket.socket,
+        stopping: Callable[[], bool] = lambda: False,
+        on_silence: Callable[[str], None] = lambda cause: None,
+    ) -> None:
+        self.stopping, self._on_silence = stopping, on_silence
         self.owed = False  # The server has been asked, and may still be answering. The reader clears it.
         self._connection = connection
         self._leave_by = math.inf
@@ -40,9 +47,12 @@ class Link:
                     )
             try:
                 count = self._connection.recv_into(data[filled:])
-            except TimeoutError:
+            except TimeoutError as error:
+                if error.errno:  # TCP's own verdict, not the end of a poll.
+                    raise
                 if monotonic() - heard_at > SILENCE_S:
-                    raise TimeoutError(f"no data for {SILENCE_S:g} s") from None
+                    self._on_silence(f"it has been silent for {SILENCE_S:g} s. Still waiting")
+                    heard_at = math.inf
                 continue
             if not count:
                 raise ConnectionError("the connection was closed" + (" in mid-frame" if filled else ""))
@@ -84,9 +94,28 @@ class Link:
 
 
 @contextlib.contextmanager
-def connect(address: tuple[str, int], stopping: Callable[[], bool]) -> Iterator[Link]:
+def connect(
+    address: tuple[str, int],
+    stopping: Callable[[], bool],
+    on_silence: Callable[[str], None] = lambda cause: None,
+) -> Iterator[Link]:
     with socket.create_connection(address, CONNECT_S) as connection:
-        yield Link(connection, stopping)
+        _keep_alive(connection)
+        yield Link(connection, stopping, on_silence)
+
+
+def _keep_alive(connection: socket.socket) -> None:
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    options = {
+        "TCP_KEEPIDLE": _PROBE_S,
+        "TCP_KEEPALIVE": _PROBE_S,  # The same, on macOS.
+        "TCP_KEEPINTVL": _PROBE_S,
+        "TCP_KEEPCNT": math.ceil(DEAD_S / _PROBE_S),
+        "TCP_USER_TIMEOUT": round(1000 * DEAD_S),  # No probes are sent while a request is unacknowledged.
+    }
+    for name, value in options.items():
+        if hasattr(socket, name):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def cause_of(error: Exception) -> str:

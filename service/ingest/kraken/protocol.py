@@ -7,6 +7,8 @@ from typing import NamedTuple, Protocol
 from service.block import Block
 from service.ingest.kraken.link import Link
 
+_WHILE_CALIBRATING = ("calibration", "without data", "unsynchronised", "retuning")
+
 
 class Tuning(NamedTuple):
     """What is asked of the radio. None leaves it as it is."""
@@ -24,6 +26,10 @@ class Frame(NamedTuple):
     precision_hz: float = 0.0  # How far the true frequency may be from that.
     gain_db: float | None = None  # Only where the header can be trusted for it.
 
+    @property
+    def is_calibrating(self) -> bool:
+        return isinstance(self.content, str) and self.content in _WHILE_CALIBRATING
+
     def is_off(self, frequency_hz: float | None) -> bool:
         if frequency_hz is None or self.frequency_hz is None:
             return False
@@ -35,6 +41,7 @@ class KrakenProtocol(Protocol):
 
     port: int  # The usual one for data. Control is always on the next.
     frequencies_hz: tuple[float, float]  # The lowest and highest that may be asked for.
+    unnoticed_hz: float  # A retune by no more than this starts no calibration.
     counts: Counter[str]  # Frames that were not passed on, by cause.
 
     def frames(self, link: Link) -> Generator[Frame, None, None]:

@@ -1,5 +1,6 @@
 """A Kraken as a source of blocks: kept connected, and held to the tuning that is asked for."""
 
+import math
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
@@ -17,6 +18,7 @@ from service.ingest.kraken.tuner import Tuner
 RETRY_S = 0.5  # Between attempts to reach the Kraken.
 MAX_PAUSE_S = 2.0  # After a longer one in reading, what waits is old. A new connection sheds it.
 PATIENCE_S = 15.0  # With every frame left out. A usual calibration is over sooner.
+CALIBRATION_S = 5.0  # So long a one is no fault. Heimdall's routine one takes 2.3 s, every five minutes.
 
 
 def choose_protocol(
@@ -50,6 +52,7 @@ class Radio:
         self.tuner = Tuner(protocol, (host, self._address[1] + 1), say=say, warn=warn)
         self._protocol, self._say, self._warn = protocol, say, warn
         self._trouble: str | None = None
+        self._calibrating_at = -math.inf
 
     def blocks(self, stopping: Callable[[], bool]) -> Generator[Block, None, None]:
         """Yield a block for each usable frame until `stopping`, through every failure. Close it after use."""
@@ -62,7 +65,7 @@ class Radio:
             while not leaving():
                 try:
                     with (
-                        connect(self._address, leaving) as link,
+                        connect(self._address, leaving, self._note_silence) as link,
                         closing(self._protocol.frames(link)) as frames,
                     ):
                         self.tuner.forget()
@@ -83,10 +86,16 @@ class Radio:
             self.tuner.finish()
 
     def _usable(self, frames: Iterable[Frame], leaving: Callable[[], bool]) -> Iterator[Block]:
-        used_at = monotonic()
+        used_at = calibrated_at = monotonic()
         for frame in frames:
-            wanted_hz, content = self.tuner.tuning.frequency_hz, frame.content
-            self.tuner.check(frame, leaving)
+            wanted_hz, content, now = self.tuner.tuning.frequency_hz, frame.content, monotonic()
+            if not frame.is_calibrating:
+                calibrated_at = now
+            elif now - calibrated_at <= CALIBRATION_S:
+                self._calibrating_at = now
+            # Retuned just as a calibration ends, Heimdall would keep it for the new frequency.
+            if not frame.is_calibrating or now - calibrated_at > PATIENCE_S:
+                self.tuner.check(frame, leaving)
             if not isinstance(content, str) and frame.is_off(wanted_hz):
                 content = "on another frequency"
             if isinstance(content, str):
@@ -99,9 +108,16 @@ class Radio:
                 self._trouble = None
                 self._say("Receiving again.")
             handed_at = monotonic()
-            yield replace(content, frequency_hz=wanted_hz) if wanted_hz else content
+            yield replace(
+                content,
+                frequency_hz=wanted_hz or content.frequency_hz,
+                calibrating_at=lambda: self._calibrating_at,
+            )
             if (used_at := monotonic()) - handed_at > MAX_PAUSE_S:
                 return
+
+    def _note_silence(self, cause: str) -> None:
+        self._note(f"No frames from {self.name}: {cause}.")
 
     def _note(self, trouble: str) -> None:
         if trouble != self._trouble:

@@ -31,6 +31,7 @@ _REPLY_S = 3.0  # For a refusal to come. Whether a command has worked shows in t
 _MAX_LINE_BYTES = 1 << 16  # On the control port. A status line has a few thousand.
 _DC_MEMORY_S = 1.0  # The notch is then under a hertz wide.
 _CLIPPED_SHARE = 1e-3  # Of a channel's I and Q values at either end of the range.
+_NUDGED = "retuned by too little to start a calibration"
 
 
 class _Header(NamedTuple):
@@ -67,6 +68,7 @@ class _Header(NamedTuple):
 class KrakenSuite:
     port = 8091
     frequencies_hz = (1e6, 10e9)  # Wide, for the models with a converter. The server refuses what it lacks.
+    unnoticed_hz = 1000.0
 
     def __init__(self, stream: str, rate_hz: float = DEFAULT_RATE_HZ) -> None:
         self.counts: Counter[str] = Counter()
@@ -79,7 +81,7 @@ class KrakenSuite:
         self._dc_snapshots = 0
 
     def frames(self, link: Link) -> Generator[Frame, None, None]:
-        joined = False
+        joined, is_nudged, last_hz = False, False, math.nan
         while True:
             header, searched = self._next_header(link)
             tuners = link.read(8 * header.channels)  # Each one's frequency and gain.
@@ -92,8 +94,15 @@ class KrakenSuite:
             index, self._index = self._index + missed, self._index + missed + header.length
 
             frequencies_hz, gains_db = np.frombuffer(tuners, "<f4").reshape(-1, 2).T
+            stated_hz = float(frequencies_hz[0])
+            precision_hz = math.ulp(stated_hz) * 2**28  # Half a step of float32, which has 29 fewer bits.
+            if header.noise_source_on:
+                is_nudged = False
+            elif stated_hz != last_hz:  # After a small step the phases are new, but the flags stay good.
+                is_nudged = abs(stated_hz - last_hz) <= self.unnoticed_hz + 2 * precision_hz
+            last_hz = stated_hz
             content: Block | str
-            if fault := header.fault(frequencies_hz):
+            if fault := header.fault(frequencies_hz) or (_NUDGED if is_nudged else None):
                 content, self._tuning = fault, None
             else:
                 samples = SAMPLE_TYPES["cu8"].read(payload).reshape(header.channels, header.length)
@@ -106,12 +115,11 @@ class KrakenSuite:
                     frequency_hz=_roundest(frequencies_hz[0]) or None,
                     clipped=_clipped(payload, header.channels),
                 )
-            stated_hz = float(frequencies_hz[0])
             yield Frame(
                 content,
                 header.channels,
                 stated_hz if (frequencies_hz == stated_hz).all() else None,
-                precision_hz=math.ulp(stated_hz) * 2**28,  # Half a step of float32, which has 29 fewer bits.
+                precision_hz=precision_hz,
                 gain_db=round(float(gains_db[0]), 1),
             )
 

@@ -56,6 +56,11 @@ def circle(angle_deg, hz, snapshots=4000):
     return samples + rng.standard_normal((snapshots, 5, 2)) @ [0.05, 0.05j]
 
 
+def _tuner_phases(hz):
+    """Each retune gives the tuners new phases, which only a calibration takes out."""
+    return np.exp(2j * np.pi * np.random.default_rng(round(hz)).random(5))
+
+
 def _neighbouring_listeners():
     while True:
         data = socket.create_server(("127.0.0.1", 0))
@@ -70,9 +75,12 @@ class Server:
 
     def __init__(self, *scripts, period_s=0.02):
         self.hz, self.gain_db = 700_000_000, 0.0
+        self.calibrating = 0  # The frames that a calibration has yet to last.
+        self._phase_errors = 1
         self.commands, self.connections, self.deaf = [], 0, False
         self._scripts, self._period_s = list(scripts), period_s
         self._restarting, self._over = False, threading.Event()
+        self._tuning = threading.Lock()
         self._listeners = _neighbouring_listeners()
         self.host, self.port = self._listeners[0].getsockname()
         self.address = f"{self.host}:{self.port}"
@@ -87,6 +95,20 @@ class Server:
 
     def restart(self):
         self._restarting = True
+
+    def retune(self, hz, calibrates):
+        self.hz, self._phase_errors = hz, _tuner_phases(hz)
+        self.calibrating = 3 if calibrates else self.calibrating
+
+    def _is_calibrating(self):
+        """Called once for each frame."""
+        if not self.calibrating:
+            return False
+        self.calibrating, self._phase_errors = self.calibrating - 1, 1
+        return True
+
+    def _heard(self, angle_deg):
+        return circle(angle_deg, self.hz) * self._phase_errors
 
     def _accept(self, listener, serve):
         with listener:
@@ -107,7 +129,9 @@ class Server:
             if self._over.wait(self._period_s) or self._restarting:
                 self.hz, self.gain_db, self._restarting = 700_000_000, 0.0, False
                 return
-            yield self._scene(number)
+            with self._tuning:
+                frame = self._scene(number)
+            yield frame
 
 
 class HeimdallServer(Server):
@@ -118,7 +142,7 @@ class HeimdallServer(Server):
         self.dead, self.farewells = False, []
         self.mid_frame = lambda: time.sleep(0.005)  # A real frame takes most of its period to send.
         self._counter, self._dummies = itertools.count(), 0
-        self._buffers = 0
+        self._buffers, self._noise_is_on = 0, False
 
     def _data(self, client):
         request = client.recv(1024)
@@ -144,10 +168,12 @@ class HeimdallServer(Server):
         dummy, self._dummies = self._dummies > 0, max(self._dummies - 1, 0)
         self._buffers += 1 if dummy else 4
         stale = number < 2
+        self._noise_is_on = not dummy and self._is_calibrating()
         return heimdall_frame(
             next(self._counter),
-            RAMP[:0] if dummy else circle(STALE_DEG if stale else BEARING_DEG, self.hz),
-            kind=dummy,
+            RAMP[:0] if dummy else self._heard(STALE_DEG if stale else BEARING_DEG),
+            kind=3 if self._noise_is_on else dummy,
+            noise=self._noise_is_on,
             hz=self.hz,
             buffer=self._buffers,
             ms=time.time_ns() // 10**6 - 10_000 * stale,
@@ -156,7 +182,10 @@ class HeimdallServer(Server):
     def _control(self, client):
         while len(command := client.recv(128)) == 128 and command[:4] != b"EXIT":
             if command[:4] == b"FREQ":
-                (self.hz,), self._dummies = struct.unpack_from("<Q", command, 4), 3
+                with self._tuning:
+                    # The worst case: a calibration that is under way ends just now, and is kept.
+                    is_kept, self.calibrating, self._dummies = self._noise_is_on, 0, 3
+                    self.retune(*struct.unpack_from("<Q", command, 4), calibrates=not is_kept)
                 self.commands.append(("frequency", self.hz))
             elif command[:4] == b"GAIN" and len(gains := set(struct.unpack_from("<5I", command, 4))) == 1:
                 self.commands.append(("gain", max(gains) / 10))
@@ -172,7 +201,8 @@ class SuiteServer(Server):
             client.sendall(packet)
 
     def _scene(self, number):
-        return suite_packet(circle(BEARING_DEG, self.hz), hz=self.hz, gain=self.gain_db)
+        noise = self._is_calibrating()
+        return suite_packet(self._heard(BEARING_DEG), noise=noise, hz=self.hz, gain=self.gain_db)
 
     def _control(self, client):
         client.sendall(json.dumps({"settings": {"center_freq": self.hz}}).encode() + b"\n")
@@ -183,7 +213,8 @@ class SuiteServer(Server):
             if name == "gain":
                 self.gain_db = value
             elif value <= 1766e6:
-                self.hz = value
+                with self._tuning:
+                    self.retune(value, calibrates=abs(value - self.hz) > 1000)
             else:
                 reply = {"status": "error", "message": "out of range"}
             client.sendall(json.dumps(reply).encode() + b"\n")

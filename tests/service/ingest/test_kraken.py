@@ -20,6 +20,8 @@ from service.pipeline.stream import Stream
 from service.settings import StreamSettings
 from service.wire import native
 from tests.service.ingest.kraken_servers import (
+    BEARING_DEG,
+    RADIUS_M,
     RAMP,
     START_MS,
     HeimdallServer,
@@ -194,6 +196,70 @@ def test_a_radio_that_cannot_be_tuned_gives_the_cause_and_no_blocks_until_it_can
         server.deaf, reader = True, Reader(server, 868e6)
         reader.until = mend_once_told
         assert reader.take(1)[0].frequency_hz == server.hz == 868e6 and not server.deaf
+
+
+def angle_deg(block):
+    stream = Stream("k", StreamSettings(radius_m=RADIUS_M, window=len(block.samples)))
+    stream.push(block)
+    return stream.measure().result.aoa_deg
+
+
+@both
+@pytest.mark.parametrize("step_hz", [500, -1000])
+def test_a_small_retune_is_calibrated(kind, step_hz, kernels):
+    with kind() as server:
+        (block,) = Reader(server, server.hz + step_hz).take(1)
+    assert (server.hz, angle_deg(block)) == (700e6 + step_hz, pytest.approx(BEARING_DEG, abs=0.5))
+
+
+def test_heimdall_is_not_retuned_while_it_calibrates(kernels):
+    with HeimdallServer() as server:
+        server.calibrating = 12
+        (block,) = Reader(server, 433e6).take(1)
+    assert angle_deg(block) == pytest.approx(BEARING_DEG, abs=0.5)
+
+
+def test_a_radio_that_cannot_calibrate_can_still_be_tuned_away(monkeypatch):
+    monkeypatch.setattr(radio, "PATIENCE_S", 0.1)
+    with HeimdallServer() as server:
+        server.calibrating = 10**6
+        assert Reader(server, 433e6).take(1)
+
+
+def test_another_programs_small_retune_of_suite_is_left_out_until_it_calibrates():
+    nudged = suite_packet(hz=433_000_500)
+    with SuiteServer(
+        [suite_packet(), nudged, nudged, suite_packet(hz=433_000_500, noise=1), nudged]
+    ) as server:
+        assert [block.index for block in Reader(server).take(2)] == [0, 32]
+
+
+def test_heimdall_is_waited_for_through_a_stall(monkeypatch, until):
+    monkeypatch.setattr(link, "SILENCE_S", 0.05)
+
+    def stall():
+        server.mid_frame = lambda: None
+        until(lambda: reader.has_said("Still waiting"))
+
+    with HeimdallServer() as server:
+        server.mid_frame, reader = stall, Reader(server)
+        assert reader.take(1) and (server.connections, server.dead) == (1, False)
+    assert reader.has_said("Still waiting") and reader.has_said("Receiving again")
+
+
+def test_a_peer_that_tcp_gives_up_on_is_not_taken_for_a_silent_one(monkeypatch):
+    """Loopback loses nothing, but TCP also gives up on a peer that takes no more bytes."""
+    monkeypatch.setattr(link, "DEAD_S", 0.2)
+    deadline = time.monotonic() + 20
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        link.connect(listener.getsockname(), lambda: time.monotonic() > deadline) as ours,
+    ):
+        assert ours._connection.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+        with contextlib.suppress(TimeoutError):
+            ours.write(bytes(32 << 20))
+        with pytest.raises(OSError, match=r"timed out|closed"):
+            ours.read(1)
 
 
 def test_suites_refusal_is_passed_on():

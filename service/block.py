@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -13,6 +13,17 @@ Position = tuple[float, float]
 
 _STREAM_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _RATE_TOLERANCE = 1e-4  # A sender that measures its rate never states quite the same one twice.
+
+
+class Timing(NamedTuple):
+    """When a stream's snapshots were taken, by this machine's `time.monotonic`."""
+
+    origin_at: float  # That of index 0.
+    rate_hz: float
+    doubt_s: float  # One standard deviation.
+
+    def at(self, index: int) -> float:
+        return self.origin_at + index / self.rate_hz
 
 
 class Block(msgspec.Struct, frozen=True, gc=False):
@@ -31,8 +42,13 @@ class Block(msgspec.Struct, frozen=True, gc=False):
     latitude_deg: float | None = None
     longitude_deg: float | None = None
     shared: dict[Any, Any] | None = None  # Work on the samples that one stream leaves for the others.
-    # From a radio that this process reads: the `time.monotonic` at which it last paused to calibrate.
-    calibrating_at: Callable[[], float] | None = None
+    # Only from a radio that this process reads itself:
+    timing: Timing | None = None
+    calibrating_at: Callable[[], float] | None = None  # When it was last seen at a routine calibration.
+
+    def end_at(self, arrived_at: float) -> float:
+        """Return when its last snapshot was taken. With no better word, that is when it arrived."""
+        return self.timing.at(self.index + len(self.samples)) if self.timing else arrived_at
 
 
 def is_new_rate(stated: float | None, current: float | None) -> bool:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from clients.cli.notes import say, tell
 from service.block import Block
 from service.ingest.gpsd import Gpsd
+from service.ingest.pose_queue import PoseQueue
 from service.pipeline.platform import Pose
 from service.settings import StreamSettings
 
@@ -29,6 +30,7 @@ class GpsdPoses:
 
     def __init__(self, address: tuple[str, int]) -> None:
         self._gpsd = Gpsd(address, say)
+        self._waiting = PoseQueue()
         self._pose, self._had_position = Pose(), False
         self._rate_hz: float | None = None
         self._bad_reports, self._last_error = 0, ""
@@ -38,12 +40,14 @@ class GpsdPoses:
 
         With each piece comes whether an earlier pose has been withdrawn, which no block can say.
         """
-        news, now, count = self._gpsd.take(), monotonic(), len(block.samples)
+        news, end_at, count = self._gpsd.take(), block.end_at(monotonic()), len(block.samples)
         self._bad_reports, self._last_error = self._bad_reports + news.bad_reports, news.last_error
         self._rate_hz = rate_hz = block.sample_rate_hz or self._rate_hz
         piece, start = block, 0
         for pose, at in news.poses:
-            offset = min(max(count - round((now - at) * rate_hz), 0), count - 1) if rate_hz else 0
+            self._waiting.add(pose, at)
+        for pose, at in self._waiting.take(end_at):
+            offset = min(max(count - round((end_at - at) * rate_hz), 0), count - 1) if rate_hz else 0
             if offset > start:
                 yield replace(piece, samples=block.samples[start:offset]), self._is_lost
                 start, index = offset, block.index + offset

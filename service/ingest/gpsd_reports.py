@@ -6,13 +6,16 @@ from typing import Annotated
 import msgspec
 
 from service.block import Position
+from service.ingest.gpsd_compass import CompassCheck
 from service.locating.geodesy import short_distance_m
+from service.pipeline.heading_doubt import Z95
 from service.pipeline.platform import Pose
-from service.pipeline.warning_codes import HEADING_HELD, NO_FIX, NO_HEADING, CodedWarning
+from service.pipeline.warning_codes import HEADING_DISAGREES, HEADING_HELD, NO_FIX, NO_HEADING, CodedWarning
 
 MIN_SPEED_M_S = 2.0  # A receiver's velocity is good to about 0.1 m/s, which is then 3° of course.
 FRESH_S = 2.5  # Most receivers report once a second, so one report may be missed.
 MAX_CRAWL_M = 50.0  # Room to have turned right round, yet more than a standing receiver wanders.
+MAX_DRIFT_DEG = 30.0  # A boat or an aircraft may point so far from its course. The compass is then right.
 
 _UNKNOWN_MODE, _NO_FIX_MODE = 0, 1
 _DEAD_RECKONING = 5  # A status. Most receivers then only carry on in a straight line.
@@ -61,6 +64,7 @@ class Navigator:
         self._device = ""  # Of several receivers, the one that is followed.
         self._fix_at = self._course_at = self._compass_at = -math.inf
         self._had_heading = False
+        self._compass = CompassCheck()
 
     def take(self, line: bytes, now: float) -> Pose | None:
         """Return None for a report with no news. Raise ValueError for a bad one, which changes nothing."""
@@ -98,6 +102,10 @@ class Navigator:
         if report.lat is None or report.lon is None:
             return None
         self._position, self._device, self._fix_at = (report.lat, report.lon), report.device, now
+        if report.speed is not None and report.speed < MIN_SPEED_M_S:
+            self._compass.halt()
+        elif report.speed is not None and report.track is not None:
+            self._compass.compare(report.track, report.speed, now)
         heading = None if self._has_compass(now) else self._steer(report, self._position, now)
         return self._pose(now, heading, self._position)
 
@@ -118,6 +126,9 @@ class Navigator:
         if report.heading is None or report.mag_st in _COMPASS_ALARMS:
             return None
         self._compass_at = now
+        self._compass.read(report.heading, now)
+        if not self._compass.is_trusted:
+            return None
         return self._pose(now, self._head(report.heading), None)
 
     def _head(self, heading_deg: float) -> float:
@@ -125,7 +136,10 @@ class Navigator:
         return self._heading
 
     def _has_compass(self, now: float) -> bool:
-        return now - self._compass_at <= FRESH_S
+        return self._compass.is_trusted and now - self._compass_at <= FRESH_S
+
+    def _is_disputed(self, now: float) -> bool:
+        return self._compass.disagreement_deg is not None and now - self._compass_at <= FRESH_S
 
     def _lose_fix(self, cause: str, now: float) -> Pose:
         """The vehicle may turn unseen, so only a compass can still give its heading."""
@@ -136,11 +150,20 @@ class Navigator:
 
     def _pose(self, now: float, heading_deg: float | None, position: Position | None) -> Pose:
         is_heading_lost = self._had_heading and self._heading is None
-        return Pose(heading_deg, position, not self._position, self._warning(now), is_heading_lost)
+        may_drift = self._is_disputed(now) and self._compass.off_deg <= MAX_DRIFT_DEG
+        doubt_deg = self._compass.off_deg / Z95 if may_drift else 0.0
+        return Pose(heading_deg, position, not self._position, self._warning(now), is_heading_lost, doubt_deg)
 
     def _warning(self, now: float) -> CodedWarning | None:
         if not self._position:
             return NO_FIX, f"{self._name} {self._cause}, so the position and the course are unknown."
         if self._heading is None:
             return _NONE
-        return None if self._has_compass(now) or now - self._course_at <= FRESH_S else _HELD
+        if not self._has_compass(now) and now - self._course_at > FRESH_S:
+            return _HELD
+        if self._is_disputed(now):
+            return HEADING_DISAGREES, (
+                f"The compass was {self._compass.disagreement_deg:.0f}° from the GPS course, so the course "
+                "is used. The compass may be magnetic, stuck or askew, or the vehicle may be drifting."
+            )
+        return None

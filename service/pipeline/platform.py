@@ -9,6 +9,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from service.block import Block, Position
+from service.pipeline.heading_doubt import Turns
 from service.pipeline.measurement import Measurement, Station
 from service.pipeline.warning_codes import CodedWarning
 from service.settings import StreamSettings
@@ -16,6 +17,7 @@ from service.settings import StreamSettings
 _NEVER = -math.inf
 _PATH_POINTS = 1024  # Only the last window's are needed, and those of transmissions that are fading out.
 _PATH_STEP_S = 0.1  # A vehicle's path is straight over so long.
+_REPORT_DOUBT_S = 0.1  # Assumed for a GPS's delay: a fix's sentences take so long at 9,600 baud.
 
 
 class Pose(NamedTuple):
@@ -26,6 +28,7 @@ class Pose(NamedTuple):
     is_lost: bool = False  # The position is no longer known.
     warning: CodedWarning | None = None  # Measurements carry it until the next pose.
     is_heading_lost: bool = False  # The last heading no longer holds: the platform may have turned unseen.
+    doubt_deg: float = 0.0  # A standard deviation of the heading, until the next pose.
 
 
 class Moment(NamedTuple):
@@ -79,17 +82,21 @@ class Platform:
         self._path, self._spacing = Path(), 0
         self._path.restart(settings.position)
         self._warning: CodedWarning | None = None
+        self._turns, self._rate_hz = Turns(), 0.0  # Of the headings that were told, and so dated by us.
+        self._doubt_s = self._doubt_deg = 0.0
         self._on_turn: Callable[[float | None, int], None] = lambda heading_deg, ahead: None
         self._headed_at = self._placed_at = _NEVER  # The count of snapshots when the blocks last gave each.
 
     def feed(self, on_turn: Callable[[float | None, int], None], rate_hz: float | None) -> None:
         """Give each heading, from the present one on, to a stage."""
         self._on_turn, self._spacing = on_turn, round(_PATH_STEP_S * (rate_hz or 0))
+        self._rate_hz = rate_hz or 0.0
         on_turn(self.station.heading_deg, 0)
 
     def restart(self) -> None:
         """The index starts again."""
         self._path.restart(self._path.at(2**63))
+        self._turns = Turns()
 
     def take(self, block: Block, snapshots: int) -> None:
         if block.heading_deg is not None:
@@ -109,13 +116,18 @@ class Platform:
             self._placed_at = 0
             self._move(other._path.at(2**63), 0)
 
-    def tell(self, pose: Pose, moment: Moment) -> None:
-        """What the blocks have said of late comes first."""
+    def tell(self, pose: Pose, moment: Moment, doubt_s: float) -> None:
+        """What the blocks have said of late comes first. `doubt_s` is that of the snapshots' own time."""
         takes_heading, takes_position = (
             moment.snapshots - at >= moment.patience for at in (self._headed_at, self._placed_at)
         )
         if takes_heading and (pose.heading_deg is not None or pose.is_heading_lost):
             self._turn(pose.heading_deg, moment.ahead)
+        if not takes_heading or pose.is_heading_lost:
+            self._turns = Turns()
+        elif pose.heading_deg is not None:
+            self._turns.add(moment.end_index + moment.ahead, pose.heading_deg, self._rate_hz)
+        self._doubt_s, self._doubt_deg = math.hypot(doubt_s, _REPORT_DOUBT_S), pose.doubt_deg * takes_heading
         if takes_position and (pose.position or pose.is_lost):
             self._move(pose.position, moment.end_index + moment.ahead)
         # Unless the position is lost, a warning is about the heading alone.
@@ -124,7 +136,7 @@ class Platform:
     def reconfigure(self, settings: StreamSettings, moment: Moment) -> None:
         old, self._settings = self._settings, settings
         if leaves_gpsd := bool(old.gpsd) and old.gpsd_address != settings.gpsd_address:
-            self._warning = None
+            self._warning, self._turns, self._doubt_deg = None, Turns(), 0.0
         if leaves_gpsd or old.heading_deg != settings.heading_deg:
             self._turn(settings.heading_deg, moment.ahead)
         stated = Station.of(self._stream, settings)
@@ -143,7 +155,7 @@ class Platform:
     def has_moved(self, start: int, end: int) -> bool:
         return self._path.at(start) != self._path.at(end)
 
-    def placed(self, measurement: Measurement, middle: int) -> Measurement:
+    def placed(self, measurement: Measurement, middle: int, span: int) -> Measurement:
         """Add where it was taken from, the heading that its angles count from, and what gpsd has to say."""
         if (analysis := measurement.analysis) is None:
             return measurement
@@ -151,7 +163,22 @@ class Platform:
         if result.bearing_deg is not None:
             station = replace(station, heading_deg=round(result.bearing_deg - result.aoa_deg, 9) % 360)
         analysis = analysis.with_warnings([self._warning] if self._warning else ())
-        return replace(measurement, station=station, origin=self._path.at(middle), analysis=analysis)
+        return replace(
+            measurement,
+            station=station,
+            origin=self._path.at(middle),
+            analysis=analysis,
+            heading_doubt_deg=math.hypot(
+                self._doubt_deg, self._doubt_s * self._rate_deg_s(measurement, span)
+            ),
+        )
+
+    def _rate_deg_s(self, measurement: Measurement, span: int) -> float:
+        """Over the last `span` snapshots of the signal, which in a scan may end before the input does."""
+        if not measurement.duration_s or not self._rate_hz:
+            return 0.0
+        end = measurement.start_index + round(measurement.duration_s * self._rate_hz)
+        return self._turns.rate_deg_s(max(measurement.start_index, end - span), end, self._rate_hz)
 
     def _turn(self, heading_deg: float | None, ahead: int) -> None:
         self.station = replace(self.station, heading_deg=heading_deg)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from service.block import Block, is_new_rate
+from service.block import Block, Timing, is_new_rate
 from service.errors import Rejected
 from service.pipeline.conditioning import Conditioning
 from service.pipeline.measurement import Measurement, Station
@@ -24,6 +24,8 @@ from service.pipeline.warning_codes import NOT_ENOUGH_DATA
 from service.pipeline.window import Window
 from service.settings import StreamSettings
 from service.settings.stream import KEEPS_WINDOW
+
+_TRANSIT_S = 2.0  # A radio's samples are at most so far behind the clock, while they flow.
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +67,7 @@ class Stream:
         self.name, self.settings, self._claim = name, settings, claim
         self._platform = Platform(name, settings)
         self._block_length = 0
+        self._timing: Timing | None = None
         self.sensors: int | None = None
         self.window: int | None = None
         self.sample_rate_hz: float | None = None
@@ -136,7 +139,7 @@ class Stream:
         if block.heading_deg is not None or block.latitude_deg is not None:
             self._platform.take(block, self.snapshots + self._lost)
         stage.update(block, is_repeat or self.is_repeating)
-        self._block_length = snapshots
+        self._block_length, self._timing = snapshots, block.timing
         self._blocks += 1
         self.snapshots += snapshots
         self._end_index = block.index + snapshots
@@ -144,8 +147,8 @@ class Stream:
             self._stamp = (block.index, self._end_index, block.time_ns)
 
     def tell(self, pose: Pose, after_s: float = 0.0) -> None:
-        """Take news of the platform, from so long after the last block. The blocks' own comes first."""
-        self._platform.tell(pose, self._moment(after_s))
+        """Take news of the platform, from so long after the last snapshot. The blocks' own comes first."""
+        self._platform.tell(pose, self._moment(after_s), self._timing.doubt_s if self._timing else 0.0)
 
     def measure(self) -> Measurement:
         """Estimate over the window as it now stands. A scan gives the strongest of its `transmissions`."""
@@ -179,7 +182,7 @@ class Stream:
             self._configure(settings, self._form, self.sample_rate_hz, self.frequency_hz)
         self._timed().reconfigure(settings)
         self.settings = settings
-        self._platform.reconfigure(settings, self._moment(after_s))
+        self._platform.reconfigure(settings, self._moment(after_s, _TRANSIT_S if self._timing else 0.0))
         return renewed
 
     def prepare_beside(self, other: Stream) -> None:
@@ -246,9 +249,11 @@ class Stream:
             frozen=False if self._looped else None,
         )
 
-    def _moment(self, after_s: float) -> Moment:
+    def _moment(self, after_s: float, transit_s: float = 0.0) -> Moment:
         """A sender that has paused, or runs faster than the clock, takes up from where it was."""
-        ahead = round(min(after_s * (self._rate_hz or 0), self._block_length))
+        ahead = round(after_s * (self._rate_hz or 0))
+        if after_s > transit_s:
+            ahead = min(ahead, self._block_length)
         patience = self.settings.stale_after * (self._rate_hz or self.pace_hz or math.inf)
         return Moment(self._end_index, ahead, self.snapshots + self._lost, patience)
 
@@ -259,7 +264,7 @@ class Stream:
         has_moved = measurement.state == "ok" and self._platform.has_moved(start, measurement.end_index)
         if has_moved and isinstance(self._stage, Window):
             middle = self._stage.signal_index(measurement)
-        return self._platform.placed(measurement, middle)
+        return self._platform.placed(measurement, middle, self._stage.span)
 
     def _follow(self, block: Block, form: _Form) -> Window | Scan:
         """Account for a block that does not simply continue the last one."""

@@ -3,6 +3,7 @@
 CALIBRATION_FREQUENCY = "calibration_frequency"
 CLIPPING = "clipping"
 FROZEN = "frozen"  # `dsp` makes it too, from what one window shows.
+HEADING_DISAGREES = "heading_disagrees"
 HEADING_HELD = "heading_held"
 HEAVY_BLANKING = "heavy_blanking"
 NO_FIX = "no_fix"

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from service.block import Block
 from service.errors import Rejected, describe
 from service.ids import IDS
+from service.ingest.pose_queue import PoseQueue
 from service.pipeline.measurement import Measurement
 from service.pipeline.platform import Pose
 from service.pipeline.stream import Stream
@@ -22,6 +23,7 @@ from service.settings import StreamSettings
 _METER_PERIOD_S = 1.0  # The rate and load are averaged over this, to span many blocks.
 # A scan's updates and a band's estimates are slow, so they may take only this share of the time.
 _SLOW_UPDATE_SHARE, _LONGEST_DELAY_S = 0.15, 1.0
+_POSE_WAIT_S = 5.0  # For its samples, which a frame and a calibration delay. A silent stream then moves on.
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +53,8 @@ class LiveStream:
         self._latency_s = self._busy_s = self._rate_hz = self._load = 0.0
         self._metered_snapshots, self._moved_at = 0, -math.inf
         self._pace = 0, now, 0.0, 0.0  # The snapshots as of a time, and the recent snapshots and seconds.
+        self._poses, self._poses_wait = PoseQueue(), True  # Until a block comes that has no timing.
+        self._sampled_at = now  # When the newest snapshot was taken.
         self._calibrating_at: Callable[[], float] | None = None
 
     @property
@@ -79,6 +83,10 @@ class LiveStream:
                 self._measurement = self._last_direction = None
         self._push_failed, self._fresh, self._received_at = False, True, now
         self._calibrating_at = block.calibrating_at
+        self._sampled_at = block.end_at(now)
+        if self._poses_wait:
+            self._tell_until(self._sampled_at)
+        self._poses_wait = block.timing is not None
         self._busy_s += time.monotonic() - now
 
     def count_rejection(self, cause: str) -> None:
@@ -90,12 +98,15 @@ class LiveStream:
 
     def tell(self, pose: Pose, at: float) -> None:
         """Take news of the platform, as of a time."""
-        self._stream.tell(pose, at - self._received_at)
+        self._poses.add(pose, at)
+        self._tell_until(self._sampled_at if self._poses_wait else at)
 
     def reconfigure(self, settings: StreamSettings, at: float | None = None) -> None:
         """Take settings that were sent at a time, or raise `Rejected` and keep the old."""
         now, old = time.monotonic(), self._stream.station
-        if self._stream.reconfigure(settings, (at or now) - self._received_at):
+        if settings.gpsd_address != self.settings.gpsd_address:
+            self._poses = PoseQueue()
+        if self._stream.reconfigure(settings, (at or now) - self._sampled_at):
             self._forget()
         self.due_at = min(self.due_at, next_multiple(now, settings.interval))
         if self._stream.station != old:
@@ -132,6 +143,7 @@ class LiveStream:
     def measure_if_due(self, now: float) -> bool:
         """Return whether there is a new measurement."""
         self._keep_pace()
+        self._tell_until(now - _POSE_WAIT_S)
         if now < self.due_at:
             return False
         self.due_at = next_multiple(now, self._stream.settings.interval)
@@ -198,6 +210,10 @@ class LiveStream:
             station=stream.station,
             calibrating_at=self._calibrating_at() if self._calibrating_at else -math.inf,
         )
+
+    def _tell_until(self, until: float) -> None:
+        for pose, at in self._poses.take(until):
+            self._stream.tell(pose, at - self._sampled_at)
 
     def _collect_ended(self, end_all: bool) -> None:
         try:

@@ -8,12 +8,22 @@ import time
 import httpx
 import pytest
 
+from clients.cli.poses import GpsdPoses
 from clients.rest import Client
 from service.errors import SetupError
 from service.ingest.kraken import radio as radio_module
+from service.ingest.kraken.heimdall import Heimdall
+from service.pipeline.stream import Stream
 from service.server import Server
-from service.settings import load_settings
-from tests.service.ingest.kraken_servers import BEARING_DEG, RADIUS_M, HeimdallServer, SuiteServer
+from service.settings import StreamSettings, load_settings
+from tests.service.ingest.gpsd_server import GpsdServer, tpv
+from tests.service.ingest.kraken_servers import (
+    BEARING_DEG,
+    RADIUS_M,
+    HeimdallServer,
+    SuiteServer,
+    TurningHeimdall,
+)
 
 BEARING = pytest.approx(BEARING_DEG, abs=0.5)
 FLAGS = {"http": "127.0.0.1:0", "history": False, "radius_m": RADIUS_M, "window": 4000, "stale_after": 600}
@@ -85,6 +95,40 @@ def test_a_calibration_is_no_fault_unless_it_never_ends(running, until, monkeypa
         until(seen, lambda got: got == ("ok", "ok"))
         monkeypatch.setattr(radio_module, "CALIBRATION_S", 0.1)
         until(seen, lambda got: got == ("stale", "degraded"))
+
+
+@contextlib.contextmanager
+def turning():
+    with (
+        TurningHeimdall() as radio,
+        GpsdServer(lambda: tpv(track=radio.heading_deg(time.monotonic()), speed=9)) as gps,
+    ):
+        yield radio, gps
+
+
+def test_the_service_dates_headings_by_the_samples_own_time(running, until):
+    """Dated by the frames' arrival, the bearing is never within 8°."""
+    with turning() as (radio, gps), running(kraken=radio.address, gpsd=gps.address) as (_, client):
+        found = until(
+            lambda: client.aoa("kraken"),
+            lambda got: got["bearing_deg"] == BEARING and got["end_index"] > radio.LENGTH,
+        )
+    low, high = found["ci95_total_deg"]
+    assert 8 < (high - low) / 2 < 90 and not found["warning_codes"]  # 1.96 × 30°/s × 0.15 s, or more if late.
+
+
+def test_the_bridge_and_record_date_headings_likewise(kernels, until):
+    stream = Stream("k", StreamSettings(radius_m=RADIUS_M, window=4000))
+    with turning() as (server, gps), contextlib.closing(GpsdPoses(("127.0.0.1", gps.port))) as poses:
+        radio = radio_module.Radio(Heimdall("k"), server.host, server.port, say=print, warn=print)
+        with contextlib.closing(radio.blocks(lambda: False)) as frames:
+
+            def bearing_deg():
+                for piece, _ in poses.pieces(next(frames)):
+                    stream.push(piece)
+                return stream.measure().result.bearing_deg
+
+            until(bearing_deg, lambda got: got == BEARING)
 
 
 def test_channels_share_their_radios_tuning(running, until):

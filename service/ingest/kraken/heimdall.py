@@ -4,6 +4,7 @@ import itertools
 import struct
 from collections import Counter
 from collections.abc import Generator
+from time import monotonic
 
 import numpy as np
 
@@ -34,17 +35,20 @@ class Heimdall:
         with link.leaving_with(b"q"):
             for number in itertools.count():
                 link.ask(b"IQDownload" if number else b"streaming")
-                header = self._header(link.read(LAYOUT.size))
+                header, arrived_at = self._header(link.read(LAYOUT.size)), monotonic()
                 payload = link.read(header.payload_bytes)
                 link.owed = False
                 # What passed while there was no client makes a gap, but no frame was lost on the way.
-                if (lost := self._timeline.follow(header)) and number > _STALE_FRAMES:
+                lost = (self._timeline.follow(header) or 0) * (number > _STALE_FRAMES)
+                if lost:
                     self.counts["lost"] += lost
                 if number < _STALE_FRAMES:
                     self.counts["stale"] += 1
                 else:
                     content = header.fault() or self._block(header, payload)
-                    yield Frame(content, header.channels, header.frequency_hz)
+                    yield Frame(
+                        content, header.channels, header.frequency_hz, arrived_at, follows_loss=lost > 0
+                    )
                 if link.stopping():
                     return
 

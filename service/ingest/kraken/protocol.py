@@ -23,8 +23,10 @@ class Frame(NamedTuple):
     content: Block | str  # Its samples, or why they cannot give a bearing.
     channels: int
     frequency_hz: float | None  # None if the channels do not share one.
-    precision_hz: float = 0.0  # How far the true frequency may be from that.
+    arrived_at: float  # The `time.monotonic` of its header. The rest may take most of a frame's time.
+    precision_hz: float = 0.0  # How far the true frequency may be from the stated one.
     gain_db: float | None = None  # Only where the header can be trusted for it.
+    follows_loss: bool = False  # The radio has dropped frames, since they were not taken in time.
 
     @property
     def is_calibrating(self) -> bool:

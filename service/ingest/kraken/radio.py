@@ -12,6 +12,7 @@ from service.block import Block
 from service.ingest.kraken.heimdall import MAX_FRAME_BYTES, Heimdall
 from service.ingest.kraken.link import BadFrame, cause_of, connect
 from service.ingest.kraken.protocol import Frame, KrakenProtocol
+from service.ingest.kraken.sample_clock import SampleClock
 from service.ingest.kraken.suite import DEFAULT_RATE_HZ, KrakenSuite
 from service.ingest.kraken.tuner import Tuner
 
@@ -87,6 +88,7 @@ class Radio:
 
     def _usable(self, frames: Iterable[Frame], leaving: Callable[[], bool]) -> Iterator[Block]:
         used_at = calibrated_at = monotonic()
+        clock = SampleClock()
         for frame in frames:
             wanted_hz, content, now = self.tuner.tuning.frequency_hz, frame.content, monotonic()
             if not frame.is_calibrating:
@@ -111,6 +113,7 @@ class Radio:
             yield replace(
                 content,
                 frequency_hz=wanted_hz or content.frequency_hz,
+                timing=clock.timing(frame, content),
                 calibrating_at=lambda: self._calibrating_at,
             )
             if (used_at := monotonic()) - handed_at > MAX_PAUSE_S:

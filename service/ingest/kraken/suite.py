@@ -84,6 +84,7 @@ class KrakenSuite:
         joined, is_nudged, last_hz = False, False, math.nan
         while True:
             header, searched = self._next_header(link)
+            arrived_at = monotonic()
             tuners = link.read(8 * header.channels)  # Each one's frequency and gain.
             payload = link.read(2 * header.channels * header.length)
             # With no counter, only the clock and the bytes passed over tell how much is missing.
@@ -119,6 +120,7 @@ class KrakenSuite:
                 content,
                 header.channels,
                 stated_hz if (frequencies_hz == stated_hz).all() else None,
+                arrived_at,
                 precision_hz=precision_hz,
                 gain_db=round(float(gains_db[0]), 1),
             )

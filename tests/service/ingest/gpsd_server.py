@@ -16,6 +16,7 @@ def att(heading, **fields):
 
 
 NO_FIX = {"class": "TPV", "device": "/dev/a", "mode": 1}
+NO_HEADING = att(0.0)  # From a u-blox receiver that does not know its heading.
 
 
 def line(report):
@@ -23,7 +24,7 @@ def line(report):
 
 
 class GpsdServer:
-    """It repeats `report` to each client that has asked to watch."""
+    """It repeats `report`, or what that returns, to each client that has asked to watch."""
 
     def __init__(self, report=None, port=0):
         self.report, self.watchers, self._once = report, [], []
@@ -56,7 +57,7 @@ class GpsdServer:
                 else:
                     self.watchers.remove(ready)
                     ready.close()
-            report = self.report
+            report = self.report() if callable(self.report) else self.report
             data = self._once.pop(0) if self._once else line(report) if report else b""
             for client in self.watchers:
                 with contextlib.suppress(OSError):

@@ -48,9 +48,9 @@ def suite_packet(samples=RAMP / 100, state=4, noise=0, retuning=0, hz=433e6, gai
     )
 
 
-def circle(angle_deg, hz, snapshots=4000):
+def circle(angle_deg, hz, snapshots=4000, seed=0):
     """Kraken's own geometry, whose angle runs anticlockwise."""
-    turns, theta, rng = 2 * np.pi * np.arange(5) / 5, np.radians(-angle_deg), np.random.default_rng(0)
+    turns, theta, rng = 2 * np.pi * np.arange(5) / 5, np.radians(-angle_deg), np.random.default_rng(seed)
     x, y = np.array([np.cos(turns), -np.sin(turns)]) * RADIUS_M * hz / 299_792_458
     samples = 0.3 * np.exp(2j * np.pi * (rng.random((snapshots, 1)) + x * np.cos(theta) + y * np.sin(theta)))
     return samples + rng.standard_normal((snapshots, 5, 2)) @ [0.05, 0.05j]
@@ -191,6 +191,36 @@ class HeimdallServer(Server):
                 self.commands.append(("gain", max(gains) / 10))
                 self.gain_db = max(gains) / 10 if max(gains) in GAINS else self.gain_db
             client.sendall(b"FNSD".ljust(128, b"\0"))
+
+
+class TurningHeimdall(HeimdallServer):
+    """On a vehicle that turns steadily. Its frames keep real time, and its wall clock is wrong and steps."""
+
+    TURN_DEG_S, RATE_HZ, LENGTH = 30, 75_000, 32_768  # A frame lasts the usual 437 ms.
+    TRANSIT_S = 0.3  # About what 40 MiB take on Gigabit Ethernet.
+
+    def heading_deg(self, at):
+        return self.TURN_DEG_S * at % 360
+
+    def _frames(self):
+        self.connections += 1
+        period_s = self.LENGTH / self.RATE_HZ
+        started = time.monotonic() - 2 * period_s
+        for number in itertools.count():
+            times = started + number * period_s + np.arange(self.LENGTH) / self.RATE_HZ
+            angles = BEARING_DEG - self.heading_deg(times[:, None])
+            frame = heimdall_frame(
+                number,
+                circle(angles, 433e6, self.LENGTH, seed=number),
+                buffer=4 * number,
+                ms=START_MS + round(1000 * number * period_s) + 10**9 * (number > 3),
+                rate=self.RATE_HZ,
+            )
+            if self._over.wait(max(times[-1] - time.monotonic(), 0)):
+                return
+            if number == 2:  # The two stale ones go at once, to save time.
+                self.mid_frame = lambda: time.sleep(self.TRANSIT_S)
+            yield frame
 
 
 class SuiteServer(Server):

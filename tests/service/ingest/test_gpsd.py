@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import operator
 import os
 import shutil
@@ -14,7 +15,7 @@ import pytest
 from service.ingest import gpsd, gpsd_reports
 from service.ingest.gpsd import Gpsd
 from service.ingest.gpsd_reports import Navigator
-from tests.service.ingest.gpsd_server import NO_FIX, GpsdServer, att, line, tpv
+from tests.service.ingest.gpsd_server import NO_FIX, NO_HEADING, GpsdServer, att, line, tpv
 
 HERE = 51.5, -0.1
 DRIVING = tpv(track=40, speed=10)
@@ -95,6 +96,70 @@ def test_what_reports_mean(story):
         navigator.take(line(each), at) if each else navigator.expire(at) for at, each, _ in STORIES[story]
     ]
     assert list(map(gist, told)) == [expected for *_, expected in STORIES[story]]
+
+
+def drive(compass, course, speed=lambda at: 10, seconds=40):
+    """Return the heading in force and the pose after each fix: one a second, with a compass at 10 Hz."""
+    navigator, heading, told = Navigator("gpsd"), None, []
+    for step in range(10 * seconds):
+        at = step / 10
+        reports = [compass(at), *([] if step % 10 else [tpv(track=course(at) % 360, speed=speed(at))])]
+        for pose in filter(None, [navigator.take(line(each), at) for each in reports]):
+            heading = heading if pose.heading_deg is None else pose.heading_deg
+            if pose.position:
+                told.append((heading, pose))
+    return told
+
+
+def slalom(at):
+    """Up to 30°/s."""
+    return 60 * math.sin(at / 2) % 360
+
+
+@pytest.mark.parametrize(
+    ("compass", "course", "speed"),
+    [
+        (slalom, lambda at: slalom(at - 1), lambda at: 10),
+        (lambda at: slalom(at - 0.5), slalom, lambda at: 10),
+        (lambda at: 30 * at % 360, lambda at: 30 * at - 40, lambda at: 5),
+        (lambda at: 70, lambda at: 250 if 10 < at < 25 else 70, lambda at: 3),
+        (lambda at: 70, lambda at: 110 if at == 9 else 72, lambda at: 10),
+        (lambda at: 70, lambda at: 200, lambda at: 1),
+    ],
+    ids=["a late course", "a late compass", "circling", "reversing", "one bad fix", "standing"],
+)
+def test_a_good_compass_is_used_without_a_warning(compass, course, speed):
+    told = drive(lambda at: att(compass(at)), course, speed)
+    assert [(heading, pose.warning) for heading, pose in told[1:]] == [
+        (compass(at), None) for at in range(1, 40)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("compass", "course", "speed", "from_s", "doubt_deg"),
+    [
+        (lambda at: att(82), lambda at: 70, 10, 3, 12 / 1.96),
+        (lambda at: NO_HEADING, lambda at: 100 + 3 * at, 10, 3, 0),
+        (lambda at: att(45), lambda at: 100 if at < 5 else 45, 10, 3, 0),
+        (lambda at: att(250), lambda at: 70, 10, 3, 0),
+        (lambda at: att(250), lambda at: 70, 3, 34, 0),
+    ],
+    ids=["magnetic", "always 0", "stuck, and right by chance", "backwards", "backwards and slow"],
+)
+def test_a_compass_that_disagrees_gives_way_to_the_course(compass, course, speed, from_s, doubt_deg):
+    told = drive(compass, course, lambda at: speed)[from_s:]
+    expected = [(course(at), "heading_disagrees") for at in range(from_s, 40)]
+    assert [(heading, gist(pose)[2]) for heading, pose in told] == expected
+    assert told[-1][1].doubt_deg == pytest.approx(doubt_deg)
+
+
+def test_a_compass_that_has_only_said_0_is_no_heading():
+    assert gist(drive(lambda at: NO_HEADING, slalom, lambda at: 0)[-1][1]) == (None, HERE, "no_heading")
+
+
+def test_a_compass_that_recovers_is_trusted_again():
+    told = drive(lambda at: att(120 if at < 10 else 71), lambda at: 70)
+    assert [(told[at][0], gist(told[at][1])[2]) for at in (15, 25)] == [(70, "heading_disagrees"), (71, None)]
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
-from dsp._arrays.geometry import Array, check_array
+from dsp._arrays.geometry import Array, checked_array
 from dsp._arrays.manifold import Manifold, manifold_for
 from dsp._arrays.sky import sky_for
 from dsp._estimators.options import Options
@@ -21,7 +21,7 @@ _step_named = cache(resolve_name)
 
 def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Manifold, Options]:
     """Check the arguments against each other."""
-    check_array(array)
+    array = checked_array(array)
     options = Options._for_array(array.sensors, keywords)
     if last_step := options._method.last_step:
         _step_named(last_step)  # Its kernels load now, and not while data flows.

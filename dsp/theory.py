@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from dsp._arrays.geometry import Array, check_array, phase_axes
+from dsp._arrays.geometry import Array, checked_array, phase_axes
 from dsp._checks import positive, whole
 from dsp._general.samples import Complex, Real, as_points, checked_regressors, energy
 from dsp._simulation.scene import Emitter, Noise
@@ -104,7 +104,7 @@ def _squared(omega: float) -> float:
 
 def _phase_slopes(array: Array, emitter: Emitter) -> np.ndarray:
     """How fast each sensor's phase turns with θ, about their mean. D is the sum of their squares."""
-    check_array(array)
+    checked_array(array)
     if not isinstance(emitter, Emitter) or emitter.duty < 1 or emitter.sweep_deg:
         raise ValueError("emitter must be a dsp.Emitter that is always on and does not move")
     if emitter.echoes or emitter.fading_snapshots:

@@ -5,7 +5,9 @@ the x-y plane. A sensor at (x, y, z) wavelengths sees a plane wave from the angl
 the phase 2π((x·cos θ − y·sin θ)·cos ε + z·sin ε).
 """
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Self
 
 import numpy as np
@@ -19,6 +21,7 @@ Interval = tuple[float, float]
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 256  # An energy bin holds sensors² sums, so memory sets this.
 MIN_SIZE, MAX_SIZE = 1e-4, 100.0  # A spacing or radius, in wavelengths. The search grid grows with it.
+_FINEST_DIVISION = 1000  # Of the least gap. Gaps with no common step above this have none at all.
 
 
 class Array:
@@ -32,10 +35,11 @@ class Array:
         """The same sensors, in the wavelengths of another frequency."""
         if self.frequency_hz is None:
             raise ValueError("this needs the array's size in metres: make it with from_metres")
-        return self._scaled(positive("frequency_hz", frequency_hz) / self.frequency_hz)._tuned(frequency_hz)
+        factor = positive("frequency_hz", frequency_hz) / self.frequency_hz
+        return _built_in(self)._scaled(factor)._tuned(frequency_hz)
 
     def _scaled(self, factor: float) -> "Array":
-        return PlanarArray(self.positions * factor)
+        raise NotImplementedError
 
     def _tuned(self, frequency_hz: float) -> Self:
         object.__setattr__(self, "frequency_hz", float(frequency_hz))
@@ -67,12 +71,15 @@ def wave_phases(axes: NDArray[np.float64], angle_deg: ArrayLike, up_deg: ArrayLi
     return np.asarray((ahead * np.cos(angle) + right * np.sin(angle)) * np.cos(up) + above * np.sin(up))
 
 
-def check_array(array: object) -> None:
-    """Refuse an array whose own `steering` is not the response that `phase_axes` defines."""
+def checked_array(array: object) -> Array:
+    """The same sensors as one of our own classes, which compare by value and so can be a cache's key.
+
+    An array whose own `steering` is not the response that `phase_axes` defines is refused.
+    """
     if not isinstance(array, Array):
         raise ValueError(f"array must be a dsp.ULA, dsp.UCA or dsp.PlanarArray, not {type(array).__name__}")
     if type(array).steering is Array.steering:
-        return
+        return _built_in(array)
     angles = np.arange(-179.0, 180.0, 2.0)
     ratio = array.steering(angles) / Array.steering(array, angles)
     # A factor that all sensors share, such as another phase reference, moves no estimate.
@@ -81,6 +88,22 @@ def check_array(array: object) -> None:
             f"{type(array).__name__} overrides steering() with a response that its positions do not give. "
             "Override positions instead, correct fixed gains with dsp.Conditioner, or use dsp.general"
         )
+    return _built_in(array)
+
+
+def _built_in(array: Array) -> Array:
+    """A subclass may have positions of its own, whatever its parent's fields say."""
+    if type(array) in (ULA, UCA, PlanarArray, UnevenLine):
+        return array
+    points = _as_points("positions", array.positions)
+    same: Array
+    if not isinstance(array, ULA) or np.ptp(np.delete(points, 1, axis=1), axis=0).any():
+        same = PlanarArray(points)
+    elif np.allclose(np.diff(points[:, 1]), array.spacing, rtol=1e-9, atol=0):
+        same = ULA(len(points), array.spacing)
+    else:
+        same = UnevenLine(points)
+    return same if array.frequency_hz is None else same._tuned(array.frequency_hz)
 
 
 @dataclass(frozen=True)
@@ -159,18 +182,32 @@ class PlanarArray(Array):
             frequency_hz
         )
 
+    def _scaled(self, factor: float) -> Array:
+        return type(self)(self.positions * factor)
+
     @property
     def positions(self) -> NDArray[np.float64]:
         return np.array(self._points)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, PlanarArray) and self._points == other._points
+        return isinstance(other, PlanarArray) and type(other) is type(self) and self._points == other._points
 
     def __hash__(self) -> int:
         return hash(self._points)
 
     def __repr__(self) -> str:
         return f"PlanarArray({list(self._points)})"
+
+
+class UnevenLine(PlanarArray):
+    """Sensors anywhere along y, which face forward as a ULA's do. A ULA's subclass may be one."""
+
+    @property
+    def spacing(self) -> float:
+        """The longest step of which every gap is a multiple. It sets the aliases."""
+        gaps = np.diff(np.sort(self.positions[:, 1]))
+        fractions = [Fraction(gap / gaps.min()).limit_denominator(_FINEST_DIVISION) for gap in gaps]
+        return float(gaps.min() / math.lcm(*(each.denominator for each in fractions)))
 
 
 def _wavelength_m(frequency_hz: float, speed: float) -> float:

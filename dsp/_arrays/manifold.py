@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import j0
 
 from dsp._angles import Z95, wrapped
-from dsp._arrays.geometry import ULA, Array, Interval, phase_axes
+from dsp._arrays.geometry import ULA, Array, Interval, UnevenLine, phase_axes
 from dsp._kernels.climbing import LEVEL, Space, climb, respond
 from dsp._kernels.peak import Peaks, find_lobes, find_peaks
 
@@ -167,7 +167,7 @@ class Manifold:
 class _Line(Manifold):
     span_deg: Interval = (-90.0, 90.0)
 
-    def __init__(self, array: ULA, sector_deg: Interval | None) -> None:
+    def __init__(self, array: ULA | UnevenLine, sector_deg: Interval | None) -> None:
         start, end = sector_deg or self.span_deg
         low, high = sorted((math.sin(math.radians(start)), math.sin(math.radians(end))))
         self._repeat = 1 / array.spacing
@@ -311,7 +311,7 @@ def _is_lobe(likeness: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 def _kind(array: Array, sector_deg: Interval | None) -> Any:
     """A ULA is searched in sin θ, unless its sector reaches round an end of it."""
-    if not isinstance(array, ULA):
+    if not isinstance(array, ULA | UnevenLine):
         return _Plane
     start, end = sector_deg or _Line.span_deg
     if -90 < end < start < 90:

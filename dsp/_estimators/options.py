@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import partial
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -44,25 +46,29 @@ class Options:
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
         one_of("bursts", self.bursts, BURSTS)
+        # NumPy's numbers become Python's, so that they compare, hash and print as those do.
+        store = partial(object.__setattr__, self)
         if self.sources != "auto":
-            whole('sources (or "auto")', self.sources, 1, MAX_SOURCES)
+            store("sources", whole('sources (or "auto")', self.sources, 1, MAX_SOURCES))
         if self.omega is not None:
-            self._check_omega()
+            store("omega", self._checked_omega())
         if self.sector_deg is not None:
-            object.__setattr__(self, "sector_deg", _as_sector(self.sector_deg))
+            store("sector_deg", _as_sector(self.sector_deg))
         if self.heading_deg is not None:
-            finite("heading_deg", self.heading_deg)
-        within("model_error_deg", self.model_error_deg, 0, 180)
+            store("heading_deg", finite("heading_deg", self.heading_deg))
+        store("model_error_deg", within("model_error_deg", self.model_error_deg, 0, 180))
         if not isinstance(self.elevation, bool | np.bool_):
             raise ValueError(f"elevation must be True or False, not {self.elevation!r}")
-        within("fractional_bandwidth", self.fractional_bandwidth, 0, math.inf)
+        store("elevation", bool(self.elevation))
+        store("fractional_bandwidth", within("fractional_bandwidth", self.fractional_bandwidth, 0, math.inf))
 
-    def _check_omega(self) -> None:
-        if isinstance(self.omega, float) and self.omega == math.inf:
-            return
-        within("omega", positive("omega", self.omega), 1e-100, 1e100)
+    def _checked_omega(self) -> float:
+        if isinstance(self.omega, Real) and self.omega == math.inf:
+            return math.inf
+        omega = within("omega", positive("omega", self.omega), 1e-100, 1e100)
         if not self._method.has_width:
             raise ValueError(f"method {self.method} has no width: leave omega unset, or use mt-gqmle")
+        return omega
 
     @classmethod
     def _from_keywords(cls, keywords: dict[str, Any]) -> Self:

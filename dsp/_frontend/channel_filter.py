@@ -39,7 +39,8 @@ class ChannelFilter:
 
     def __init__(self, sensors: int, sample_rate_hz: float, offset_hz: float, bandwidth_hz: float) -> None:
         self.factor = decimation(sample_rate_hz, bandwidth_hz)
-        if abs(finite("offset_hz", offset_hz)) > sample_rate_hz / 2:
+        sample_rate_hz, bandwidth_hz = float(sample_rate_hz), float(bandwidth_hz)
+        if abs(offset_hz := finite("offset_hz", offset_hz)) > sample_rate_hz / 2:
             raise ValueError(
                 f"offset_hz is {offset_hz:g}, outside the input's band of ±{sample_rate_hz / 2:g} Hz: "
                 "it counts from the centre frequency"

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._arrays.geometry import Array
+from dsp._arrays.geometry import Array, checked_array
 from dsp._checks import NotEnoughData, finite, positive
 
 BandHz = tuple[float, float] | Literal["auto"]
@@ -66,7 +66,7 @@ def check_band(array: Array, band_hz: Any, sample_rate_hz: Any) -> None:
 def band_for(array: Array, band_hz: BandHz, sample_rate_hz: float, is_real: bool) -> Band:
     assert array.frequency_hz is not None
     edges = band_hz if isinstance(band_hz, str) else (float(band_hz[0]), float(band_hz[1]))
-    return _band_for(array, array.frequency_hz, edges, float(sample_rate_hz), is_real)
+    return _band_for(checked_array(array), array.frequency_hz, edges, float(sample_rate_hz), is_real)
 
 
 @lru_cache(maxsize=8)

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp._arrays.geometry import Array, check_array
+from dsp._arrays.geometry import Array, checked_array
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import Options
 from dsp._results.analysis import Analysis
 from dsp._wideband.band import Band, BandHz, band_for, check_band
+from dsp._windows.ring import Ring
 
 MAX_VALUES = 2**24  # Samples times sensors: a minute of six microphones at 44.1 kHz.
 
 
 def band_options(array: Array, band_hz: Any, sample_rate_hz: Any, keywords: dict[str, Any]) -> Options:
     """Check the arguments against each other."""
-    check_array(array)
-    check_band(array, band_hz, sample_rate_hz)
+    check_band(checked_array(array), band_hz, sample_rate_hz)
     options = Options._for_array(array.sensors, keywords)
     if options.keeps_raw:
         raise ValueError(
@@ -39,7 +39,7 @@ def as_samples(name: str, x: object, sensors: int) -> NDArray[Any]:
 def analyse_samples(samples: NDArray[Any], array: Array, band: Band, options: Options) -> Analysis:
     from dsp._wideband.analyse import analyse_band  # Only now, since its kernels take long to compile.
 
-    return analyse_band(samples, array, band, options)
+    return analyse_band(samples, checked_array(array), band, options)
 
 
 class BandWindow:
@@ -47,16 +47,19 @@ class BandWindow:
 
     def __init__(self, array: Array, length: int, band_hz: BandHz, sample_rate_hz: float) -> None:
         self._array, self._length, self._asked = array, length, (band_hz, sample_rate_hz)
-        self._ring: NDArray[Any] = np.empty((0, array.sensors))
+        self._ring = Ring(0, array.sensors, np.float64)
         self.band: Band | None = None
-        self.reset()
 
     @staticmethod
     def memory_bytes(sensors: int, length: int) -> int:
         return 8 * sensors * length
 
+    @property
+    def filled(self) -> int:
+        return self._ring.filled
+
     def reset(self) -> None:
-        self._next = self.filled = 0
+        self._ring.clear()
 
     def update(self, block: ArrayLike) -> int:
         """Returns how many samples are not finite."""
@@ -64,13 +67,8 @@ class BandWindow:
         kind = np.float32 if np.isrealobj(samples) else np.complex64
         if kind != self._ring.dtype:
             self._start(kind)
-        newest = samples[-self._length :]
-        fitting = min(len(newest), self._length - self._next)
         with np.errstate(over="ignore", invalid="ignore"):  # What overflows is left out as invalid.
-            self._ring[self._next : self._next + fitting] = newest[:fitting]
-            self._ring[: len(newest) - fitting] = newest[fitting:]
-        self._next = (self._next + len(newest)) % self._length
-        self.filled = min(self.filled + len(newest), self._length)
+            self._ring.append(samples)
         is_finite = np.isfinite(samples)
         return 0 if is_finite.all() else int((~is_finite.all(axis=1)).sum())
 
@@ -84,10 +82,9 @@ class BandWindow:
             raise ValueError(
                 f"window must be at least {band.fewest_samples} for this band, not {self._length}"
             )
-        self.band, self._ring = band, np.empty((self._length, self._array.sensors), kind)
+        self.band, self._ring = band, Ring(self._length, self._array.sensors, kind)
 
     def analyse(self, options: Options) -> Analysis:
         if self.band is None:
             raise NotEnoughData("an estimate needs samples, and there are none")
-        oldest_first = np.concatenate([self._ring[self._next : self.filled], self._ring[: self._next]])
-        return analyse_samples(oldest_first, self._array, self.band, options)
+        return analyse_samples(self._ring.oldest_first(), self._array, self.band, options)

@@ -14,7 +14,7 @@ from dsp._estimators.solution import Arrival, Weighting, paired
 from dsp._kernels.climbing import expand, span
 from dsp._kernels.forms import products
 from dsp._kernels.weighting import weigh_parts
-from dsp._windows.summary import Summary
+from dsp._windows.summary import Summary, packed
 
 _BY_CHANCE = 6.6  # 1 + this/√freedom is close to the 99.9% point of χ²/freedom.
 
@@ -114,8 +114,7 @@ class Subspace:
         """(coordinate, cell): the packed ∂P, whose dot product with a packed Σxxᴴ is Σα."""
         s, t, _ = self._rows()
         half = s.conj()[:, :, None] * t[:, None, :]
-        forms = half + half.conj().transpose(0, 2, 1)
-        return (forms.real + forms.imag).reshape(len(forms), -1)
+        return packed(half + half.conj().transpose(0, 2, 1))
 
 
 def _forms(

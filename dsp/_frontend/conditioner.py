@@ -62,9 +62,10 @@ class Conditioner:
         # A burst that outlasts the filter's smear is left to the weights: it may be the signal.
         longest = max(2 * self.decimation, _SHORTEST_BLANK) if self._filter and blank_db is not None else 0
         if self._filter or remove_dc:
-            from dsp._frontend.cleaner import Cleaner
+            from dsp._frontend.cleaner import Cleaner, Cleaning
 
-            self._cleaner = Cleaner(self._channels, self._conjugate, bool(remove_dc), limit, longest)
+            cleaning = Cleaning(bool(remove_dc), limit, longest)
+            self._cleaner = Cleaner(self._channels, self._conjugate, cleaning, self._filter is not None)
         self.memory_bytes = self._filter.memory_bytes if self._filter else 0
         self.invalid_snapshots = self.blanked_snapshots = 0
         """Running counts of what was zeroed ahead of the filter."""
@@ -96,7 +97,7 @@ class Conditioner:
             if self._picks or not x.flags.c_contiguous:
                 is_usual = x.dtype == np.complex64 and x.flags.aligned
                 x = (
-                    pick(x.view(np.int64), self._channels).view(x.dtype)
+                    pick(x.view(np.int64), self._channels, 0).view(x.dtype)
                     if is_usual
                     else x.take(self._channels, axis=1)
                 )

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsp._kernels.fill import HAS_NOISE, new_history, void_fill
 from dsp._kernels.jit import (
     Count1,
     Count2,
@@ -39,9 +40,18 @@ _SHORTEST_CHUNK = 1024  # Snapshots. With fewer, most bins would get too few to 
 GROUP = 8  # Snapshots whose energies are summed at once.
 _AHEAD = 1024  # Floats: a page, since the processor's own prefetching stops at the end of each.
 _OVERREAD = 2  # The most snapshots that a vector load reaches past its own.
-_EXACT = 1e-3  # Of a sensor's power. It allows for a simulation that is rounded to 16 bits.
-SHORTEST_FILL = 16
-"""So many equal snapshots in a row are a filled gap or a frozen receiver. Coarse samples repeat fewer."""
+_GAIN, _FILL_HISTORY = range(2)
+
+
+def new_state(sensors: int, has_noise: bool = False) -> Single1:
+    """What `classify` starts from: a gain, and what it takes to find fill.
+
+    The gain, between 1/2 and 2, shifts the bin edges. It is set from the first valid snapshot, so that
+    scaling the input moves no snapshot into other company.
+    """
+    state = np.concatenate([np.zeros(_FILL_HISTORY, np.float32), new_history(sensors)])
+    state[_FILL_HISTORY + HAS_NOISE] = has_noise
+    return state
 
 
 class Bins(NamedTuple):
@@ -86,119 +96,46 @@ def write_energies(x: Samples, out: Single1) -> None:
                 eight_energies(own, n, rows, floats)
 
 
-@helper
-def _run_end(x: Samples, like: Single1, start: int, step: int) -> int:
-    """From `start` in steps of `step`, the first snapshot that differs from `like`."""
-    while 0 <= start < len(x):
-        for k in range(len(like)):
-            if x[start, k] != like[k]:
-                return start
-        start += step
-    return start
+@kernel
+def classify(x: Samples, state: Single1, codes: Index1) -> tuple[int, int, int]:
+    """Write each snapshot's bin to `codes`. `state` is from `new_state`, and carries over between blocks.
 
-
-@helper
-def _is_exact_wave(x: Samples, n: int) -> bool:
-    """Whether every sensor has the same magnitude, as with one plane wave and no noise."""
-    first = x[n, 0] ** 2 + x[n, 1] ** 2
-    for k in range(2, x.shape[1], 2):
-        if abs(x[n, k] ** 2 + x[n, k + 1] ** 2 - first) > _EXACT * first:
-            return False
-    return True
-
-
-@helper
-def is_fill(x: Samples, n: int, has_noise: bool) -> bool:
-    """Whether a snapshot that repeats is no data. A noiseless simulation's plane wave is data.
-
-    One value on every sensor could be either, so it is fill if I equals Q or the input has shown any noise.
-    """
-    is_one_value = True
-    for k in range(2, x.shape[1]):
-        is_one_value &= x[n, k] == x[n, k % 2]
-    return has_noise or x[n, 0] == x[n, 1] if is_one_value else not _is_exact_wave(x, n)
-
-
-@helper
-def _mark_fill(x: Samples, energies: Single1, codes: Index1, state: Single1) -> None:
-    """Give code 0 to runs of equal snapshots. Only every eighth is looked at, and no run can miss two."""
-    count, last, stride = len(x), state[3:], SHORTEST_FILL // 2
-    for n in range(0, 0 if state[2] else count, stride):
-        if not _is_exact_wave(x, n):
-            state[2] = 1
-            break
-    continued = _run_end(x, last, 0, 1)
-    if continued and state[1] + continued >= SHORTEST_FILL and is_fill(x, 0, state[2] > 0):
-        for n in range(continued):
-            codes[n] = 0
-    probe = continued
-    while probe + stride < count:
-        if energies[np.uint64(probe)] == energies[np.uint64(probe + stride)]:
-            for k in range(len(last)):
-                last[k] = x[probe, k]
-            start, stop = _run_end(x, last, probe, -1) + 1, _run_end(x, last, probe, 1)
-            if stop - start >= SHORTEST_FILL and is_fill(x, start, state[2] > 0):
-                for n in range(start, stop):
-                    codes[n] = 0
-            probe = max(probe, stop - stride)
-        probe += stride
-    if continued == count:
-        state[1] += count
-    else:
-        for k in range(len(last)):
-            last[k] = x[count - 1, k]
-        state[1] = count - 1 - _run_end(x, last, count - 1, -1)
-
-
-@helper
-def _classify(x: Samples, state: Single1, codes: Index1) -> int:
-    """Write each snapshot's bin to `codes`, and return how many are invalid.
-
-    `state` starts as zeros, and carries over from block to block: a gain, the length of the last run of
-    equal snapshots, whether there has been any noise, and the last snapshot.
-
-    The gain, between 1/2 and 2, shifts the bin edges. It is set from the first
-    valid snapshot, so that scaling the input moves no snapshot into other company.
+    Returns how many snapshots are invalid; how many that came just before x have now proved to be fill; and
+    the bin that those were given.
     """
     snapshots = len(x)
     energies = np.empty(snapshots + GROUP, np.float32)
     write_energies(x, energies)
-    if state[0] == 0:
+    if state[_GAIN] == 0:
         for energy in energies[:snapshots]:
             if _code(energy):
-                state[0] = _FIRST_MANTISSA / math.frexp(np.float64(energy))[0]
+                state[_GAIN] = _FIRST_MANTISSA / math.frexp(np.float64(energy))[0]
                 break
-    gain = state[0]
+    gain = state[_GAIN]
+    first_code = int(np.int64(_code(energies[0] * gain))) if snapshots else 0
+    earlier, _ = void_fill(x, energies, state[_FILL_HISTORY:], 0)
     for n in range(snapshots):
         codes[n] = _code(energies[n] * gain)
-    _mark_fill(x, energies, codes, state)
     least, invalid = np.uint16(1), 0
     for n in range(snapshots):  # Ten times as quick as the count.
         least = min(least, codes[n])
-    for n in range(0 if least else snapshots):
-        invalid += codes[n] == 0
-    return invalid
+    if not least:
+        for n in range(snapshots):
+            invalid += codes[n] == 0
+    return invalid, earlier if first_code else 0, first_code
 
 
 @kernel
-def bin_block(
-    x: Samples,
-    state: Single1,
-    codes: Index1,
-    counts: Count1,
-    sums: Real2,
-    keep: int,
-    kept: Single2,
-    kept_codes: Index1,
-) -> tuple[int, int]:
-    """Do `classify` unless `state` is empty, and `accumulate` unless `counts` is. Returns what each does.
+def accumulate(
+    x: Samples, codes: Index1, counts: Count1, sums: Real2, keep: int, kept: Single2, kept_codes: Index1
+) -> int:
+    """Add the snapshots to their bins' `counts` and packed `sums`. A sum is undefined while its count is 0.
 
-    They are one kernel, with its arguments not grouped, since a call costs a tenth of a block's time.
+    Those among the first `keep` of their bin are also copied to `kept`. Returns how many were.
     """
-    invalid = _classify(x, state, codes) if len(state) else 0
     snapshots, floats = x.shape
     chunk, added, copied = max(_CHUNK_FLOATS // floats, _SHORTEST_CHUNK), np.empty(BINS, np.int64), 0
-    for first in range(0, snapshots if len(counts) else 0, chunk):
+    for first in range(0, snapshots, chunk):
         rows, their_codes = x[first : first + chunk], codes[first : first + chunk]
         least, most = np.uint16(BINS), np.uint16(0)
         for n in range(len(rows)):  # Code 0 wraps round, and so is never the least.
@@ -209,8 +146,9 @@ def bin_block(
         count_codes(their_codes, lowest, highest, added)
         copied = keep_first(rows, their_codes, lowest, highest, added, counts, keep, kept, kept_codes, copied)
         for code in range(lowest, highest + 1):
-            for k in range(sums.shape[1] if added[code] and not counts[code] else 0):
-                sums[np.uint64(code), k] = 0.0
+            if added[code] and not counts[code]:
+                for k in range(sums.shape[1]):
+                    sums[np.uint64(code), k] = 0.0
             counts[code] += added[code]
         if first + chunk >= snapshots:  # Vector loads run on into the next snapshot, and the last has none.
             last, their_codes = their_codes[-1], their_codes[:-1]
@@ -221,25 +159,7 @@ def bin_block(
             sum_in_place(rows, their_codes, lowest, highest, added, sums)
         else:
             sum_sorted(rows, their_codes, lowest, highest, added, sums)
-    return invalid, copied
-
-
-_NO_STATE = np.empty(0, np.float32)
-_NO_BINS = np.empty(0, np.int64), np.empty((0, 0)), 0, np.empty((0, 0), np.float32), np.empty(0, np.uint16)
-
-
-def classify(x: Samples, state: Single1, codes: Index1) -> int:
-    return bin_block(x, state, codes, *_NO_BINS)[0]
-
-
-def accumulate(
-    x: Samples, codes: Index1, counts: Count1, sums: Real2, keep: int, kept: Single2, kept_codes: Index1
-) -> int:
-    """Add the snapshots to their bins' `counts` and packed `sums`. A sum is undefined while its count is 0.
-
-    Those among the first `keep` of their bin are also copied to `kept`. Returns how many were.
-    """
-    return bin_block(x, _NO_STATE, codes, counts, sums, keep, kept, kept_codes)[1]
+    return copied
 
 
 @kernel

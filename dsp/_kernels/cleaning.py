@@ -1,13 +1,14 @@
-"""DC removal and impulse blanking."""
+"""DC removal and impulse blanking, against a running median of the snapshots' energy."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.binning import GROUP, SHORTEST_FILL, is_fill, write_energies
-from dsp._kernels.jit import Count1, Pairs, Real1, Single2, helper, kernel
-from dsp._kernels.limits import LEAST_ENERGY, MOST_ENERGY
+from dsp._kernels.binning import GROUP, write_energies
+from dsp._kernels.fill import RUN, SHORTEST_FILL, is_valid, void_fill
+from dsp._kernels.jit import Real1, Single1, Single2, helper, kernel
+from dsp._kernels.limits import LEAST_ENERGY
 from dsp._kernels.simd import float_bits
 
 _LEVEL_STEP = 1 / 128  # The level follows a 30 dB rise in 900 snapshots.
@@ -18,7 +19,6 @@ _SETTLED, _STEP_BITS = round(_SETTLING / _LEVEL_STEP), int(_OCTAVE * math.log2(1
 
 
 class Cleaning(NamedTuple):
-    conjugate: bool
     remove_dc: bool
     limit: float
     """An impulse has over this many times the running median energy."""
@@ -27,7 +27,7 @@ class Cleaning(NamedTuple):
 
 
 class Past(NamedTuple):
-    """What `clean` remembers, beside the DC and the last snapshot."""
+    """What `clean` remembers, beside its arrays."""
 
     level: int = 0
     """The running median of the energy, as its bits."""
@@ -36,10 +36,24 @@ class Past(NamedTuple):
     """The snapshots in the DC estimate."""
     run: int = 0
     """The length of the impulse so far."""
-    last_energy: float = 0.0
-    repeats: int = 0
-    """How many snapshots in a row have been equal."""
-    varied: bool = False
+
+
+@kernel
+def measure(rows: Single2, held: int, history: Single1, finds_fill: bool) -> tuple[Single1, int]:
+    """The energy of each snapshot that is ready to be cleaned, or 0 if it is invalid; and the runs of fill.
+
+    With `finds_fill`, a repeat is not ready while it may yet prove to be fill. The first `held` snapshots
+    are such repeats from the block before. A run's first snapshot always passes, or every block would wait.
+    """
+    energies, ready, runs = np.empty(len(rows) + GROUP, np.float32), len(rows), 0
+    write_energies(rows, energies)
+    if finds_fill:
+        earlier, runs = void_fill(rows[held:], energies[held:], history, 1)
+        energies[: min(earlier, held)] = 0
+        ready -= max(int(history[RUN]) % SHORTEST_FILL - 1, 0)
+    for n in range(ready):
+        energies[n] = energies[n] if is_valid(energies[n]) else np.float32(0)
+    return energies[:ready], runs
 
 
 @helper
@@ -48,95 +62,69 @@ def _bits(value: float | np.float32) -> int:
 
 
 @helper
-def _is_valid(energy: np.float32) -> np.bool:
-    return (energy > np.float32(LEAST_ENERGY)) & (energy < np.float32(MOST_ENERGY))
+def _follow_calm(energies: Single1, n: int, level: int, scale: np.float32) -> tuple[int, int]:
+    """Only move the level, as far as the next impulse or invalid snapshot. Most samples take this loop."""
+    while n < len(energies):
+        energy = energies[np.uint64(n)]
+        if energy == 0 or _bits(energy * scale) > level:
+            break
+        n, level = n + 1, level + (_STEP_BITS if _bits(energy) > level else -_STEP_BITS)
+    return n, level
 
 
 @helper
-def _remember(x: Pairs, channels: Count1, n: np.uint64, last: Count1) -> bool:
-    """Copy a snapshot to `last`, and return whether that was the same."""
-    is_same = True
-    for m in range(len(channels)):
-        value = x[n, np.uint64(channels[m])]
-        is_same, last[m] = is_same & (last[m] == value), value
-    return is_same
+def _subtract_dc(rows: Single2, n: np.uint64, dc: Real1, last: Single2) -> np.float32:
+    """Returns the energy that is left, or −1 if the snapshot repeats the last one.
 
-
-@helper
-def _zero(rows: Single2, n: np.uint64) -> None:
-    for part in range(rows.shape[1]):
-        rows[n, part] = 0
+    A repeat comes out as the last one did, so that fill is still fill to the window. `last` holds that
+    snapshot as it came in, and the DC that was taken off it.
+    """
+    is_repeat = True
+    for k in range(len(dc)):
+        is_repeat &= rows[n, k] == last[0, k]
+    energy = np.float32(0)
+    for k in range(len(dc)):
+        if not is_repeat:
+            last[0, k], last[1, k] = rows[n, k], dc[k]
+        rows[n, k] -= last[1, k]
+        energy += rows[n, k] * rows[n, k]
+    return np.float32(-1) if is_repeat else energy
 
 
 @kernel
 def clean(
-    x: Pairs, channels: Count1, cleaning: Cleaning, past: Past, dc: Real1, last: Single2, rows: Single2
+    rows: Single2, energies: Single1, cleaning: Cleaning, past: Past, dc: Real1, last: Single2
 ) -> tuple[Past, int, int]:
-    """Zero the invalid snapshots, fill and impulses in `rows`, which `pick` made of x.
+    """Take the DC off the snapshots that have `energies`, and zero the impulses and the invalid ones.
 
     No impulse moves the DC. Returns the new past, and the invalid and blanked counts.
     """
-    conjugate, remove_dc, limit, longest = cleaning
-    level, seen, averaged, run, last_energy, repeats, varied = past
-    scale = np.float32(1 / limit)
-    energies, marks = np.empty(len(x) + GROUP + 1, np.float32), np.empty(len(x), np.float32)
-    energies[0], last_pairs = last_energy, last[0].view(np.int64)  # Snapshot n's is at n + 1.
-    write_energies(rows, energies[1:])
-    for k in range(len(x) if conjugate else 0):
-        for part in range(1, rows.shape[1], 2):
-            rows[k, np.uint64(part)] *= -1
-    for k in range(len(x)):  # A snapshot needs a closer look only if its mark is over the level.
-        is_usual = _is_valid(energies[k + 1]) & (energies[k + 1] != energies[k])
-        marks[k] = energies[k + 1] * scale if is_usual else np.float32(np.inf)
-    k = invalid = blanked = 0
-    while k < len(x):
-        if seen >= _SETTLED and repeats == 1 and not (run or remove_dc):
-            start = k
-            while k < len(x) and _bits(marks[np.uint64(k)]) <= level:
-                k += 1
-                level += _STEP_BITS if _bits(energies[np.uint64(k)]) > level else -_STEP_BITS
-            seen, varied = seen + k - start, varied or k > start
-            if k == len(x):
+    remove_dc, limit, longest = cleaning
+    level, seen, averaged, run = past
+    scale, following, invalid, blanked = np.float32(1 / limit), 0, 0, 0
+    while following < len(energies):
+        if seen >= _SETTLED and not (run or remove_dc):
+            stop, level = _follow_calm(energies, following, level, scale)
+            seen, following = seen + stop - following, stop
+            if stop == len(energies):
                 break
-        n, k = np.uint64(k), k + 1
-        energy = raw = energies[np.uint64(k)]
-        is_repeat = raw == energies[n]
-        if is_repeat:
-            if n:
-                _remember(x, channels, n - np.uint64(1), last_pairs)
-            is_repeat = _remember(x, channels, n, last_pairs)
-        repeats = repeats + 1 if is_repeat else 1
-        varied = varied or (repeats == 1 and seen > 0)
-        keep = bool(_is_valid(raw))
-        if keep and repeats >= SHORTEST_FILL and is_fill(last, 0, varied):
-            keep = False
-            for back in range(1, min(SHORTEST_FILL, k) if repeats == SHORTEST_FILL else 0):
-                invalid += 1
-                _zero(rows, n - np.uint64(back))
-        if keep:
-            if remove_dc:
-                energy = np.float32(0)
-                for part in range(len(dc)):
-                    rows[n, part] -= dc[part]
-                    energy += rows[n, part] * rows[n, part]
+        n, following = np.uint64(following), following + 1
+        if energies[n] == 0:
+            rows[n], invalid = 0, invalid + 1
+            continue
+        energy = _subtract_dc(rows, n, dc, last) if remove_dc else energies[n]
+        if energy >= 0:
             seen += 1
             if seen <= 2:  # The first energy still holds the DC.
-                level = _bits(energy if energy > 0 else raw)
+                level = _bits(energy if energy > 0 else energies[n])
             step = _STEP_BITS if seen > _SETTLED else int(_OCTAVE * math.log2(1 + _SETTLING / seen))
             run = run + 1 if _bits(energy * scale) > level else 0
             level = max(level + (step if _bits(energy) > level else -step), _bits(LEAST_ENERGY))
-            if run:
-                keep = run > longest
-                blanked += not keep
-            elif remove_dc:
+            if remove_dc and not run:
                 averaged += 1
                 share = max(1 / averaged, _DC_STEP)
-                for part in range(len(dc)):
-                    dc[part] += share * rows[n, part]
-        else:
-            invalid += 1
-        if not keep:
-            _zero(rows, n)
-    if len(x):
-        _remember(x, channels, np.uint64(len(x) - 1), last_pairs)
-    return Past(level, seen, averaged, run, np.float64(energies[len(x)]), repeats, varied), invalid, blanked
+                for k in range(len(dc)):
+                    dc[k] += share * rows[n, k]
+        if 0 < run <= longest:
+            rows[n], blanked = 0, blanked + 1
+    return Past(level, seen, averaged, run), invalid, blanked

@@ -8,9 +8,10 @@ _PICKED = 16  # Snapshots. So few keep every row of a transposed block on its wa
 
 
 @kernel
-def pick(x: Pairs, channels: Count1) -> Count2:
-    """The chosen columns, as contiguous snapshots."""
-    out, whole = np.empty((len(x), len(channels)), np.int64), len(x) // _PICKED * _PICKED
+def pick(x: Pairs, channels: Count1, room: int) -> Count2:
+    """The chosen columns, as contiguous snapshots, after `room` rows that are left for the caller."""
+    picked, whole = np.empty((room + len(x), len(channels)), np.int64), len(x) // _PICKED * _PICKED
+    out = picked[room:]
     for first in range(0, whole, _PICKED):
         for m in range(len(channels)):
             channel = np.uint64(channels[m])
@@ -19,7 +20,7 @@ def pick(x: Pairs, channels: Count1) -> Count2:
     for n in range(whole, len(x)):
         for m in range(len(channels)):
             out[np.uint64(n), m] = x[np.uint64(n), np.uint64(channels[m])]
-    return out
+    return picked
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The steps of adding snapshots to their bins' sums. They are compiled into `binning.bin_block`.
+"""The steps of adding snapshots to their bins' sums. They are compiled into `binning.accumulate`.
 
 The valid `codes` lie from `lowest` to `highest`, and `added` says how many snapshots have each of those.
 """

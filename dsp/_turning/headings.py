@@ -104,6 +104,12 @@ class Headings:
         times = self._readings.times
         return times[-1] if len(times) > 1 and now - times[-1] <= self._longest_gap else math.inf
 
+    def corners(self, start: float, end: float) -> list[float]:
+        """The times between these two at which the expected heading may bend or jump, in order."""
+        times = self._readings.times
+        read = times[bisect.bisect_right(times, start) : bisect.bisect_left(times, end)]
+        return [*read, self._due] if start < self._due < end else read
+
     def expected(self, time: float) -> float | None:
         """The likeliest heading, as `course` gives it for many times at once."""
         times, values = self._readings.times, self._readings.values

@@ -1,5 +1,6 @@
 """A sliding window that knows when each of its snapshots came, and so at which heading."""
 
+import bisect
 import math
 
 import numpy as np
@@ -46,19 +47,27 @@ class CompassWindow:
         held = self.held
         if self._headings.changed_at == _NEVER or not isinstance(held, BinnedWindow):
             return held.update(block)
-        expected = self._headings.expected
-        first, last = expected(start) or 0.0, expected(end) or 0.0
-        if first == last == self._leg_deg:
-            return held.update(block)
         # Sums cannot be taken apart later, so a leg must end as soon as the array has turned.
-        pieces, invalid = min(1 + int(2 * abs(last - first) / _LEG_DEG), MOST_LEGS), 0
-        for k, piece in enumerate(np.array_split(block, pieces)):
-            heading = expected(start + (k + 0.5) / pieces * (end - start)) or 0.0
-            if not abs(heading - self._leg_deg) <= _LEG_DEG:
-                held.cut()
-                self._leg_deg = heading
-            invalid += held.update(piece)
-        return invalid
+        invalid, step = 0, (end - start) / count
+        while (first := self._first_turned(start, step, len(block))) is not None:
+            invalid += held.update(block[:first])
+            held.cut()
+            block, start = block[first:], start + first * step
+            self._leg_deg = self._headings.expected(start) or 0.0
+        return invalid + held.update(block)
+
+    def _first_turned(self, start: float, step: float, count: int) -> int | None:
+        """The first of so many snapshots whose heading is too far from the newest leg's, if any is."""
+
+        def has_turned(n: int) -> bool:
+            return not abs((self._headings.expected(start + n * step) or 0.0) - self._leg_deg) <= _LEG_DEG
+
+        # Between its corners the heading is a straight line, so it is furthest out beside one of them.
+        corners = [int((time - start) / step) for time in self._headings.corners(start, start + count * step)]
+        for n in (0, *(corner + side for corner in corners for side in (-1, 0, 1)), count - 1):
+            if 0 <= n < count and has_turned(n):
+                return bisect.bisect_left(range(n), True, key=has_turned)
+        return None
 
     @property
     def start(self) -> float:

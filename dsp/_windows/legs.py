@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._kernels.binning import merge
-from dsp._windows.summary import FixedSums, Summary, as_floats, summarise, unpacked
+from dsp._windows.summary import FixedSums, Summary, as_floats, packed, summarise, unpacked
 
 
 class RawLegs(NamedTuple):
@@ -59,7 +59,7 @@ class BinnedLegs(NamedTuple):
         for leg, (part, matrix, own) in enumerate(zip(old.order, matrices, self.fixed, strict=True)):
             codes = np.flatnonzero(counts[part])
             mapped = matrix @ unpacked(old.parts[1][part, codes]) @ matrix.conj().T
-            sums[part, codes] = (mapped.real + mapped.imag).reshape(len(codes), -1)
+            sums[part, codes] = packed(mapped)
             rows = self.owners == leg
             sample[rows] = old.sample[rows] @ matrix.T.astype(np.complex64)
             if own:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._checks import NotEnoughData
-from dsp._kernels.binning import BINS, SHORTEST_FILL, accumulate, bin_block, merge
+from dsp._kernels.binning import BINS, accumulate, classify, merge, new_state
+from dsp._kernels.fill import SHORTEST_FILL, first_noisy
 from dsp._kernels.forms import weigh_runs
 from dsp._kernels.selection import Dependence, dependence
 from dsp._kernels.stuck import count_copies
@@ -159,6 +160,11 @@ class Summary:
         return np.asarray(np.bincount(self.bins, self.scaled_up(values), len(self.counts)), np.float64)
 
 
+def packed(matrices: NDArray[np.complexfloating[Any, Any]]) -> NDArray[np.float64]:
+    """Each Hermitian matrix as one real row, Re + Im, which is how the bins keep their sums."""
+    return np.asarray(matrices.real + matrices.imag, np.float64).reshape(*matrices.shape[:-2], -1)
+
+
 def unpacked(sums: NDArray[np.float64]) -> NDArray[np.complex128]:
     """The Hermitian matrix of each row of packed sums."""
     square = sums.reshape(len(sums), math.isqrt(sums.shape[1]), -1)
@@ -218,23 +224,28 @@ def _is_noiseless(x: Snapshots) -> bool:
     return bool((abs(exact @ exact[0].conj()) ** 2 >= (1 - _PARALLEL) * energy * energy[0]).all())
 
 
-def new_state(sensors: int) -> NDArray[np.float32]:
-    """What `classify` starts from."""
-    return np.zeros(3 + 2 * sensors, np.float32)
+def _codes(floats: NDArray[np.float32]) -> tuple[NDArray[np.uint16], int]:
+    """Each snapshot's bin, and how many are invalid, in a window that is all at hand."""
+    codes, has_noise = np.empty(len(floats), np.uint16), first_noisy(floats) < len(floats)
+    return codes, classify(floats, new_state(floats.shape[1] // 2, has_noise), codes)[0]
 
 
-def summarise(x: Snapshots, omega: float | None) -> Summary:
-    """The summary of a window that is all at hand."""
+def valid_places(x: Snapshots) -> NDArray[np.intp]:
+    """Where the snapshots are that `summarise` keeps."""
+    codes, invalid = _codes(as_floats(x))
+    places = np.flatnonzero(codes)
+    return places[valid_places(x[places])] if invalid else places
+
+
+def summarise(x: Snapshots, omega: float | None, invalid: int = 0) -> Summary:
+    """The summary of a window that is all at hand. `invalid` snapshots have been left out already."""
     floats, sensors = as_floats(x), x.shape[1]
-    codes = np.empty(len(floats), np.uint16)
+    codes, more = _codes(floats)
+    require_enough(len(x) - more, invalid + more)
+    if more:  # Afresh, so that the gaps change neither the bins nor the rounding.
+        return summarise(x.take(np.flatnonzero(codes), axis=0), omega, invalid + more)
     all_counts, all_sums = np.zeros((1, BINS), np.int64), np.empty((1, BINS, sensors**2))
-    invalid, _ = bin_block(floats, new_state(sensors), codes, all_counts[0], all_sums[0], 0, *_NOTHING_KEPT)
-    require_enough(len(x) - invalid, invalid)
-    if invalid:
-        valid = np.flatnonzero(codes)
-        x, floats, codes = x.take(valid, axis=0), floats.take(valid, axis=0), codes[valid]
-        all_counts[:] = 0  # Summed again, so that the gaps do not even change the rounding.
-        accumulate(floats, codes, all_counts[0], all_sums[0], 0, *_NOTHING_KEPT)
+    accumulate(floats, codes, all_counts[0], all_sums[0], 0, *_NOTHING_KEPT)
     places, counts, bin_energies, sums = merge(all_counts, all_sums)
     fixed = None if omega is None else FixedSums.of(x, omega)
     return Summary(len(x), invalid, counts, bin_energies, sums, places, x, floats, codes, len(x), fixed)

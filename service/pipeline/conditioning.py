@@ -7,6 +7,7 @@ import numpy as np
 
 import dsp
 from service.block import Block
+from service.pipeline.clipping import LARGEST_KEPT_BYTES, ClippingWatch
 from service.pipeline.warning_codes import CALIBRATION_FREQUENCY, CLIPPING, HEAVY_BLANKING, CodedWarning
 from service.settings import StreamSettings
 from service.settings.fields import BandHz
@@ -14,11 +15,6 @@ from service.wire import MAX_SENSORS, MIN_SENSORS
 
 # Of the frequency. It turns a cable ten wavelengths longer than the rest by 4°.
 _CALIBRATION_TOLERANCE = 1e-3
-# Looking at every sample for clipping would slow the input. So the end of one block is inspected at each
-# measurement, and once in each period between them.
-_INSPECTED_SNAPSHOTS = 1024
-_INSPECTION_PERIOD_SNAPSHOTS = 2**18
-_LARGEST_KEPT_BYTES = 2**20  # A larger block is inspected at once, so that it is not held in memory.
 _HEAVY_BLANKING_SHARE = 0.2  # Impulses are rare. What is this common may well be the signal.
 _SMALLEST_WAVELENGTHS = 0.005  # At half the rate. A smaller array means that the speed was not set.
 NEEDS_CHANNEL = "real samples need a channel: set --offset-hz to its carrier, and --bandwidth-hz"
@@ -65,7 +61,7 @@ class Conditioning:
         self.is_real, self.input_rate_hz = real, rate
         self.filters = settings.bandwidth_hz is not None
         self.decimation = self._conditioner.decimation
-        self.memory_bytes = self._conditioner.memory_bytes + _LARGEST_KEPT_BYTES
+        self.memory_bytes = self._conditioner.memory_bytes + LARGEST_KEPT_BYTES
         self.rate_hz = rate / self.decimation if rate else None
         """Of the snapshots that come out."""
         self.carrier_hz = settings.offset_hz if real else frequency and frequency + settings.offset_hz
@@ -73,9 +69,8 @@ class Conditioning:
         self.fractional_bandwidth = (
             abs(self.rate_hz / self.carrier_hz) if self.rate_hz and self.carrier_hz else 0.0
         )
-        self._seen = self._inspected_at = self._asked_at = self._blanked_when_asked = 0
-        self._newest: Block | None = None  # The last block, until it is inspected.
-        self._clipped_at: dict[int, int] = {}
+        self._clipping = ClippingWatch()
+        self._asked_at = self._blanked_when_asked = 0
 
     @classmethod
     def for_block(cls, settings: StreamSettings, block: Block) -> Self:
@@ -90,30 +85,21 @@ class Conditioning:
         return self._conditioner.blanked_snapshots
 
     def process(self, block: Block) -> np.ndarray:
-        samples, self._newest = block.samples, block
-        self._seen += len(samples)
-        for channel in block.clipped:
-            self._clipped_at[channel] = self._seen
-        if (
-            self._seen - self._inspected_at >= _INSPECTION_PERIOD_SNAPSHOTS
-            or samples.nbytes > _LARGEST_KEPT_BYTES
-        ):
-            self._inspect()
+        self._clipping.take(block)
         if self._only_picks:
-            return samples[:, self.channels]
-        return self._conditioner.process(samples, block.shared)
+            return block.samples[:, self.channels]
+        return self._conditioner.process(block.samples, block.shared)
 
     def reset(self) -> None:
         self._conditioner.reset()
 
     def warnings(self, window: int) -> Iterator[CodedWarning]:
         """Say what was wrong with the input behind the last `window` snapshots."""
-        self._inspect()
-        since = self._seen - window * self.decimation
-        if clipped := [str(each) for each in self.channels if self._clipped_at.get(each, since) > since]:
+        overdriven, now = self._clipping.clipped_within(window * self.decimation), self._clipping.seen
+        if clipped := [str(each) for each in self.channels if each in overdriven]:
             yield CLIPPING, f"Input channel {', '.join(clipped)} is clipping. Lower the receiver's gain."
-        blanked, seen = self.blanked_snapshots - self._blanked_when_asked, self._seen - self._asked_at
-        self._blanked_when_asked, self._asked_at = self.blanked_snapshots, self._seen
+        blanked, seen = self.blanked_snapshots - self._blanked_when_asked, now - self._asked_at
+        self._blanked_when_asked, self._asked_at = self.blanked_snapshots, now
         if blanked > _HEAVY_BLANKING_SHARE * seen:
             text = f"{blanked / seen:.0%} of the input was blanked as impulses. Set blank_db to keep them."
             yield HEAVY_BLANKING, text
@@ -124,16 +110,6 @@ class Conditioning:
                 f"{_frequency(now_at)}. Calibrate again at this frequency."
             )
             yield CALIBRATION_FREQUENCY, text
-
-    def _inspect(self) -> None:
-        if self._newest is None:
-            return
-        block, self._inspected_at, self._newest = self._newest, self._seen, None
-        shared = {} if block.shared is None else block.shared
-        if CLIPPING not in shared:
-            shared[CLIPPING] = dsp.clipped_channels(block.samples[-_INSPECTED_SNAPSHOTS:])
-        for channel in shared[CLIPPING]:
-            self._clipped_at[channel] = self._seen
 
 
 def _band(settings: StreamSettings, real: bool, rate: float | None) -> BandHz | None:

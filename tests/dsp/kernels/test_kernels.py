@@ -10,7 +10,7 @@ from dsp._arrays.manifold import manifold_for
 from dsp._estimators.one_source import Scores
 from dsp._estimators.sweep import Sweep
 from dsp._kernels import binning, peak, selection, weighting
-from dsp._windows.summary import new_state, summarise
+from dsp._windows.summary import summarise
 
 
 def packed_outer(x):
@@ -20,9 +20,9 @@ def packed_outer(x):
 
 def classified(x):
     """The codes with a gain of 1, and how many are invalid."""
-    state, codes = new_state(x.shape[1] // 2), np.empty(len(x), np.uint16)
+    state, codes = binning.new_state(x.shape[1] // 2), np.empty(len(x), np.uint16)
     state[0] = 1
-    return codes, binning.classify(x, state, codes)
+    return codes, binning.classify(x, state, codes)[0]
 
 
 def bin_weights(summary, omega):

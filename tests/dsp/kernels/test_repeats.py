@@ -5,9 +5,9 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import dsp
-from dsp._frontend.cleaner import Cleaner
+from dsp._frontend.cleaner import Cleaner, Cleaning
 from dsp._kernels import binning, stuck
-from dsp._windows.summary import new_state, summarise
+from dsp._windows.summary import summarise
 
 RUNS = [(20, 15), (41, 16), (70, 17), (95, 100), (195, 16), (300, 2), (333, 31), (384, 16)]
 
@@ -21,32 +21,32 @@ def gapped(scene, request):
     return x.view("f4")
 
 
-def twin_fill(x, block):
-    """A run of 16 equal snapshots is fill, but a block that has gone by cannot be changed."""
+def twin_fill(x):
+    """A run of 16 equal snapshots is fill."""
     starts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]).any(axis=1)))
-    fill = np.zeros(len(x), bool)
-    for start, stop in zip(starts, [*starts[1:], len(x)], strict=True):
-        fill[max(start, (start + 15) // block * block) : stop] = stop - start >= 16
-    return fill
+    lengths = np.diff(starts, append=len(x))
+    return np.repeat(lengths >= 16, lengths)
 
 
 @pytest.mark.parametrize("block", [1, 7, 50, 400])
-def test_fill_gets_no_bin(gapped, block):
-    state, codes = new_state(gapped.shape[1] // 2), np.empty(400, np.uint16)
-    cuts = [slice(at, at + block) for at in range(0, 400, block)]
-    invalid = sum(binning.classify(gapped[cut], state, codes[cut]) for cut in cuts)
-    twin = twin_fill(gapped, block)
-    assert list(codes == 0) == list(twin)
-    assert invalid == twin.sum()
+def test_fill_gets_no_bin_or_is_taken_back(gapped, block):
+    state, codes, counted = binning.new_state(gapped.shape[1] // 2), np.empty(400, np.uint16), 0
+    for at in range(0, 400, block):
+        invalid, earlier, code = binning.classify(gapped[at : at + block], state, codes[at : at + block])
+        assert (codes[at - earlier : at] == code).all()
+        codes[at - earlier : at], counted = 0, counted + invalid + earlier
+    assert list(codes == 0) == list(twin_fill(gapped))
+    assert counted == twin_fill(gapped).sum()
 
 
 @pytest.mark.parametrize("block", [1, 7, 50, 400])
 def test_fill_is_zeroed_ahead_of_the_filter(gapped, block):
     x = gapped.view(np.complex64)
-    cleaner = Cleaner(np.arange(x.shape[1]), False, False, 1e9, 0)
+    cleaner = Cleaner(np.arange(x.shape[1]), False, Cleaning(False, 1e9, 0), finds_fill=True)
     pieces = [cleaner.process(x[at : at + block], None) for at in range(0, 400, block)]
-    twin = twin_fill(gapped, block)
-    assert (np.vstack([rows for rows, _, _ in pieces]) == gapped * ~twin[:, None]).all()
+    twin = twin_fill(gapped)
+    is_zeroed = twin & np.append(False, (gapped[1:] == gapped[:-1]).all(axis=1))
+    assert (np.vstack([rows for rows, _, _ in pieces]) == gapped * ~is_zeroed[:, None]).all()
     assert sum(invalid for _, invalid, _ in pieces) == twin.sum()
 
 

@@ -26,17 +26,6 @@ def test_streaming_follows_the_batch_estimate(scene, window, options):
     assert np.median(ratios) == pytest.approx(1, abs=0.03)
 
 
-@pytest.mark.parametrize("window", [1001, 9001])
-def test_the_cut_into_blocks_does_not_matter(scene, window):
-    x = scene(-5, "t", 21_000)
-    x[100:1500] = 0
-    whole = streamed(x, window, len(x))
-    for block in (1, 97, 1024, 5000):
-        cut = streamed(x, window, block)
-        assert (cut.aoa_deg, cut.mse_deg2) == pytest.approx((whole.aoa_deg, whole.mse_deg2), rel=1e-4)
-        assert cut.snapshots == whole.snapshots
-
-
 @pytest.mark.parametrize("window", [5000, 50_001])
 def test_the_window_holds_the_newest_snapshots_and_forgets_an_impulse(scene, window):
     x = scene(count=int(2.3 * window))

@@ -137,3 +137,19 @@ def test_a_recordings_geometry_yields_to_the_users_and_follows_the_chosen_channe
     assert StreamSettings(heading_deg=0).filled_from(stated).heading_deg == 0
     assert StreamSettings(channels="0,2,4").filled_from(stated).spacing_m == 0.2
     assert StreamSettings(channels="2,0").filled_from(stated).positions_m == ((0, 0.2), (0, 0))
+
+
+@pytest.mark.parametrize("settings", [{"remove_dc": True}, {"bandwidth_hz": 500}], ids=str)
+@pytest.mark.parametrize("size", [7, 333])
+def test_how_the_input_is_cut_changes_no_measurement(plane_wave, settings, size):
+    x = plane_wave(20, 12_000, noise=0.5)
+    x[:, 2] = np.clip(x[:, 2:3].copy().view("f4"), -1.3, 1.3).view("c8")[:, 0]
+    x[10_000:10_100] = 0.004 + 0.004j
+    whole, cut = (Stream("s", StreamSettings(window=9000, sample_rate_hz=1000, **settings)) for _ in range(2))
+    whole.push(Block("s", x, 0))
+    for start in range(0, len(x), size):
+        cut.push(Block("s", x[start : start + size], start))
+    first, second = whole.measure().result, cut.measure().result
+    assert (second.aoa_deg, second.std_deg) == pytest.approx((first.aoa_deg, first.std_deg), rel=1e-3)
+    assert second.warnings == first.warnings and "clipping" in second.warning_codes
+    assert cut.counters().invalid_snapshots == whole.counters().invalid_snapshots == 100

@@ -76,7 +76,7 @@ class Server:
     def __init__(self, *scripts, period_s=0.02):
         self.hz, self.gain_db = 700_000_000, 0.0
         self.calibrating = 0  # The frames that a calibration has yet to last.
-        self._phase_errors = 1
+        self._phase_errors, self._seeds = 1, itertools.count()
         self.commands, self.connections, self.deaf = [], 0, False
         self._scripts, self._period_s = list(scripts), period_s
         self._restarting, self._over = False, threading.Event()
@@ -108,7 +108,7 @@ class Server:
         return True
 
     def _heard(self, angle_deg):
-        return circle(angle_deg, self.hz) * self._phase_errors
+        return circle(angle_deg, self.hz, seed=next(self._seeds)) * self._phase_errors
 
     def _accept(self, listener, serve):
         with listener:

@@ -21,7 +21,8 @@ def live_blocks(
 ) -> Generator[Block, None, None]:
     """Yield one stream's blocks, by default the first stream's, until a signal comes or the time is up.
 
-    `seconds` count from the first block, which is waited for as long, and at least 10 s.
+    `seconds` count from the first block, which is waited for as long, and at least 10 s. A Kraken that has
+    stalled is waited for beyond that.
     Call it from the main thread, and close it, so that a Kraken is left between frames.
     What it hears and refuses is told on standard error.
     """
@@ -38,7 +39,7 @@ def live_blocks(
         named = [each.model_copy(update={"stream": each.stream or stream}) for each in settings.inputs]
         inputs = [stack.enter_context(closing(open_input(each, settings, say=say))) for each in named]
         say(f"Listening on {', '.join(each.address for each in inputs)}")
-        while not lifetime.over and time.monotonic() < deadline:
+        while not lifetime.over and (time.monotonic() < deadline or any(each.is_stalled for each in inputs)):
             for source in list(inputs):
                 try:
                     blocks = source.read(_POLL_S if len(inputs) == 1 else _SHARED_POLL_S)

@@ -18,6 +18,9 @@ log = logging.getLogger(__name__)
 class Input:
     """A ZeroMQ input. Use it from one thread at a time, and close it."""
 
+    is_stalled = False
+    """Whether to close it now would harm the front end. No ZeroMQ sender minds."""
+
     def __init__(self, settings: InputSettings, limits: Limits) -> None:
         """Open the socket, or raise `SetupError`."""
         decoder = self._decoder = _decoder(settings, limits)

@@ -59,14 +59,13 @@ class Reading:
         """`settings` stand in for a stream with no report yet. By default it reads the stream's estimate."""
         now, settings = time.monotonic(), report.settings if report else settings
         measurement = measurement or (report.direction(now) if report else None)
-        if not (report and measurement and measurement.analysis):
+        if not (report and measurement and measurement.analysis and (result := measurement.result)):
             return cls(
                 station=(report and report.station) or _unmeasured(name, settings),
                 array=settings.array,
                 time_ms=time.time_ns() // 10**6,
                 frequency_hz=settings.channel_hz(report.frequency_hz if report else None) or 0.0,
             )
-        result = measurement.analysis.result
         levels = measurement.analysis.spectrum(_ANTICLOCKWISE_DEG).mt_db if spectrum else np.zeros(360)
         station = measurement.station
         if measurement.origin and station.latitude_deg is not None:

@@ -44,6 +44,10 @@ class KrakenInput:
         except ValueError as error:
             raise SetupError(str(error)) from None
 
+    @property
+    def is_stalled(self) -> bool:
+        return self._radio.is_stalled
+
     def check(self, stream: StreamSettings) -> None:
         self._radio.tuner.tuning_for(stream.frequency_hz, stream.gain_db)
 

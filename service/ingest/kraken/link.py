@@ -12,6 +12,7 @@ SILENCE_S = 15.0  # Worth a warning. It is no reason to close: Heimdall can stal
 DEAD_S = 60.0  # A host that acknowledges nothing for so long is gone. One that has restarted says so sooner.
 _PROBE_S = 5  # Between TCP's keepalive probes.
 LEAVE_S = 4.0  # For an answer that is owed at a stop. A 40 MiB frame takes 3.6 s at 100 Mbit/s.
+_OVERDUE_S = 1.0  # Over twice the time between Heimdall's usual frames.
 CONNECT_S = 3.0  # Also the longest that a request to stop waits on connecting.
 _POLL_S = 0.1  # How soon a read notices a request to stop.
 _DISCARD_BYTES = 1 << 16
@@ -31,12 +32,18 @@ class Link:
         self.stopping, self._on_silence = stopping, on_silence
         self.owed = False  # The server has been asked, and may still be answering. The reader clears it.
         self._connection = connection
-        self._leave_by = math.inf
+        self._leave_by, self._heard_at = math.inf, monotonic()
         connection.settimeout(_POLL_S)
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether an answer is overdue. To leave now would kill Heimdall when it goes on."""
+        return self.owed and monotonic() - self._heard_at > _OVERDUE_S
 
     def read(self, size: int) -> memoryview:
         """Return exactly so many bytes, in a new buffer, or raise an OSError."""
-        data, filled, heard_at = np.empty(size, np.uint8).data, 0, monotonic()
+        data, filled, has_warned = np.empty(size, np.uint8).data, 0, False
+        self._heard_at = monotonic()
         while filled < size:
             if self.stopping():
                 if not self.owed:
@@ -50,13 +57,13 @@ class Link:
             except TimeoutError as error:
                 if error.errno:  # TCP's own verdict, not the end of a poll.
                     raise
-                if monotonic() - heard_at > SILENCE_S:
+                if monotonic() - self._heard_at > SILENCE_S and not has_warned:
                     self._on_silence(f"it has been silent for {SILENCE_S:g} s. Still waiting")
-                    heard_at = math.inf
+                    has_warned = True
                 continue
             if not count:
                 raise ConnectionError("the connection was closed" + (" in mid-frame" if filled else ""))
-            filled, heard_at = filled + count, monotonic()
+            filled, self._heard_at, has_warned = filled + count, monotonic(), False
         return data
 
     def write(self, data: bytes) -> None:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from service.block import Block
 from service.ingest.kraken.heimdall import MAX_FRAME_BYTES, Heimdall
-from service.ingest.kraken.link import BadFrame, cause_of, connect
+from service.ingest.kraken.link import BadFrame, Link, cause_of, connect
 from service.ingest.kraken.protocol import Frame, KrakenProtocol
 from service.ingest.kraken.sample_clock import SampleClock
 from service.ingest.kraken.suite import DEFAULT_RATE_HZ, KrakenSuite
@@ -54,6 +54,11 @@ class Radio:
         self._protocol, self._say, self._warn = protocol, say, warn
         self._trouble: str | None = None
         self._calibrating_at = -math.inf
+        self._link: Link | None = None
+
+    @property
+    def is_stalled(self) -> bool:
+        return (link := self._link) is not None and link.is_stalled
 
     def blocks(self, stopping: Callable[[], bool]) -> Generator[Block, None, None]:
         """Yield a block for each usable frame until `stopping`, through every failure. Close it after use."""
@@ -66,14 +71,15 @@ class Radio:
             while not leaving():
                 try:
                     with (
-                        connect(self._address, leaving, self._note_silence) as link,
-                        closing(self._protocol.frames(link)) as frames,
+                        connect(self._address, leaving, self._note_silence) as self._link,
+                        closing(self._protocol.frames(self._link)) as frames,
                     ):
                         self.tuner.forget()
                         yield from self._usable(frames, leaving)
                 except InterruptedError:
                     return
                 except (OSError, BadFrame) as error:
+                    self._link = None
                     if isinstance(error, BadFrame):
                         self.counts["malformed"] += 1
                     trouble = f"No frames from {self.name}: {cause_of(error)}."

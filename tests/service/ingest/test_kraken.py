@@ -6,10 +6,12 @@ import random
 import socket
 import threading
 import time
+import types
 
 import numpy as np
 import pytest
 
+from clients.cli import live
 from clients.files import open_recording
 from service.block import Block
 from service.ingest.kraken import link, radio, tuner
@@ -17,7 +19,7 @@ from service.ingest.kraken.heimdall import Heimdall
 from service.ingest.kraken.link import BadFrame, Link
 from service.ingest.kraken.suite import KrakenSuite
 from service.pipeline.stream import Stream
-from service.settings import StreamSettings
+from service.settings import StreamSettings, load_settings
 from service.wire import native
 from tests.service.ingest.kraken_servers import (
     BEARING_DEG,
@@ -245,6 +247,25 @@ def test_heimdall_is_waited_for_through_a_stall(monkeypatch, until):
         server.mid_frame, reader = stall, Reader(server)
         assert reader.take(1) and (server.connections, server.dead) == (1, False)
     assert reader.has_said("Still waiting") and reader.has_said("Receiving again")
+
+
+def test_a_command_outwaits_a_stall_though_its_time_is_up(monkeypatch, until):
+    monkeypatch.setattr(link, "_OVERDUE_S", 0.0)
+    monkeypatch.setattr(link, "LEAVE_S", 0.0)
+    monkeypatch.setattr(live, "Lifetime", lambda: types.SimpleNamespace(over=False))  # It would take signals.
+    monkeypatch.setattr(live, "_MIN_WAIT_S", 1.0)
+
+    def stall():
+        server.mid_frame = lambda: None
+        until(lambda: time.monotonic() > started + 1.3)
+
+    with HeimdallServer() as server:
+        server.mid_frame, started = stall, time.monotonic()
+        settings = load_settings({"kraken": f"127.0.0.1:{server.port}"}, None, {})
+        blocks = live.live_blocks(settings, None, 0.1)
+        assert next(blocks) and not server.dead
+        monkeypatch.setattr(link, "LEAVE_S", 4.0)
+        blocks.close()
 
 
 def test_a_peer_that_tcp_gives_up_on_is_not_taken_for_a_silent_one(monkeypatch):

@@ -32,8 +32,8 @@ class Drive:
     block_s: float = 0.05
     told_every: int = 1
 
-    def run(self, seed: int) -> Iterator[tuple[float, dsp.Result]]:
-        """Yield the error and the result of two windows that do not overlap."""
+    def scene(self, seed: int) -> tuple[dsp.Array, dsp.Simulator, float, float]:
+        """Return the array, its simulator, the first heading, and the source's compass bearing."""
         rng = np.random.default_rng(seed)
         start = rng.uniform(0, 360)
         # A line cannot tell behind from ahead, so its source stays in front.
@@ -42,6 +42,11 @@ class Drive:
         emitters = [dsp.Emitter(truth, **{"signal": "qpsk", "pulse_start": seed * 997} | self.emitter)]
         emitters += [dsp.Emitter(truth + apart, snr_db, "qpsk") for apart, snr_db in self.others]
         simulator = dsp.Simulator(array, emitters, self.noise, seed=seed, **self.errors)  # type: ignore[arg-type]
+        return array, simulator, start, truth
+
+    def run(self, seed: int) -> Iterator[tuple[float, dsp.Result]]:
+        """Yield the error and the result of two windows that do not overlap."""
+        _, simulator, start, truth = self.scene(seed)
         stream = Stream("car", StreamSettings(**({} if self.is_line else {"radius": 0.35})))
         size, blocks = round(self.block_s * self.rate_hz), round(_SECONDS / self.block_s)
         for k in range(blocks):

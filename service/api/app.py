@@ -41,6 +41,7 @@ async def _refuse(_request: Request, error: RequestValidationError) -> Response:
 
 
 def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
+    access = Access(settings)
     app = FastAPIOffline(
         title="mtdoa",
         version=version("mtdoa"),
@@ -48,8 +49,10 @@ def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
         redoc_url=None,
         default_response_class=_Json,
         exception_handlers={RequestValidationError: _refuse},
+        # Another site's page does not have the token, so with one any name will do.
+        dependencies=[] if settings.token else [Depends(access.require_own_name)],
     )
-    app.state.fleet, access = fleet, Access(settings)
+    app.state.fleet = fleet
     reader = [Depends(access.require_reader)] if settings.token else []
     app.include_router(stream_routes.router, dependencies=reader)
     app.include_router(output_routes(outputs), dependencies=reader)

@@ -156,6 +156,9 @@ class Settings(Section):
         10.0, "S", "A station is silent after this long with no new estimate.", gt=0
     )
     fix_keep: units.Seconds = setting(600.0, "S", "A bearing counts toward a fix for this long.", gt=0)
+    http_names: tuple[str, ...] = setting(
+        (), "NAME", "With no token, a public name at which a browser may read. Repeat it for each."
+    )
     inputs: tuple[InputSettings, ...] = Field((InputSettings(),), min_length=1)
     limits: Limits = Limits()
     defaults: StreamSettings = StreamSettings()
@@ -168,6 +171,16 @@ class Settings(Section):
         if not match or int(match[2]) > 65535:
             raise ValueError(f"give HOST:PORT, with a port up to 65535, not {address!a}")
         return f"{match[1] or '127.0.0.1'}:{match[2]}"
+
+    @field_validator("http_names", mode="before")
+    @classmethod
+    def _check_names(cls, given: Any) -> list[str]:
+        texts = given if isinstance(given, list | tuple) else [given]
+        names = [name for text in texts for name in str(text).lower().replace(",", " ").split()]
+        for name in names:
+            if not re.fullmatch(r"[a-z0-9_-]+(\.[a-z0-9_-]+)*\.?", name):
+                raise ValueError(f"give a host's name alone, as in mast.example.org, not {name!a:.60}")
+        return names
 
     @field_validator("pub")
     @classmethod

@@ -14,15 +14,18 @@ WORKDIR /home/mtdoa
 
 # Kernels are compiled for the CPU that runs them, so the cache fills at the first start, not here.
 # Inside the container the service listens everywhere; `docker run -p` decides who can reach it.
+# These are only defaults, so that a settings file, a variable or a flag replaces them.
 ENV PATH=/opt/mtdoa/bin:$PATH \
     NUMBA_CACHE_DIR=/home/mtdoa/numba \
-    MTDOA_DATA_DIR=/data \
-    MTDOA_ZMQ=tcp://0.0.0.0:5555 \
-    MTDOA_HTTP=0.0.0.0:8000
+    MTDOA_DEFAULT_DATA_DIR=/data \
+    MTDOA_DEFAULT_ZMQ=tcp://0.0.0.0:5555 \
+    MTDOA_DEFAULT_HTTP=0.0.0.0:8000 \
+    MTDOA_URL_FILE=/dev/shm/mtdoa.url
 EXPOSE 5555 8000
 VOLUME /data
 
+# The service writes its address to that file, so the check follows it. /dev/shm is writable for any user.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
-    CMD ["python", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:%s/health' % os.environ['MTDOA_HTTP'].rpartition(':')[2], timeout=4)"]
+    CMD ["python", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(open(os.environ['MTDOA_URL_FILE']).read() + '/health', timeout=4)"]
 ENTRYPOINT ["mtdoa"]
 CMD ["serve"]

@@ -1,9 +1,15 @@
 """mtdoa serve"""
 
+import logging
+import os
+from pathlib import Path
+
 from clients.cli.flags import with_settings
 from clients.cli.lifetime import Lifetime
 from service.logs import start_logging
 from service.settings import InputSettings, Limits, Settings, StreamSettings
+
+log = logging.getLogger(__name__)
 
 
 @with_settings(InputSettings, StreamSettings, Settings, Limits)
@@ -20,6 +26,7 @@ def serve(settings: Settings) -> None:
     start_logging(settings.log_level)
     server = Server(settings)
     try:
+        _leave_url(server.url)
         if lifetime.wait_until_ready(server):
             kinds: dict[str, list[str]] = {}
             for source, report in zip(settings.inputs, server.reports(), strict=True):
@@ -34,3 +41,12 @@ def serve(settings: Settings) -> None:
             pass
     finally:
         server.stop()
+
+
+def _leave_url(url: str) -> None:
+    """A container's health check sees neither the flags nor the settings file, so it reads this."""
+    if path := os.environ.get("MTDOA_URL_FILE"):
+        try:
+            Path(path).write_text(url)
+        except OSError as error:
+            log.warning("cannot write %s (MTDOA_URL_FILE): %s", path, error.strerror)

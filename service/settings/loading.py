@@ -1,10 +1,10 @@
-"""Settings from flags, then MTDOA_* variables, then a TOML file."""
+"""Settings from flags, then MTDOA_* variables, then a TOML file, then MTDOA_DEFAULT_* variables."""
 
 import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ FILE_VERSION = 1
 _MAX_FILE_BYTES = 2**20  # Far above any real file. It stops a wrong path from filling the memory.
 _PATHS = ("calibration", "curve_key", "curve_clients", "pub_curve_key", "pub_curve_clients", "data_dir")
 _ADDRESSES = ("zmq", "kraken")
+_PLACES = ("http", "zmq", "data_dir")  # Their defaults suit no container, so an image may give its own.
 _SLIPS = {
     r"[-+]?\d+,\d+ *(#|$)": "write a decimal point, as in 0.5, or a list in brackets",
     r'".*\\': "write a path with backslashes in single quotes",
@@ -37,12 +38,13 @@ _NAMES = [name for section in (Settings, InputSettings, Limits, StreamSettings) 
 def load_settings(
     flags: Mapping[str, Any], config: Path | None = None, environ: Mapping[str, str] = os.environ
 ) -> Settings:
-    """Merge the three sources, or raise a one-line `SetupError`."""
+    """Merge the sources, or raise a one-line `SetupError`."""
     file = _read_file(config) if config else {}
     inputs, streams = file.pop("inputs", None), file.pop("streams", {})
     _refuse_unknown(file, _NAMES, f"{config}: ")
-    variables = {name: value for name in _NAMES if (value := environ.get(f"MTDOA_{name.upper()}"))}
-    merged = {**file, **variables, **flags}
+    variables = _variables(environ, "MTDOA_", _NAMES)
+    given = {**file, **variables, **flags}
+    merged = _variables(environ, "MTDOA_DEFAULT_", _PLACES) | given
 
     defaults = _layered(file, variables, flags)
     with explained():
@@ -51,9 +53,9 @@ def load_settings(
     if inputs is not None and (both := [name for name in _ADDRESSES if name in file]):
         raise SetupError(f"{config}: give either {both[0]} or [[inputs]], not both")
     # An address given outside the file replaces the file's inputs.
-    if inputs is not None and not merged.keys() & _ADDRESSES:
+    if inputs is not None and not given.keys() & _ADDRESSES:
         sockets = _inputs(inputs, shared_input, config)
-    elif shared_input.kraken and "zmq" in merged:
+    elif shared_input.kraken and "zmq" in given:
         sockets = [shared_input, shared_input.model_copy(update={"kraken": None})]
     else:
         sockets = [shared_input]
@@ -76,6 +78,10 @@ def changed_settings(settings: StreamSettings, changes: Mapping[str, Any]) -> St
         raise SetupError("calibration: send the file's content, or null, not a path")
     with explained():
         return settings.updated(changes)
+
+
+def _variables(environ: Mapping[str, str], prefix: str, names: Iterable[str]) -> dict[str, str]:
+    return {name: value for name in names if (value := environ.get(prefix + name.upper()))}
 
 
 def _with_krakens_tuned(settings: Settings) -> Settings:

@@ -1,4 +1,8 @@
-"""Getting kernels ready ahead of the first estimate."""
+"""Getting kernels ready ahead of their first use.
+
+Compiling holds numba's lock, a module's import lock and mostly the GIL. So child processes do it, and this
+process only loads what they leave in the cache.
+"""
 
 import contextlib
 import os
@@ -46,35 +50,71 @@ sys.path[0] = sys.argv[1]
 for module in sys.argv[2:]:
     __import__(module)
 """
-_lock = threading.Lock()
+_starting = threading.Lock()
+_pending: set[str] = set()  # The extras that are on their way in the background.
+_hurried: set[str] = set()  # Those of them that have a compiler of their own.
 
 
 def warm_up(extras: Iterable[str] = tuple(_EXTRAS)) -> None:
     """Load the kernels from the cache, or compile them, so that no later call stalls.
 
-    `extras` may narrow the rest beside the estimator to some of "channel", "scan", "band" and "refined".
-    If any kernel had to be compiled, those that were left out follow in the background.
+    `extras` may narrow what is waited for, beside the estimator, to some of "channel", "scan", "band" and
+    "refined". Any others that need compiling follow in the background.
     """
-    wanted: list[str] = []
-    for each in extras:
+    wanted = list(extras)
+    for each in wanted:
         one_of("extras", each, tuple(_EXTRAS))
-        wanted += _EXTRAS[each]
-    names = [*_FIRST, *dict.fromkeys(wanted), *_LAST]
-    with _lock:
-        try:
-            with cached_only():
-                _load(names)
-        except NotCached:
-            # Whatever the compilers fail to do is done here, where an error can be seen.
+    names = [*_FIRST, *_modules(wanted), *_LAST]
+    with _starting:
+        if not _load_cached(names):
             _compile(names, names[::-1])
-            _load(names)
-            if rest := [name for each in _EXTRAS.values() for name in each if name not in names]:
-                threading.Thread(
-                    target=_compile, args=(rest,), kwargs={"is_urgent": False}, daemon=True
-                ).start()
+            if not _load_cached(names):
+                # The children's work does not reach us, so all is compiled here, before anything is running.
+                _load([*names, *_modules(_EXTRAS)])
+        _pending.difference_update(wanted)
+        if not _pending and (rest := [each for each in _EXTRAS if not _load_cached(_EXTRAS[each])]):
+            _pending.update(rest)
+            _follow(rest, is_urgent=False)
         from dsp._batch import estimate
 
         estimate(Simulator(ULA(4), seed=0).read(256), ULA(4))
+
+
+def is_compiling() -> bool:
+    """Whether `warm_up` has left any extras to the background, and they are not yet loaded."""
+    return bool(_pending)
+
+
+def ask_for(extras: Iterable[str]) -> bool:
+    """Return at once whether these can be used without compiling. Any that cannot are hurried."""
+    missing = _pending.intersection(extras)
+    if new := sorted(missing - _hurried):
+        _hurried.update(new)
+        _follow(new, is_urgent=True)
+    return not missing
+
+
+def _follow(extras: Sequence[str], is_urgent: bool) -> None:
+    def get_ready() -> None:
+        _compile(_modules(extras), is_urgent=is_urgent)
+        _load(_modules(extras))  # Whatever the child failed to do is done here, where an error can be seen.
+        _pending.difference_update(extras)
+
+    threading.Thread(target=get_ready, name="kernels", daemon=True).start()
+
+
+def _modules(extras: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(name for each in extras for name in _EXTRAS[each]))
+
+
+def _load_cached(names: Sequence[str]) -> bool:
+    """Return False at a kernel that the cache lacks. With no cache to look in, this compiles them."""
+    try:
+        with cached_only():
+            _load(names)
+    except NotCached:
+        return False
+    return True
 
 
 def _load(names: Sequence[str]) -> None:

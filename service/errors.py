@@ -13,6 +13,10 @@ class Rejected(ValueError):
         self.stream = stream
 
 
+class Compiling(TimeoutError):
+    """A stream needs kernels that are not ready yet. Nothing was changed, and a later try will work."""
+
+
 def describe(error: BaseException) -> str:
     """Name an unexpected exception in one line."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:300]

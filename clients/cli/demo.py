@@ -71,6 +71,7 @@ def _start_server(http: str | None, zmq: str, settings: dict[str, Any]) -> "Serv
 def _transmitting(
     transmit: Callable[[str, int | None, threading.Event], None], server: "Server", seed: int | None
 ) -> Iterator[None]:
+    """The senders have no timeout: the service is this process, so it can stall but not go away."""
     done = threading.Event()
     thread = threading.Thread(target=transmit, args=(server.reports()[0].address, seed, done), daemon=True)
     thread.start()

@@ -22,7 +22,7 @@ SCENE = f"Five antennas in a circle hear {len(TRANSMITTERS)} transmitters in {RA
 
 def transmit(address: str, seed: int | None, done: threading.Event) -> None:
     band, pacer = simulator(seed), Pacer(RATE_HZ)
-    with Sender(address, _STREAM, sample_rate_hz=RATE_HZ, frequency_hz=CENTRE_HZ) as sender:
+    with Sender(address, _STREAM, sample_rate_hz=RATE_HZ, frequency_hz=CENTRE_HZ, timeout_s=None) as sender:
         while not done.is_set():
             pacer.wait(_BLOCK)
             sender.send(band.read(_BLOCK))

@@ -26,7 +26,7 @@ SCENE = (
 
 def transmit(address: str, seed: int | None, done: threading.Event) -> None:
     drive, pacer = Drive(seed), Pacer(RATE_HZ)
-    with Sender(address, _STREAM) as sender:
+    with Sender(address, _STREAM, timeout_s=None) as sender:
         while not done.is_set():
             pacer.wait(_BLOCK)
             sender.send_block(drive.read(_BLOCK))

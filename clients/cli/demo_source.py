@@ -66,7 +66,7 @@ class _Score:
 def transmit(address: str, seed: int | None, done: threading.Event) -> None:
     simulator = dsp.Simulator(dsp.ULA(4), (_SOURCE,), _NOISE, seed=seed)
     pacer = Pacer(_RATE_HZ)
-    with Sender(address, _STREAM, sample_rate_hz=_RATE_HZ) as sender:
+    with Sender(address, _STREAM, sample_rate_hz=_RATE_HZ, timeout_s=None) as sender:
         while not done.is_set():
             pacer.wait(_BLOCK)
             sender.send(simulator.read(_BLOCK))

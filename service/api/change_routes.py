@@ -74,7 +74,7 @@ def remove(name: str, fleet: Workers) -> None:
 
 def _apply(fleet: Fleet, change: Change) -> None:
     try:
-        (fleet.add if change.action == "add" else fleet.change)(change)
+        fleet.change(change)
     except KeyError:
         raise unknown_stream(change.stream if change.beside is None else change.beside) from None
     except ValueError as error:

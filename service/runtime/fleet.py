@@ -1,13 +1,17 @@
 """All the workers, seen as one."""
 
+import contextlib
 import threading
 from collections.abc import Mapping, Sequence
-from time import monotonic
+from time import monotonic, sleep
 from typing import Protocol
 
-from service.errors import SetupError
+from service.errors import Compiling, SetupError
 from service.runtime.reports import Change, StreamReport, WorkerReport
 from service.settings import StreamSettings
+
+_KERNELS_TIMEOUT_S = 60.0  # About ten times what the slowest of the extras takes to compile.
+_RETRY_S = 0.1  # A worker makes changes about this often.
 
 
 class Member(Protocol):
@@ -71,17 +75,27 @@ class Fleet:
         return found[0] if found else None
 
     def change(self, change: Change) -> None:
-        """Apply a change to the stream that `streams` shows, and wait until the reports show it.
+        """Add a stream, or change the one that `streams` shows, and wait until the reports show it.
 
         Raise `KeyError` for an unknown name, `ValueError` for a refusal and `TimeoutError` for a busy worker.
         """
+        make = self._add if change.action == "add" else self._alter
+        # A worker never waits for kernels, since its input would. It refuses, and the caller waits here.
+        deadline = monotonic() + _KERNELS_TIMEOUT_S
+        while monotonic() < deadline:
+            with contextlib.suppress(Compiling):
+                return make(change)
+            sleep(_RETRY_S)
+        return make(change)
+
+    def _alter(self, change: Change) -> None:
         if not (found := _latest(change.stream, self._workers)):
             raise KeyError(change.stream)
         self._awaited.pop(change.stream, None)
         found[1].change(change)
 
-    def add(self, change: Change) -> None:
-        """Add a stream on the input of `change.beside`. It raises as `change` does."""
+    def _add(self, change: Change) -> None:
+        """Add a stream on the input of `change.beside`."""
         with self._adding:
             if not (found := _latest(change.beside or "", self._workers)):
                 raise KeyError(change.beside)

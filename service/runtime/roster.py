@@ -6,14 +6,17 @@ from time import monotonic
 
 from msgspec.structs import replace
 
+from dsp._warm_up import ask_for, is_compiling
 from service.block import Block, check_stream_name
-from service.errors import Rejected, SetupError
+from service.errors import Compiling, Rejected, SetupError
 from service.runtime.budget import Budget
 from service.runtime.live_stream import LiveStream
 from service.runtime.reports import Change
 from service.settings import InputSettings, Settings, StreamSettings
 from service.settings.loading import changed_settings
 from service.settings.stream import TUNING
+
+_COMPILING = "the kernels that this stream needs are still being compiled, as happens after a first start"
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +50,10 @@ class Roster:
             block = replace(block, shared={})
         for stream in streams:
             try:
+                if is_compiling() and not ask_for(
+                    stream.settings.kernel_extras(block.samples.dtype.kind != "c")
+                ):
+                    raise Rejected(f"{_COMPILING}: it will begin by itself", stream.name)
                 stream.push(block, now if stream is streams[0] else monotonic())
             except Rejected as error:
                 stream.count_rejection(str(error))
@@ -106,6 +113,8 @@ class Roster:
         if not self._source.kraken and settings.gain_db not in (old.gain_db, None):
             raise SetupError("gain_db: only a Kraken that the service reads itself (--kraken) has a gain")
         check(settings)
+        if not ask_for(settings.kernel_extras()):
+            raise Compiling(f"{_COMPILING}, so nothing was changed: try again")
         return settings
 
     def _add_beside(

@@ -336,13 +336,13 @@ class StreamSettings(Section):
         names = {field.name for field in dataclasses.fields(dsp.Options)}
         return {name: value for name, value in self if name in names}
 
-    def kernel_extras(self) -> list[str]:
-        """Return what `dsp.warm_up` must get ready. Sound is likely to come as real samples."""
-        is_sound = self.is_in_metres() and self.speed < _FASTEST_SOUND and not self.bandwidth_hz
+    def kernel_extras(self, is_real: bool = False) -> list[str]:
+        """Return the `extras` of `dsp.warm_up` that a stream needs. Sound is taken to be real samples."""
+        is_real = is_real or (self.is_in_metres() and self.speed < _FASTEST_SOUND)
         needs = {
             "channel": self.bandwidth_hz or self.remove_dc,
             "scan": self.scan,
-            "band": self.band_hz or (is_sound and not self.scan),
+            "band": self.band_hz or (is_real and not self.bandwidth_hz and not self.scan),
             "refined": self.method == "mt-refined",
         }
         return [name for name, is_needed in needs.items() if is_needed]

@@ -114,11 +114,8 @@ def test_every_module_of_kernels_is_warmed_up():
     assert with_kernels == {*_warm_up._FIRST, *_warm_up._LAST}.union(*_warm_up._EXTRAS.values())
 
 
-def test_a_plain_service_loads_nothing_that_only_other_settings_need(kernels):
-    script = "import sys, dsp, service.server; dsp.warm_up(()); dsp.StreamingEstimator, dsp.Conditioner(4); "
-    loaded = subprocess.check_output(
-        [sys.executable, "-c", script + "print(*sys.modules)"], text=True
-    ).split()
-    unwanted = {f"dsp._kernels.{name}" for each in _warm_up._EXTRAS.values() for name in each}
-    assert "dsp._kernels.binning" in loaded
-    assert (unwanted | {"scipy.optimize", "scipy.fft"}).isdisjoint(loaded)
+def test_a_warm_start_loads_every_kernel_so_that_no_stream_waits_for_one(kernels):
+    script = "import sys, dsp; dsp.warm_up(()); assert not dsp._warm_up.is_compiling(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert {f"dsp._kernels.{name}" for each in _warm_up._EXTRAS.values() for name in each} <= set(loaded)
+    assert {"scipy.optimize", "scipy.fft"}.isdisjoint(loaded)

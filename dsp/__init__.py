@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dsp._frontend.conditioner import Conditioner
     from dsp._results.analysis import Analysis, OmegaPoint, Spectrum
     from dsp._results.channel_faults import clipped_channels
-    from dsp._scanner import PowerSpectrum, Scanner, Transmission
+    from dsp._scanning.scanner import PowerSpectrum, Scanner, Transmission
     from dsp._streaming import StreamingEstimator, max_window
     from dsp._tracking.fix import Location, locate
     from dsp._tracking.track import Span, Track
@@ -34,14 +34,14 @@ _LAZY = {
     "Gains": "_estimators.calibration",
     "Location": "_tracking.fix",
     "OmegaPoint": "_results.analysis",
-    "PowerSpectrum": "_scanner",
-    "Scanner": "_scanner",
+    "PowerSpectrum": "_scanning.scanner",
+    "Scanner": "_scanning.scanner",
     "Span": "_tracking.track",
     "Spectrum": "_results.analysis",
     "StreamingEstimator": "_streaming",
     "Track": "_tracking.track",
     "Tracker": "_tracking.tracker",
-    "Transmission": "_scanner",
+    "Transmission": "_scanning.scanner",
     "analyse": "_batch",
     "calibrate": "_estimators.calibration",
     "clipped_channels": "_results.channel_faults",

@@ -20,7 +20,7 @@ from dsp._kernels.cache import NotCached, cached_only
 from dsp._simulation.simulator import Simulator
 
 # Two compilers start at the two ends, and meet. So each module stands further in than those that it imports.
-_FIRST = ("fill", "binning", "conditioning", "kalman")
+_FIRST = ("fill", "binning", "picking", "clipping", "kalman")
 _LAST = (
     "stuck",
     "channels",
@@ -36,8 +36,8 @@ _LAST = (
     "weighting",
 )
 _EXTRAS = {
-    "channel": ("cleaning", "selecting"),
-    "scan": ("cells", "tiles"),
+    "channel": ("cleaning", "decimating"),
+    "scan": ("filter_bank", "coherence"),
     "band": ("wideband",),
     "refined": ("refining",),
 }

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dsp._checks import finite, positive
 from dsp._frontend.sharing import Shared, once
-from dsp._kernels.selecting import SHAPES, fold_spans, select
+from dsp._kernels.decimating import SHAPES, decimate, fold_spans
 
 MAX_NARROWING = 50_000  # The filter then has 630,000 taps.
 _STOPBAND_DB = 80  # More than the range of a 12-bit receiver.
@@ -76,7 +76,7 @@ class ChannelFilter:
             return x[:0]
         _, folded, begun = once(shared, (id(x), self.factor, into), lambda: self._fold(x, self.factor - into))
         self._begun = [begun]
-        return select(folded, spans, before, self._turn, self._table, self._weights, self._held)
+        return decimate(folded, spans, before, self._turn, self._table, self._weights, self._held)
 
     def _fold(self, x: NDArray[np.float32], missing: int) -> tuple[NDArray[np.float32], ...]:
         """Return x, so that its id stays its own; the whole spans, folded; and what is left over."""

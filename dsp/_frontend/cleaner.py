@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dsp._frontend.sharing import Shared, once
 from dsp._kernels.cleaning import Cleaning, Past, clean, measure
-from dsp._kernels.conditioning import pick
 from dsp._kernels.fill import new_history
+from dsp._kernels.picking import pick
 
 _SETTLED_SNAPSHOTS = 2**15  # After so many, the level and the DC no longer tell when a cleaner began.
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp._checks import whole, within
 from dsp._frontend.sharing import Shared
-from dsp._kernels.conditioning import pick
+from dsp._kernels.picking import pick
 
 _DC_GATE_DB = 13.0  # With blanking off, impulses this far above the median still stay out of the DC.
 _SHORTEST_BLANK = 8  # Snapshots. A receiver's own filter spreads an impulse over about so many.

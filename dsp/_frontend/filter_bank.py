@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from dsp._checks import within
-from dsp._kernels.cells import blank_into, fold
+from dsp._kernels.filter_bank import blank_into, fold
 from dsp._kernels.limits import MOST_ENERGY
 
 _DC_SNAPSHOTS = 4096  # They give the DC to 2% of the noise's amplitude.

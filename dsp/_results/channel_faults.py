@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp._estimators.solution import Weighting
 from dsp._kernels.channels import DEAD, DUPLICATE, INCOHERENT, find_faults
-from dsp._kernels.conditioning import count_near_rail
+from dsp._kernels.clipping import count_near_rail
 from dsp._kernels.stuck import constant_share
 from dsp._windows.summary import MIN_SNAPSHOTS, Summary, as_floats, as_snapshots
 

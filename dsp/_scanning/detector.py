@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._kernels.tiles import remove_impulses
-from dsp._scanning.emission import Emission
-from dsp._scanning.patches import Patch, Single, differs, grow, seeds
+from dsp._kernels.coherence import remove_impulses
+from dsp._scanning.candidate import Emission
+from dsp._scanning.regions import Patch, Single, differs, grow, seeds
 
 STEP = 8
 """Slots that are taken at a time."""

@@ -3,7 +3,7 @@ import pytest
 
 import dsp
 from dsp._kernels import channels
-from dsp._kernels.conditioning import count_near_rail
+from dsp._kernels.clipping import count_near_rail
 
 ULA = dsp.ULA(4)
 

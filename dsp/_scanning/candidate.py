@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._results.analysis import Analysis
-from dsp._scanning.patches import Patch, Single, differs, match, squares
+from dsp._scanning.regions import Patch, Single, differs, match, squares
 from dsp._turning.window import CompassWindow
 
 _OCCUPIED = 0.99  # The share of the power within the bandwidth, as the ITU defines it.

@@ -13,12 +13,12 @@ from dsp._analyse import prepare
 from dsp._arrays.geometry import Array
 from dsp._checks import finite, positive, whole
 from dsp._frontend.filter_bank import FilterBank, polyphase_window
-from dsp._kernels.cells import gather, tile_covariances
+from dsp._kernels.filter_bank import gather, tile_covariances
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
+from dsp._scanning.candidate import Emission
 from dsp._scanning.coherence import Background
 from dsp._scanning.detector import HISTORY, MAX_EMISSIONS, SETTLED_STEPS, STEP, Detector
-from dsp._scanning.emission import Emission
 from dsp._turning.headings import Headings
 from dsp._turning.window import LONGEST_GAP_S, CompassWindow
 from dsp._windows.sliding import BinnedWindow

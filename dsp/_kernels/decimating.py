@@ -119,7 +119,7 @@ def _turn_on(parts: Single2, cycles: float, turn: float, out: Single2) -> None:
 
 
 @kernel
-def select(
+def decimate(
     folded: Single3, spans: int, before: int, turn: float, table: Single2, weights: Single3, held: Single3
 ) -> Single2:
     """The output snapshots for so many folded spans, which follow `before` others.

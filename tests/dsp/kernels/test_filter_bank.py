@@ -3,14 +3,14 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dsp._frontend.filter_bank import FilterBank, polyphase_window
-from dsp._kernels import cells
+from dsp._kernels import filter_bank
 
 
 def test_blanking(scene):
     x = scene(noise="impulsive", count=700)
     x[5], x[300, 1] = 0, np.inf
     planes = np.zeros((4, 1420), np.float32)
-    counts = cells.blank_into(x.view("f4"), 20.0, np.full(8, 0.25, "f4"), planes, 10)
+    counts = filter_bank.blank_into(x.view("f4"), 20.0, np.full(8, 0.25, "f4"), planes, 10)
     energies, kept = (abs(x.astype(complex)) ** 2).sum(axis=1), []
     for stretch in np.split(energies, [256, 512]):
         level = 1e29
@@ -37,7 +37,9 @@ def test_tile_covariances(scene, bins):
     x = scene(count=12 * bins).reshape(12, 4, bins)
     slots = x.reshape(3, 4, 4, bins)
     twin = np.einsum("sfib,sfjb->sbij", slots, slots.conj()).reshape(3, bins, 16)
-    np.testing.assert_allclose(cells.tile_covariances(x.view("f4"), 4), twin.real + twin.imag, atol=1e-4)
+    np.testing.assert_allclose(
+        filter_bank.tile_covariances(x.view("f4"), 4), twin.real + twin.imag, atol=1e-4
+    )
 
 
 def test_gathering_a_transmissions_cells(scene):
@@ -45,5 +47,5 @@ def test_gathering_a_transmissions_cells(scene):
     is_own, turns = rng.random((3, 7)) < 0.5, np.exp(6j * rng.random((12, 1))).astype("c8")
     twin = (x[:, :, 20:27] * turns[..., None]).transpose(0, 2, 1)[is_own.repeat(4, axis=0)]
     np.testing.assert_allclose(
-        cells.gather(x.view("f4"), 20, is_own, turns.view("f4")).view("c8"), twin, atol=1e-5
+        filter_bank.gather(x.view("f4"), 20, is_own, turns.view("f4")).view("c8"), twin, atol=1e-5
     )

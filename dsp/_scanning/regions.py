@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from dsp._kernels.tiles import box_scores, is_another, match_tiles
+from dsp._kernels.coherence import box_scores, is_another, match_tiles
 
 Single = NDArray[np.float32]
 

@@ -13,7 +13,7 @@ from dsp._checks import NotEnoughData
 from dsp._estimators.options import MAX_SOURCES, Options
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
-from dsp._wideband.band import FEWEST_FRAMES, Band
+from dsp._wideband.band import FEWEST_FRAMES, Passband
 from dsp._wideband.cells import Cells, cells_of
 from dsp._wideband.clicks import find_clicks, without_clicks
 from dsp._wideband.fit import Fit, fit_sources
@@ -29,7 +29,7 @@ _SAME_SOURCE = 0.5  # Radians of phase. Two fits that end this near each other h
 _Choice = tuple[Cells, list[Direction], bool, Direction | None]
 
 
-def analyse_band(samples: NDArray[Any], array: Array, band: Band, options: Options) -> Analysis:
+def analyse_band(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> Analysis:
     if options.elevation:
         sky_for(array.at(band.centre_hz + band.edges_hz[1]), options.sector_deg)  # It says why it cannot.
     with np.errstate(over="ignore"):  # What overflows is counted as invalid.
@@ -47,7 +47,12 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Band, options: Optio
 
 
 def _between_clicks(
-    samples: NDArray[Any], band: Band, clicks: NDArray[np.intp], whole: Cells, waves: Waves, options: Options
+    samples: NDArray[Any],
+    band: Passband,
+    clicks: NDArray[np.intp],
+    whole: Cells,
+    waves: Waves,
+    options: Options,
 ) -> _Choice | None:
     """The choice with the clicks cut out, if that leaves a source, and they are not its own."""
     if not len(clicks) or options.bursts == "signal" or options._fixed_omega == math.inf:

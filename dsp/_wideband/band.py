@@ -20,7 +20,7 @@ _USABLE = 0.45  # Of the sample rate. Beyond it, a recorder's filter cuts in.
 _AUTO_SPAN = 12  # A frequency's information goes with its square, so lower ones would add only echoes.
 
 
-class Band(NamedTuple):
+class Passband(NamedTuple):
     edges_hz: tuple[float, float]
     """As in the samples' own spectrum."""
     centre_hz: float
@@ -63,14 +63,16 @@ def check_band(array: Array, band_hz: Any, sample_rate_hz: Any) -> None:
         raise ValueError(f"band_hz must rise, not run from {low:g} to {high:g}")
 
 
-def band_for(array: Array, band_hz: BandHz, sample_rate_hz: float, is_real: bool) -> Band:
+def band_for(array: Array, band_hz: BandHz, sample_rate_hz: float, is_real: bool) -> Passband:
     assert array.frequency_hz is not None
     edges = band_hz if isinstance(band_hz, str) else (float(band_hz[0]), float(band_hz[1]))
     return _band_for(checked_array(array), array.frequency_hz, edges, float(sample_rate_hz), is_real)
 
 
 @lru_cache(maxsize=8)
-def _band_for(array: Array, array_hz: float, band_hz: BandHz, sample_rate_hz: float, is_real: bool) -> Band:
+def _band_for(
+    array: Array, array_hz: float, band_hz: BandHz, sample_rate_hz: float, is_real: bool
+) -> Passband:
     """Arrays of one size in wavelengths are equal, so their frequency is part of the key."""
     delays = np.linalg.norm(array.positions[:, None] - array.positions, axis=-1) / array_hz
     centre, nyquist = 0.0 if is_real else array_hz, sample_rate_hz / 2
@@ -87,7 +89,7 @@ def _band_for(array: Array, array_hz: float, band_hz: BandHz, sample_rate_hz: fl
                 f"{kind} hold only {least:g} to {nyquist:g} Hz (the Nyquist frequency)"
             )
     array.at(centre + high)  # It refuses a size in wavelengths that cannot be searched.
-    return Band((low, high), centre, sample_rate_hz, float(delays.max()))
+    return Passband((low, high), centre, sample_rate_hz, float(delays.max()))
 
 
 def _automatic(delays: NDArray[np.float64], centre_hz: float, sample_rate_hz: float) -> tuple[float, float]:

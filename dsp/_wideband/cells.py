@@ -12,7 +12,7 @@ from dsp._checks import NotEnoughData
 from dsp._kernels.limits import MOST_ENERGY
 from dsp._kernels.stuck import count_copies
 from dsp._kernels.wideband import add_past, fill_powers, gather, sum_products
-from dsp._wideband.band import FEWEST_FRAMES, Band
+from dsp._wideband.band import FEWEST_FRAMES, Passband
 
 _CHUNK = 2**18  # Values transformed at a time, so that they stay in the cache.
 _ROUNDING = 1e-11  # Of the energy at 0 Hz. A frame with less in the band is a constant.
@@ -80,7 +80,7 @@ def beam_powers(waves: NDArray[np.complex128], parts: NDArray[np.float32]) -> ND
     return out
 
 
-def cells_of(samples: NDArray[Any], band: Band, clicks: NDArray[np.intp]) -> Cells:
+def cells_of(samples: NDArray[Any], band: Passband, clicks: NDArray[np.intp]) -> Cells:
     """The samples are contiguous, in single precision. Frames that hold one of `clicks` are bursts."""
     length = band.frame_length(len(samples))
     offsets = (np.arange(length) - length // 2) * band.sample_rate_hz / length

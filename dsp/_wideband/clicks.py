@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from dsp._kernels.wideband import sum_changes
-from dsp._wideband.band import Band
+from dsp._wideband.band import Passband
 
 _STEPS = 32  # In a frame, so about 1 ms each for speech.
 _PITCH, _CLICK, _WORD = 15, 21, 160  # Steps: between a voice's pulses, the longest click, and a short word.
@@ -18,7 +18,7 @@ _SHARP, _SKIRT = 30.0, 4.0  # Times the energy around: a click's peak, and the r
 _FADE = 1.0  # Steps. A quicker fade spreads low sounds over the band, and a slower one takes more speech.
 
 
-def find_clicks(samples: NDArray[Any], band: Band) -> NDArray[np.intp]:
+def find_clicks(samples: NDArray[Any], band: Passband) -> NDArray[np.intp]:
     """The indices of the samples that hold a click or a knock, in order."""
     step = max(band.frame_length(len(samples)) // _STEPS, 1)
     energies = np.empty((len(samples) - 1) // step)
@@ -31,7 +31,7 @@ def find_clicks(samples: NDArray[Any], band: Band) -> NDArray[np.intp]:
     return (np.flatnonzero(is_click)[:, None] * step + np.arange(step) + 1).ravel()
 
 
-def without_clicks(samples: NDArray[Any], clicks: NDArray[np.intp], band: Band) -> NDArray[Any]:
+def without_clicks(samples: NDArray[Any], clicks: NDArray[np.intp], band: Passband) -> NDArray[Any]:
     """Every sensor fades alike, which keeps the phases between them."""
     step = max(band.frame_length(len(samples)) / _STEPS, 1)
     is_near = np.zeros(len(samples), bool)

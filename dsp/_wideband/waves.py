@@ -12,7 +12,7 @@ from dsp._arrays.geometry import Array, Interval
 from dsp._arrays.manifold import FALSE_ALARMS, GRID_PHASE_STEP, background_shapes, manifold_for
 from dsp._arrays.sky import Sky, sky_if_any
 from dsp._kernels.wideband import fill_waves, invert, orthogonalise
-from dsp._wideband.band import Band
+from dsp._wideband.band import Passband
 from dsp._wideband.cells import beam_powers
 
 Direction = NDArray[np.float64]
@@ -34,7 +34,7 @@ class Waves:
     """The elevation is always fitted where the array can tell it, since it would pass for an error."""
 
     def __init__(
-        self, array: Array, band: Band, frequencies_hz: tuple[float, ...], sector_deg: Interval | None
+        self, array: Array, band: Passband, frequencies_hz: tuple[float, ...], sector_deg: Interval | None
     ) -> None:
         reference_hz = band.centre_hz + band.edges_hz[1]
         sky = sky_if_any(array.at(reference_hz), sector_deg)
@@ -167,7 +167,7 @@ def _thinned(sky: Sky) -> NDArray[np.float64]:
 def waves_for(
     array: Array,
     _array_hz: float | None,
-    band: Band,
+    band: Passband,
     frequencies_hz: tuple[float, ...],
     sector_deg: Interval | None,
 ) -> Waves:

@@ -9,7 +9,7 @@ from dsp._arrays.geometry import Array, checked_array
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import Options
 from dsp._results.analysis import Analysis
-from dsp._wideband.band import Band, BandHz, band_for, check_band
+from dsp._wideband.band import BandHz, Passband, band_for, check_band
 from dsp._windows.ring import Ring
 
 MAX_VALUES = 2**24  # Samples times sensors: a minute of six microphones at 44.1 kHz.
@@ -36,7 +36,7 @@ def as_samples(name: str, x: object, sensors: int) -> NDArray[Any]:
     return block
 
 
-def analyse_samples(samples: NDArray[Any], array: Array, band: Band, options: Options) -> Analysis:
+def analyse_samples(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> Analysis:
     from dsp._wideband.analyse import analyse_band  # Only now, since its kernels take long to compile.
 
     return analyse_band(samples, checked_array(array), band, options)
@@ -48,7 +48,7 @@ class BandWindow:
     def __init__(self, array: Array, length: int, band_hz: BandHz, sample_rate_hz: float) -> None:
         self._array, self._length, self._asked = array, length, (band_hz, sample_rate_hz)
         self._ring = Ring(0, array.sensors, np.float64)
-        self.band: Band | None = None
+        self.band: Passband | None = None
 
     @staticmethod
     def memory_bytes(sensors: int, length: int) -> int:

@@ -39,7 +39,7 @@ class Station(msgspec.Struct, frozen=True, kw_only=True):
         )
 
 
-class Transmission(msgspec.Struct, frozen=True, kw_only=True):
+class TransmissionInfo(msgspec.Struct, frozen=True, kw_only=True):
     """Which transmission a scan measured. Times count from the stream's first sample, lost ones included."""
 
     id: int
@@ -75,7 +75,7 @@ class Measurement(msgspec.Struct, frozen=True, kw_only=True):
     """Why there is no analysis."""
     frozen: bool | None = None
     """Whether the front end is frozen, where that is known better than one window can tell."""
-    transmission: Transmission | None = None
+    transmission: TransmissionInfo | None = None
     kept_result: dsp.Result | None = None
     """What is left of the analysis once `ended` has let it go."""
     origin: Position | None = None

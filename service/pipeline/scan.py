@@ -12,13 +12,13 @@ from msgspec.structs import replace
 import dsp
 from service.block import Block
 from service.pipeline.conditioning import Conditioning
-from service.pipeline.measurement import Measurement, Transmission
+from service.pipeline.measurement import Measurement, TransmissionInfo
 from service.settings import StreamSettings
 
 _LONG_GAP_S = 1.0  # Longer than any fade that the scanner bridges.
 
 
-class Band(NamedTuple):
+class BandSpectrum(NamedTuple):
     """A power spectrum, averaged since the one before."""
 
     frequency_hz: float | None  # What the offsets count from.
@@ -59,7 +59,7 @@ class Scan:
         )
         self.memory_bytes = conditioning.memory_bytes + self._scanner.memory_bytes
         self.long_gap = round(_LONG_GAP_S * rate_hz)
-        self.band: Band | None = None
+        self.band: BandSpectrum | None = None
         self._conditioning, self._rate_hz, self._ids, self._start_s = conditioning, rate_hz, ids, start_s
         self._centre_hz = 0.0 if real else tuned_hz
         self._active: dict[int, Measurement] = {}  # By the scanner's own id.
@@ -112,7 +112,9 @@ class Scan:
         if spectrum := self._scanner.spectrum():
             first_hz, second_hz = spectrum.offsets_hz[:2].tolist()
             step_hz = second_hz - first_hz
-            self.band = Band(self._centre_hz, first_hz, step_hz, spectrum.power_db, self.now_s, now.end_ns)
+            self.band = BandSpectrum(
+                self._centre_hz, first_hz, step_hz, spectrum.power_db, self.now_s, now.end_ns
+            )
         if not self._active:
             problem = next(self._conditioning.warnings(self.length), None)
             return replace(now, state="no_signal" if self.band else "warming_up", problem=problem)
@@ -133,7 +135,7 @@ class Scan:
             duration_s=found.end_s - found.start_s,
             frequency_hz=None if self._centre_hz is None else self._centre_hz + found.offset_hz,
             analysis=found.analysis.with_warnings(warnings),
-            transmission=Transmission(
+            transmission=TransmissionInfo(
                 id=known.transmission.id if known and known.transmission else next(self._ids),
                 active=found.active,
                 offset_hz=found.offset_hz,

@@ -18,7 +18,7 @@ from service.pipeline.conditioning import Conditioning
 from service.pipeline.measurement import Measurement, Station
 from service.pipeline.platform import Moment, Platform, Pose
 from service.pipeline.repeats import Repeats
-from service.pipeline.scan import Band, Scan
+from service.pipeline.scan import BandSpectrum, Scan
 from service.pipeline.tracking import Tracking, TrackReport
 from service.pipeline.warning_codes import NOT_ENOUGH_DATA
 from service.pipeline.window import Window
@@ -95,7 +95,7 @@ class Stream:
         return self._platform.station
 
     @property
-    def band(self) -> Band | None:
+    def band(self) -> BandSpectrum | None:
         """A scan's power spectrum, as of the last `measure`."""
         return self._stage.band if isinstance(self._stage, Scan) else None
 

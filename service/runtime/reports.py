@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
 from service.pipeline.measurement import Finding, Measurement, Station
-from service.pipeline.scan import Band
+from service.pipeline.scan import BandSpectrum
 from service.pipeline.stream import Counters
 from service.pipeline.tracking import TrackReport
 from service.settings import StreamSettings
@@ -36,7 +36,7 @@ class StreamReport:
     lag_s: float = 0.0  # How much newer news may be waiting on another machine.
     frozen: bool = False  # Its blocks have only repeated for `stale_after`.
     transmissions: tuple[Measurement, ...] = ()  # The recent ones, and then the active ones.
-    band: Band | None = None
+    band: BandSpectrum | None = None
     band_hz: tuple[float, float] | None = None
     news: tuple[Measurement, ...] = ()  # In an offer alone: the transmissions' updates since the last.
     tracks: tuple[TrackReport, ...] = ()  # The latest to have ended, and then the others.

@@ -18,35 +18,35 @@ if TYPE_CHECKING:
     from dsp import general, regression, theory
     from dsp._batch import analyse, estimate
     from dsp._estimators.calibration import Gains, calibrate
+    from dsp._fixes.locate import Location, locate
     from dsp._frontend.conditioner import Conditioner
     from dsp._results.analysis import Analysis, OmegaPoint, Spectrum
     from dsp._results.channel_faults import clipped_channels
     from dsp._scanning.scanner import PowerSpectrum, Scanner, Transmission
     from dsp._streaming import StreamingEstimator, max_window
-    from dsp._tracking.fix import Location, locate
-    from dsp._tracking.track import Span, Track
-    from dsp._tracking.tracker import Tracker
+    from dsp._tracks.track import Span, Track
+    from dsp._tracks.tracker import Tracker
     from dsp._warm_up import warm_up
 
 _LAZY = {
     "Analysis": "_results.analysis",
     "Conditioner": "_frontend.conditioner",
     "Gains": "_estimators.calibration",
-    "Location": "_tracking.fix",
+    "Location": "_fixes.locate",
     "OmegaPoint": "_results.analysis",
     "PowerSpectrum": "_scanning.scanner",
     "Scanner": "_scanning.scanner",
-    "Span": "_tracking.track",
+    "Span": "_tracks.track",
     "Spectrum": "_results.analysis",
     "StreamingEstimator": "_streaming",
-    "Track": "_tracking.track",
-    "Tracker": "_tracking.tracker",
+    "Track": "_tracks.track",
+    "Tracker": "_tracks.tracker",
     "Transmission": "_scanning.scanner",
     "analyse": "_batch",
     "calibrate": "_estimators.calibration",
     "clipped_channels": "_results.channel_faults",
     "estimate": "_batch",
-    "locate": "_tracking.fix",
+    "locate": "_fixes.locate",
     "max_window": "_streaming",
     "warm_up": "_warm_up",
 }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._tracking.fix import Location, locate
+from dsp._fixes.locate import Location, locate
 from service.block import Position
 from service.locating.bearing import Bearing
 from service.locating.geodesy import RADIUS_M, distance_m, flattened, reached, roughly_flat

@@ -4,7 +4,7 @@ import ast
 import re
 from pathlib import Path
 
-from dsp._tracking.fix import WARNINGS as OF_FIXES
+from dsp._fixes.locate import WARNINGS as OF_FIXES
 
 ROOT = Path(__file__).parents[3]
 

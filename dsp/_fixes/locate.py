@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from dsp._tracking.crossing import (
+from dsp._fixes.crossing import (
     FAR,
     KEPT_AT_SPOT,
     WIDEST_GATE,
@@ -17,8 +17,8 @@ from dsp._tracking.crossing import (
     support,
     votes_of,
 )
-from dsp._tracking.ellipse import Errors, errors_at
-from dsp._tracking.lines import Lines, later_at_spot, later_in_group, places
+from dsp._fixes.ellipse import Errors, errors_at
+from dsp._fixes.lines import Lines, later_at_spot, later_in_group, places
 
 ASSUMED_STD_DEG = 4.0  # Where none is stated. The residuals overrule it.
 WARNINGS = {

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._tracking.lines import Lines
+from dsp._fixes.lines import Lines
 
 CHI2_95 = -2 * math.log(0.05)
 

@@ -10,8 +10,8 @@ from dsp._angles import wrapped
 from dsp._checks import positive, whole
 from dsp._kernels.kalman import Course
 from dsp._results.result import Result
-from dsp._tracking.sighting import Sighting, joined
-from dsp._tracking.track import Span, Track
+from dsp._tracks.measurement import TrackMeasurement, joined
+from dsp._tracks.track import Span, Track
 
 _GATE = 4.0  # Standard deviations.
 _NEAR_DEG = 3.0  # So near a track is always within its gate: real bearings jump by this much.
@@ -55,7 +55,7 @@ class Tracker:
         onset_s, self._watched_s = self._watched_s, span.end_s
         forecasts = self._forecasts(span)
         owners = self._add(
-            Sighting.all_in(result) if result else [], span, forecasts, min(onset_s, span.end_s)
+            TrackMeasurement.all_in(result) if result else [], span, forecasts, min(onset_s, span.end_s)
         )
         for track, _, _ in forecasts:
             if track not in owners:
@@ -64,7 +64,7 @@ class Tracker:
 
     def add_transmission(self, result: Result, span: Span, is_sure: bool) -> tuple[int | None, ...]:
         """Take one that was heard throughout its span. With `is_sure`, it needs no other to start a track."""
-        owners = self._add(Sighting.all_in(result), span, self._forecasts(span), -math.inf)
+        owners = self._add(TrackMeasurement.all_in(result), span, self._forecasts(span), -math.inf)
         if is_sure and owners and owners[0]:
             self._name(owners[0])
         return tuple(track.id if track else None for track in owners)
@@ -83,15 +83,15 @@ class Tracker:
         return forecasts
 
     def _add(
-        self, sightings: list[Sighting], span: Span, forecasts: list[_Forecast], onset_s: float
+        self, measurements: list[TrackMeasurement], span: Span, forecasts: list[_Forecast], onset_s: float
     ) -> list[Track | None]:
-        matches = _match(sightings, span, forecasts)
-        blurred = _blur(sightings, span, forecasts, matches) if len(forecasts) > 1 else set()
+        matches = _match(measurements, span, forecasts)
+        blurred = _blur(measurements, span, forecasts, matches) if len(forecasts) > 1 else set()
         owners = [match and match.track for match in matches]
         for track in blurred:
             track.coast()
         for track, course, _ in forecasts:
-            if parts := [each for each, owner in zip(sightings, owners, strict=True) if owner is track]:
+            if parts := [each for each, owner in zip(measurements, owners, strict=True) if owner is track]:
                 track.hear(span, onset_s)
                 if track not in blurred:
                     track.take(joined(parts), span, course.angle)
@@ -99,9 +99,9 @@ class Tracker:
                         self._name(track)
         if len(forecasts) > 1:
             owners = self._join_twins(owners, span)
-        for k, sighting in enumerate(sightings):
+        for k, measurement in enumerate(measurements):
             if owners[k] is None and self._make_room(span, owners):
-                self._tracks.append(track := Track(sighting, span, onset_s))
+                self._tracks.append(track := Track(measurement, span, onset_s))
                 owners[k] = track
         return owners
 
@@ -150,21 +150,23 @@ class Tracker:
             self.ended.popleft()
 
 
-def _match(sightings: list[Sighting], span: Span, forecasts: list[_Forecast]) -> list[_Forecast | None]:
+def _match(
+    measurements: list[TrackMeasurement], span: Span, forecasts: list[_Forecast]
+) -> list[_Forecast | None]:
     """Tracks with ids choose first, the likeliest first. Each takes more only from within its own path."""
     pairs = []
     for forecast in forecasts:
         track, course, path = forecast
         speed = _STRAYS_HEARD if track.runs_into(span) else _STRAYS_SILENT
         strayed = min(_GATE * course.std, speed * abs(span.middle_s - track.measured_s))
-        for k, sighting in enumerate(sightings):
-            miss, variance = abs(wrapped(sighting.angle - course.angle)), track.variance(sighting)
-            parts = min(course.rate_std * span.length_s, _PARTS_DEG) if sighting.may_be_part else 0.0
+        for k, measurement in enumerate(measurements):
+            miss, variance = abs(wrapped(measurement.angle - course.angle)), track.variance(measurement)
+            parts = min(course.rate_std * span.length_s, _PARTS_DEG) if measurement.may_be_part else 0.0
             if miss <= _NEAR_DEG + path / 2 + parts + math.hypot(_GATE * math.sqrt(variance), strayed):
                 variance += course.std**2 + (path**2 + _NEAR_DEG**2) / 12
                 cost = miss**2 / variance + math.log(variance)
                 pairs.append((cost, k, miss <= _SPLIT * path, forecast))
-    matches: list[_Forecast | None] = [None] * len(sightings)
+    matches: list[_Forecast | None] = [None] * len(measurements)
     pairs.sort(key=lambda pair: pair[0])
     for is_new in (False, True):
         taken, own = set(), [pair for pair in pairs if (pair[3].track.id is None) == is_new]
@@ -179,7 +181,10 @@ def _match(sightings: list[Sighting], span: Span, forecasts: list[_Forecast]) ->
 
 
 def _blur(
-    sightings: list[Sighting], span: Span, forecasts: list[_Forecast], matches: list[_Forecast | None]
+    measurements: list[TrackMeasurement],
+    span: Span,
+    forecasts: list[_Forecast],
+    matches: list[_Forecast | None],
 ) -> set[Track]:
     """Return the tracks that are crossing too closely to be measured. They take what lies between them."""
     blurred: set[Track] = set()
@@ -196,10 +201,10 @@ def _blur(
         paths = (pair[0].path + pair[1].path) / 2
         own = [k for k, match in enumerate(matches) if any(match is each for each in pair)]
         are_both_heard = len({id(matches[k]) for k in own}) == 2
-        spread = sum(math.sqrt(sightings[k].total) for k in own[:2])
+        spread = sum(math.sqrt(measurements[k].total) for k in own[:2])
         if abs(apart) < paths + (_NEAR_DEG + 2 * spread if are_both_heard else _MERGED_DEG):
             blurred.update(each.track for each in pair)
-            offsets = [wrapped(each.angle - a.angle - apart / 2) for each in sightings]
+            offsets = [wrapped(each.angle - a.angle - apart / 2) for each in measurements]
             reach = abs(apart) / 2 + paths + _NEAR_DEG
             own += [k for k, offset in enumerate(offsets) if matches[k] is None and abs(offset) < reach]
             middle = sum(offsets[k] for k in own) / 2 if len(own) == 2 else 0.0  # Of two, each takes one.

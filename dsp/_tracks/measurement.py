@@ -10,7 +10,7 @@ _UNSTATED = 0.03**2  # The least variance of a method that gives none. The filte
 _FINEST = 1e-3**2  # A simulation may have no noise at all.
 
 
-class Sighting(NamedTuple):
+class TrackMeasurement(NamedTuple):
     angle: float
     """A compass bearing, where there is a heading."""
     least: float
@@ -44,7 +44,7 @@ class Sighting(NamedTuple):
         return (self.stated or self.least) + self.shared / Z95**2
 
 
-def joined(parts: list[Sighting]) -> Sighting:
+def joined(parts: list[TrackMeasurement]) -> TrackMeasurement:
     """One source, from the parts that its motion has split it into."""
     first, power = parts[0], sum(each.power for each in parts)
     if len(parts) == 1:

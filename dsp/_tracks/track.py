@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from dsp._angles import wrapped
 from dsp._kernels.kalman import Course
-from dsp._tracking.motion import Motion, Reading
-from dsp._tracking.sighting import Sighting
+from dsp._tracks.measurement import TrackMeasurement
+from dsp._tracks.motion import Motion, Reading
 
 _SLACK = 0.02  # Of a window. Two that share no more than this are independent.
 _APART = 0.25  # Of a window. One burst can lie across two windows that are nearer than this.
@@ -54,19 +54,19 @@ class State(NamedTuple):
 class Track:
     """It keeps only measurements that do not overlap. One that does counts until the next comes."""
 
-    def __init__(self, sighting: Sighting, span: Span, onset_s: float) -> None:
+    def __init__(self, measurement: TrackMeasurement, span: Span, onset_s: float) -> None:
         """The source was not there until `onset_s`."""
         self.id: int | None = None
         self.first_s, self.heard = max(span.start_s, onset_s), span
         self._is_silent = self._was_foretold = False
-        self.has_error = sighting.stated is not None
+        self.has_error = measurement.stated is not None
         self._first, self._onset_s = span, onset_s  # The first of the measurements that agree.
         self._shared, self._errors = 0.0, deque[float](maxlen=_SHARED_MEMORY)
         self._before: Motion | None = None  # As it was before the last kept measurement.
         self._kept: Motion  # With it.
         self._motion: Motion  # With the newest measurement too.
-        self._last: Reading = self._reading(sighting, span, sighting.angle)
-        self._keep(sighting, self._last, span)
+        self._last: Reading = self._reading(measurement, span, measurement.angle)
+        self._keep(measurement, self._last, span)
 
     @property
     def measured_s(self) -> float:
@@ -94,20 +94,20 @@ class Track:
         half = min(math.sqrt(reach**2 + self._shared + bend**2), 180.0)
         return State(angle, rate, half if self.has_error else None)
 
-    def variance(self, sighting: Sighting) -> float:
-        """Of a sighting, if it is this source's."""
-        return max(sighting.total, sighting.least * self._motion.noise**2)
+    def variance(self, measurement: TrackMeasurement) -> float:
+        """Of a measurement, if it is this source's."""
+        return max(measurement.total, measurement.least * self._motion.noise**2)
 
     def hear(self, span: Span, onset_s: float) -> None:
         if self._is_silent:
             self._is_silent, self._onset_s = False, onset_s
         self.heard = span if span.end_s >= self.heard.end_s else self.heard
 
-    def take(self, sighting: Sighting, span: Span, expected: float) -> None:
-        kept, self.has_error = self._kept_span, sighting.stated is not None
+    def take(self, measurement: TrackMeasurement, span: Span, expected: float) -> None:
+        kept, self.has_error = self._kept_span, measurement.stated is not None
         if span.end_s <= max(kept.end_s, span.start_s):
             return
-        reading = self._reading(sighting, span, expected + wrapped(sighting.angle - expected))
+        reading = self._reading(measurement, span, expected + wrapped(measurement.angle - expected))
         share = (span.end_s - kept.end_s) / span.length_s
         if share < 1 - _SLACK:
             self._motion, self._taken_s = self._kept.after(reading, share), span.end_s
@@ -117,7 +117,7 @@ class Track:
             # After a silence, the last word on a transmission stands too.
             has_more = self._motion is not self._kept and span.start_s > self._taken_s
             self._before = self._motion.mixed() if has_more else self._kept
-            self._keep(sighting, reading, span)
+            self._keep(measurement, reading, span)
 
     def coast(self) -> None:
         """Hold the course that the kept measurements give, which the newest may already have bent."""
@@ -134,20 +134,20 @@ class Track:
         self._kept, self._motion = self._kept.turned(angle), self._motion.turned(angle)
         self._last = self._last._replace(angle=self._last.angle + angle)
 
-    def _reading(self, sighting: Sighting, span: Span, angle: float) -> Reading:
-        vague_s = max((self._onset_s - span.start_s) / 2, sighting.may_be_part * span.length_s / 4)
-        return Reading(span.middle_s, angle, sighting.least, sighting.stated, vague_s)
+    def _reading(self, measurement: TrackMeasurement, span: Span, angle: float) -> Reading:
+        vague_s = max((self._onset_s - span.start_s) / 2, measurement.may_be_part * span.length_s / 4)
+        return Reading(span.middle_s, angle, measurement.least, measurement.stated, vague_s)
 
-    def _keep(self, sighting: Sighting, reading: Reading, span: Span) -> None:
+    def _keep(self, measurement: TrackMeasurement, reading: Reading, span: Span) -> None:
         self._kept_span, self._last, self._taken_s = span, reading, span.end_s
         self._settle(reading)
         errors = self._errors
-        if not sighting.is_smeared:
-            errors.append(sighting.shared)
+        if not measurement.is_smeared:
+            errors.append(measurement.shared)
             is_chance = len(errors) >= _BY_CHANCE and errors.count(0.0) == len(errors) - 1
             self._shared = 0.0 if is_chance else sum(errors) / len(errors)
         elif not errors:
-            self._shared = sighting.shared
+            self._shared = measurement.shared
 
     def _settle(self, reading: Reading) -> None:
         before = self._before

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import fixes as bench
-from dsp._tracking.fix import locate
+from dsp._fixes.locate import locate
 
 ROAD = np.linspace(-2000, 2000, 120) - 1200j
 THREE = np.array([3000, 4000j, -2500 - 2000j])

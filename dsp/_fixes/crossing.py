@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dsp._tracking.lines import Lines, later_at_spot
+from dsp._fixes.lines import Lines, later_at_spot
 
 KEPT_AT_SPOT = 32  # A parked station counts by its latest bearings, so that a fix follows a move.
 FAR = 1e5  # Times the stations' extent: as good as infinity.

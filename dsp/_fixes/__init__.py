@@ -1,0 +1,1 @@
+"""From bearings in a plane to positions. Start at `locate.py`."""

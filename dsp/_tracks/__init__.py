@@ -1,0 +1,1 @@
+"""From successive results to tracks. Start at `tracker.py`."""

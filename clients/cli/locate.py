@@ -86,7 +86,7 @@ def locate(
         if path:
             path.write_text(text(fixes) + "\n", "utf-8")
     if plot:
-        locate_plot.draw(plot, fixes, locator.sightings(locate_plot.LINES), is_flat)
+        locate_plot.draw(plot, fixes, locator.bearings(locate_plot.LINES), is_flat)
 
 
 def _read(files: list[Path], decimal: str | None) -> tuple[list["Bearing"], bool]:

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from service.locating.fix import Fix, FlatFix, Sighting
+from service.locating.fix import Fix, FixBearing, FlatFix
 from service.locating.geo_formats import title
 from service.locating.geodesy import Position, flattened, outline
 from service.printable import printable
@@ -22,25 +22,25 @@ _REJECTED = "#999999"
 _NAMED = 12  # Stations, and fixes in the legend.
 
 
-def draw(path: Path, fixes: Sequence[Fix], sightings: Sequence[Sighting], is_flat: bool) -> None:
+def draw(path: Path, fixes: Sequence[Fix], bearings: Sequence[FixBearing], is_flat: bool) -> None:
     placed = {fix.id: position for fix in fixes if (position := _position(fix))}
     best = max(fixes, key=lambda fix: (fix.id in placed, fix.bearings_used))
-    positions = [*(each.bearing.position for each in sightings), *placed.values()]
+    positions = [*(each.bearing.position for each in bearings), *placed.values()]
     centre = placed.get(best.id) or positions[0]
     if is_flat:
         points, turns = np.array(positions) @ [1, 1j], np.zeros(len(positions))
     else:
         points, turns = flattened(centre, positions)
     extent = max(np.ptp(points.real), np.ptp(points.imag)) or 1000.0
-    ends = dict(zip(placed, zip(points[len(sightings) :], turns[len(sightings) :], strict=True), strict=True))
+    ends = dict(zip(placed, zip(points[len(bearings) :], turns[len(bearings) :], strict=True), strict=True))
     colours = {fix.id: _COLOURS[at % len(_COLOURS)] for at, fix in enumerate(fixes)}
 
-    origins = points[: len(sightings)]
+    origins = points[: len(bearings)]
     pointing = np.exp(
-        1j * np.radians([each.bearing.bearing_deg for each in sightings] + turns[: len(origins)])
+        1j * np.radians([each.bearing.bearing_deg for each in bearings] + turns[: len(origins)])
     )
     rays = np.column_stack([origins, origins + 3 * extent * pointing])
-    shades = [colours[each.fix] if each.used else _REJECTED for each in sightings]
+    shades = [colours[each.fix] if each.used else _REJECTED for each in bearings]
     rings = {
         fix.id: ends[fix.id][0] + outline(**dict(fix.ellipse95)) * np.exp(1j * np.radians(ends[fix.id][1]))
         for fix in fixes
@@ -63,7 +63,7 @@ def draw(path: Path, fixes: Sequence[Fix], sightings: Sequence[Sighting], is_fla
         _frame(axes, shown, extent)
         origin = "" if is_flat else f" of {centre[0]:.5f}, {centre[1]:.5f}"
         axes.set(xlabel=f"metres east{origin}", ylabel="metres north")
-    names = {each.bearing.station: point for each, point in zip(sightings, origins, strict=True)}
+    names = {each.bearing.station: point for each, point in zip(bearings, origins, strict=True)}
     for name, point in names.items() if len(names) <= _NAMED else ():
         place = point.imag, point.real
         figure.axes[0].annotate(

@@ -11,7 +11,7 @@ from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, Field
 
 from service.api.paging import Next, Paging, download, json_page, read_page
-from service.locating.fix import Fix, Sighting
+from service.locating.fix import Fix, FixBearing
 from service.locating.geo_formats import GEOJSON_TYPE, KML_TYPE, geojson, kml
 from service.outputs.dispatch import Outputs
 from service.outputs.events import NO_STREAM
@@ -37,16 +37,16 @@ class Line(BaseModel):
     time: datetime | None
 
     @classmethod
-    def of(cls, sighting: Sighting) -> Self:
-        bearing = sighting.bearing
+    def of(cls, weighed: FixBearing) -> Self:
+        bearing = weighed.bearing
         return cls(
             station=bearing.station,
-            fix=sighting.fix,
+            fix=weighed.fix,
             latitude_deg=bearing.position[0],
             longitude_deg=bearing.position[1],
             bearing_deg=bearing.bearing_deg,
             ci95_deg=bearing.std_deg and _Z_95 * bearing.std_deg,
-            used=sighting.used,
+            used=weighed.used,
             time=None if bearing.time_s is None else datetime.fromtimestamp(bearing.time_s, UTC),
         )
 
@@ -89,10 +89,10 @@ def fix_routes(outputs: Outputs) -> APIRouter:
     @router.get("/plan")
     def plan() -> Plan:
         """The stations with their paths, the fixes, and the bearings that those rest on."""
-        fixes, sightings = fixer.latest
+        fixes, bearings = fixer.latest
         return Plan(
             stations=fixer.stations.listed(monotonic()),
-            bearings=[Line.of(each) for each in sightings],
+            bearings=[Line.of(each) for each in bearings],
             fixes=fixes,
             limits_reached=fixer.limits_reached(),
         )

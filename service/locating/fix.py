@@ -38,7 +38,7 @@ class FlatFix(Fix):
     north_m: float | None
 
 
-class Sighting(NamedTuple):
+class FixBearing(NamedTuple):
     """A bearing, the id of the fix that it was weighed for, and whether that fix uses it."""
 
     fix: int

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._tracking.fix import WARNINGS
+from dsp._fixes.locate import WARNINGS
 from service.locating.bearing import Bearing
-from service.locating.channel import Channel, Kept
-from service.locating.fix import Ellipse, Fix, FlatFix, Sighting
+from service.locating.fix import Ellipse, Fix, FixBearing, FlatFix
+from service.locating.frequency_group import FrequencyGroup, Kept
 from service.locating.solving import Solved, solve
 
 QUIET_S = 60.0  # After this long a fix is stale, and a station that others still hear past is left out.
@@ -52,8 +52,8 @@ class Locator:
         self._keep_s, self._max_fixes, self._max_bearings = keep_s, max_fixes, max_bearings
         self._is_flat = is_flat
         self.overflow = Overflow()
-        self._channels: dict[Channel, None] = {}  # The one heard longest ago is first.
-        self._fitted: dict[Channel, tuple[int, list[_Fitted]]] = {}
+        self._groups: dict[FrequencyGroup, None] = {}  # The one heard longest ago is first.
+        self._fitted: dict[FrequencyGroup, tuple[int, list[_Fitted]]] = {}
         self._serials, self._ids = itertools.count(), ids or itertools.count(1)
         self._lock, self._fitting = threading.Lock(), threading.Lock()
 
@@ -61,38 +61,40 @@ class Locator:
         """Take bearings, from any thread. They age from `now` or, without it, from their own times."""
         with self._lock:
             for bearing in bearings:
-                channel = self._channel_for(bearing)
+                group = self._group_for(bearing)
                 kept = Kept(next(self._serials), bearing.time_s if now is None else now, bearing)
-                self.overflow.thinned_bearings += channel.add(kept)
+                self.overflow.thinned_bearings += group.add(kept)
 
     def fixes(self, now: float | None = None) -> list[Fix]:
         """Fit what has changed, and return every fix in order of id. Without `now`, nothing ages."""
         with self._fitting:
             with self._lock:
                 if now is not None:
-                    for channel in self._channels:
-                        channel.forget(now - self._keep_s)
-                    self._channels = {each: None for each in self._channels if each.kept}
-                current = [(each, each.version, each.kept.copy()) for each in self._channels]
+                    for group in self._groups:
+                        group.forget(now - self._keep_s)
+                    self._groups = {each: None for each in self._groups if each.kept}
+                current = [(each, each.version, each.kept.copy()) for each in self._groups]
             fitted = {}
-            for channel, version, kept in current:
-                was, before = self._fitted.get(channel, (None, []))
+            for group, version, kept in current:
+                was, before = self._fitted.get(group, (None, []))
                 if version != was:
                     before = self._fit(kept if now is None else _without_silent(kept), before)
-                fitted[channel] = version, before
+                fitted[group] = version, before
             self._fitted = fitted
             every = self._every()
             self.overflow.hidden_fixes = sum(len(each) for _, each in fitted.values()) - len(every)
         return [_aged(each, now) for each in every]
 
-    def sightings(self, each_fix: int = 60) -> list[Sighting]:
+    def bearings(self, each_fix: int = 60) -> list[FixBearing]:
         """Return the bearings behind the latest `fixes`: so many for each, shared among its stations."""
         found = []
         for fix, used, rejected in self._every():
             weighed = [(each, True) for each in used] + [(each, False) for each in rejected]
-            stations: dict[str, list[Sighting]] = {}
+            stations: dict[str, list[FixBearing]] = {}
             for kept, is_used in sorted(weighed, key=lambda pair: -pair[0].serial):
-                stations.setdefault(kept.bearing.station, []).append(Sighting(fix.id, kept.bearing, is_used))
+                stations.setdefault(kept.bearing.station, []).append(
+                    FixBearing(fix.id, kept.bearing, is_used)
+                )
             share = max(each_fix // max(len(stations), 1), 1)
             thinned = [each for own in stations.values() for each in own[:: math.ceil(len(own) / share)]]
             found += thinned[:each_fix]
@@ -102,18 +104,18 @@ class Locator:
         every = [each for _, fitted in self._fitted.values() for each in fitted]
         return sorted(every[-self._max_fixes :], key=lambda each: each.fix.id)
 
-    def _channel_for(self, bearing: Bearing) -> Channel:
-        near = {each: gap for each in self._channels if (gap := each.gap_hz(bearing)) is not None}
+    def _group_for(self, bearing: Bearing) -> FrequencyGroup:
+        near = {each: gap for each in self._groups if (gap := each.gap_hz(bearing)) is not None}
         if near:
-            channel = min(near, key=near.__getitem__)
-            del self._channels[channel]
+            group = min(near, key=near.__getitem__)
+            del self._groups[group]
         else:
-            channel = Channel(bearing, self._max_bearings, self._is_flat)
-            if len(self._channels) >= self._max_fixes:
-                del self._channels[next(iter(self._channels))]
+            group = FrequencyGroup(bearing, self._max_bearings, self._is_flat)
+            if len(self._groups) >= self._max_fixes:
+                del self._groups[next(iter(self._groups))]
                 self.overflow.dropped_frequencies += 1
-        self._channels[channel] = None
-        return channel
+        self._groups[group] = None
+        return group
 
     def _fit(self, kept: list[Kept], before: list[_Fitted]) -> list[_Fitted]:
         solved = solve([each.bearing for each in kept], self._is_flat)

@@ -14,7 +14,7 @@ import msgspec
 from service.errors import describe
 from service.ids import IDS
 from service.locating.bearing import Bearing, bearings_in, bearings_of
-from service.locating.fix import Fix, Sighting
+from service.locating.fix import Fix, FixBearing
 from service.locating.locator import Locator
 from service.outputs.events import NO_STREAM
 from service.outputs.fix_log import FixLog
@@ -49,7 +49,7 @@ class Fixer:
         limits = settings.limits
         self._locator = Locator(settings.fix_keep, limits.max_fixes, limits.max_bearings, ids=IDS)
         self.stations = Stations(settings, self._note_full)
-        self.latest: tuple[list[Fix], list[Sighting]] = [], []  # Replaced whole.
+        self.latest: tuple[list[Fix], list[FixBearing]] = [], []  # Replaced whole.
         self.fault: str | None = None
         self.bearings_taken = 0
         self._log, self._overflow = FixLog(), replace(self._locator.overflow)
@@ -129,7 +129,7 @@ class Fixer:
 
     def _refit(self, now: float) -> None:
         before, fixes = {fix.id: fix for fix in self.latest[0]}, self._locator.fixes(now)
-        self.latest = fixes, self._locator.sightings()
+        self.latest = fixes, self._locator.bearings()
         changed = [fix for fix in fixes if fix != before.get(fix.id)]
         self._messages.append((_as_messages(changed), _as_messages(self._log.due(fixes, now))))
         was, self._overflow = self._overflow, replace(self._locator.overflow)

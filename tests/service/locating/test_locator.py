@@ -91,7 +91,7 @@ def test_a_parked_station_does_not_push_out_the_others():
     (fix,) = locator.fixes()
     assert fix.stations == ["a", "b", "c"]
     assert fix.bearings_used == 502 - locator.overflow.thinned_bearings <= 50
-    assert {each.bearing.station for each in locator.sightings(6)} == {"a", "b", "c"}
+    assert {each.bearing.station for each in locator.bearings(6)} == {"a", "b", "c"}
 
 
 def test_a_long_drive_is_kept_from_end_to_end():
@@ -99,7 +99,7 @@ def test_a_long_drive_is_kept_from_end_to_end():
     for step in range(3000):
         locator.add(heard({"car": away(start, 90, step)}, time_s=step))
     locator.fixes()
-    kept = sorted(each.bearing.time_s for each in locator.sightings(200))
+    kept = sorted(each.bearing.time_s for each in locator.bearings(200))
     assert np.diff([0, *kept, 3000]).max() < 100
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._tracking.lines import later_in_group
+from dsp._fixes.lines import later_in_group
 from service.locating.bearing import Bearing
 from service.locating.geodesy import roughly_flat, short_distance_m
 
@@ -27,7 +27,7 @@ class Kept(NamedTuple):
     bearing: Bearing
 
 
-class Channel:
+class FrequencyGroup:
     def __init__(self, first: Bearing, max_bearings: int, is_flat: bool) -> None:
         self.frequency_hz, self._bandwidth_hz = first.frequency_hz, first.bandwidth_hz
         self._max_bearings, self._is_flat, self._anchor = max_bearings, is_flat, first.position
@@ -37,7 +37,7 @@ class Channel:
         self._latest: dict[tuple[str, object], Bearing] = {}
 
     def gap_hz(self, bearing: Bearing) -> float | None:
-        """Return how far off this channel a bearing is, or None if it belongs to another."""
+        """Return how far off this group's frequency a bearing is, or None if it belongs to another."""
         if self.frequency_hz is None or bearing.frequency_hz is None:
             return 0.0 if self.frequency_hz == bearing.frequency_hz else None
         gap, size = abs(bearing.frequency_hz - self.frequency_hz), abs(self.frequency_hz)

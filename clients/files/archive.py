@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from clients.files.storage import Span, damage
+from clients.files.storage import ByteRange, damage
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -37,7 +37,7 @@ class _Inflater:
 
 
 @dataclass(frozen=True)
-class _Packed(Span):
+class _Packed(ByteRange):
     inflater: _Inflater
 
     def read(self, offset: int, length: int) -> bytearray:
@@ -50,13 +50,13 @@ class _Packed(Span):
         return data
 
 
-def members(span: Span) -> dict[str, Span]:
+def members(span: ByteRange) -> dict[str, ByteRange]:
     head = span.head(8)
     opener = next((each for magic, each in _DECOMPRESSORS.items() if head.startswith(magic)), None)
     return _zip(span) if head.startswith(b"PK\3\4") else _tar(span, opener)
 
 
-def _zip(span: Span) -> dict[str, Span]:
+def _zip(span: ByteRange) -> dict[str, ByteRange]:
     with damage("archive"):
         archive = zipfile.ZipFile(span.path)  # Its members keep it open.
     _check_count(len(archive.infolist()))
@@ -67,7 +67,7 @@ def _zip(span: Span) -> dict[str, Span]:
     }
 
 
-def _tar(span: Span, opener: Callable[..., Any] | None) -> dict[str, Span]:
+def _tar(span: ByteRange, opener: Callable[..., Any] | None) -> dict[str, ByteRange]:
     reopen: Callable[[], Any] = functools.partial(opener or open, span.path, "rb")
     with damage("archive"), reopen() as file, tarfile.open(fileobj=file, mode="r:") as archive:
         listed = list(itertools.islice(archive, _MAX_MEMBERS + 1))
@@ -77,7 +77,7 @@ def _tar(span: Span, opener: Callable[..., Any] | None) -> dict[str, Span]:
         size = file.tell() if opener else span.size
     _check_count(len(listed))
 
-    def whole() -> Span:
+    def whole() -> ByteRange:
         return _Packed(span.path, 0, size, _Inflater(reopen)) if opener else span
 
     whole().part(end, tarfile.BLOCKSIZE)  # Without its end mark, a member may have been cut off whole.

@@ -21,7 +21,7 @@ from clients.files.hints import Hints
 from clients.files.iq import IN_PHASE, QUADRATURE
 from clients.files.matrix import Matrix, open_matrix
 from clients.files.recording import Recording
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 from service.settings.text import decode_text
 
 _MAX_BYTES = 2**28
@@ -32,7 +32,7 @@ _NUMBER_LIKE = re.compile(r"\W*[0-9]+[.,][0-9].*[0-9](i|j|im)\W*", re.I)
 _Row = tuple[int, str]
 
 
-def open_csv(span: Span, hints: Hints) -> Recording:
+def open_csv(span: ByteRange, hints: Hints) -> Recording:
     if span.size > _MAX_BYTES:
         raise ValueError(
             f"it has {span.size} bytes, over the limit of {_MAX_BYTES} for text: save it as .npy"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clients.files.recording import Recording
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 
 
 class Datatype(NamedTuple):
@@ -41,7 +41,7 @@ class Datatype(NamedTuple):
         values = to_float32(parts, self.is_complex)
         return values.view(np.complex64) if self.is_complex else values
 
-    def interleaved(self, span: Span, channels: int) -> Recording:
+    def interleaved(self, span: ByteRange, channels: int) -> Recording:
         """Open whole snapshots that lie one after another."""
         step = self.size * channels
 

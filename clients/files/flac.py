@@ -4,12 +4,12 @@ import numpy as np
 
 from clients.files.hints import Hints
 from clients.files.recording import Recording
-from clients.files.storage import Span, damage
+from clients.files.storage import ByteRange, damage
 
 _MAX_FRAMES = 2**36  # The most that the header can state. libsndfile gives more for "unknown".
 
 
-def open_flac(span: Span, _: Hints) -> Recording:
+def open_flac(span: ByteRange, _: Hints) -> Recording:
     try:
         import soundfile
     except (ImportError, OSError):  # The second, if its C library is missing.

@@ -8,7 +8,7 @@ from clients.files.datatype import Datatype
 from clients.files.hints import Hints
 from clients.files.joining import end_to_end
 from clients.files.recording import Recording, Segment
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_RATE_HZ
 
 HEADER_BYTES = 149  # Of the fixed part. Tags such as rx_freq follow it.
@@ -32,7 +32,7 @@ def is_header(head: bytes) -> bool:
     return head[1:3] == b"\x07\x02" and b"\x02\0\x04strt" in head
 
 
-def open_gr_meta(span: Span, hints: Hints) -> Recording:
+def open_gr_meta(span: ByteRange, hints: Hints) -> Recording:
     runs = _runs(span)
     size, code, is_complex = item = runs[0][0].item
     if code not in _TYPES or any(header.item != item for header, _ in runs):
@@ -55,8 +55,8 @@ def open_gr_meta(span: Span, hints: Hints) -> Recording:
     )
 
 
-def _runs(span: Span) -> list[tuple[_Header, Span]]:
-    runs: list[tuple[_Header, Span]] = []
+def _runs(span: ByteRange) -> list[tuple[_Header, ByteRange]]:
+    runs: list[tuple[_Header, ByteRange]] = []
     offset = 0
     while offset < span.size:
         if len(runs) == _MAX_HEADERS:
@@ -72,7 +72,7 @@ def _runs(span: Span) -> list[tuple[_Header, Span]]:
     return runs
 
 
-def _header(span: Span, offset: int) -> _Header:
+def _header(span: ByteRange, offset: int) -> _Header:
     """A header is a serialised dictionary, whose keys come in any order but always have the same types."""
     fixed = span.read(offset, HEADER_BYTES)
 

@@ -11,17 +11,17 @@ from clients.files.hints import Hints
 from clients.files.joining import end_to_end
 from clients.files.matrix import open_matrix, stored_matrix
 from clients.files.recording import Recording, Segment
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 from service.ingest.kraken.heimdall_frame import LAYOUT, SYNC_WORD, Header, Timeline
 from service.wire import MAX_FREQUENCY_HZ, MAX_RATE_HZ
 
 
 class Frame(NamedTuple):
     header: Header
-    payload: Span
+    payload: ByteRange
 
 
-def read_frame(span: Span) -> Frame:
+def read_frame(span: ByteRange) -> Frame:
     header = Header(*LAYOUT.unpack(span.read(0, LAYOUT.size)))
     if header.sync_word != SYNC_WORD:
         raise ValueError("it is not a Kraken frame: its header lacks the sync word")

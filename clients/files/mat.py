@@ -10,7 +10,7 @@ from clients.files.datatype import combined
 from clients.files.hints import Hints
 from clients.files.matrix import Box, Matrix, stored_matrix
 from clients.files.recording import Recording
-from clients.files.storage import Inflated, Span, Storage, damage
+from clients.files.storage import ByteRange, Inflated, Storage, damage
 from clients.files.variables import open_variables
 
 _HEADER = 128
@@ -28,7 +28,7 @@ class _Element(NamedTuple):
     end: int  # With its padding.
 
 
-def open_mat(span: Span, hints: Hints) -> Recording:
+def open_mat(span: ByteRange, hints: Hints) -> Recording:
     head = span.head(_HEADER)
     if head[124:] in (b"\0\x02IM", b"\x02\0MI") or head.startswith(b"\x89HDF"):
         return open_variables(_hdf5_variables(span), hints)
@@ -87,7 +87,7 @@ def _variable(storage: Storage, offset: int, order: str) -> dict[str, Matrix]:
     return {label: Matrix(shape, bool(flags & _COMPLEX), read)} if label else {}
 
 
-def _hdf5_variables(span: Span) -> dict[str, Matrix]:
+def _hdf5_variables(span: ByteRange) -> dict[str, Matrix]:
     try:
         import h5py
     except ImportError:

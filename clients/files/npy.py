@@ -12,7 +12,7 @@ from numpy.lib import format as npy_format
 from clients.files.hints import Hints
 from clients.files.matrix import Matrix, open_matrix, stored_matrix
 from clients.files.recording import Recording
-from clients.files.storage import Inflated, Span, Storage, truncated
+from clients.files.storage import ByteRange, Inflated, Storage, truncated
 from clients.files.variables import open_variables
 
 _MAX_HEADER = 10_016  # NumPy's own limit, and what comes before it.
@@ -23,11 +23,11 @@ class _NotNumbers(ValueError):
     pass
 
 
-def open_npy(span: Span, hints: Hints) -> Recording:
+def open_npy(span: ByteRange, hints: Hints) -> Recording:
     return open_matrix(_matrix(span, span.size), hints)
 
 
-def open_npz(span: Span, hints: Hints) -> Recording:
+def open_npz(span: ByteRange, hints: Hints) -> Recording:
     try:
         with zipfile.ZipFile(span.path) as archive:
             members = [each for each in archive.infolist() if each.filename.endswith(".npy")]

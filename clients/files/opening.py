@@ -20,11 +20,11 @@ from clients.files.npy import open_npy, open_npz
 from clients.files.pipe import Pipe, open_pipe
 from clients.files.raw import DATATYPES, open_raw
 from clients.files.recording import Recording
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 
 STANDARD_INPUT = Path("-")
 
-_OPENERS: dict[str, Callable[[Span, Hints], Recording]] = {
+_OPENERS: dict[str, Callable[[ByteRange, Hints], Recording]] = {
     "npy": open_npy,
     "npz": open_npz,
     "mat": open_mat,
@@ -126,9 +126,9 @@ def _open(paths: Sequence[Path], kind: str, hints: Hints) -> Recording:
             if (own := _format(path, hints)) != kind:
                 raise ValueError(f"it is {own}, and the first file is {kind}")
             if kind == "iqf":
-                frames.append(read_frame(Span.of(path)))
+                frames.append(read_frame(ByteRange.of(path)))
             else:
-                parts.append(_named(_OPENERS[kind](Span.of(path), hints), str(path)))
+                parts.append(_named(_OPENERS[kind](ByteRange.of(path), hints), str(path)))
     if frames:
         return join_frames(frames)
     recording, names = side_by_side(parts), [str(path) for path in paths]
@@ -159,7 +159,7 @@ def _stated_format(head: bytes, hints: Hints) -> str | None:
 def _format(path: Path, hints: Hints) -> str:
     if (_stated_format(b"", hints) == "sigmf") if hints.format else sigmf.is_sigmf(path):
         return "sigmf"
-    marked = _stated_format(Span.of(path).head(gr_meta.HEADER_BYTES), hints)
+    marked = _stated_format(ByteRange.of(path).head(gr_meta.HEADER_BYTES), hints)
     if hints.format and marked:
         return marked
     if path.suffix.lower() in _COMPRESSED:

@@ -4,7 +4,7 @@ from clients.files.datatype import Datatype
 from clients.files.hints import Hints
 from clients.files.joining import side_by_side
 from clients.files.recording import Recording
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 
 # Other tools' names, which serve as suffixes too.
 DATATYPES = {
@@ -31,7 +31,7 @@ def raw_datatype(hints: Hints, suffix: str) -> tuple[Datatype, int]:
     return Datatype.named(DATATYPES.get(name, name)), hints.sensors
 
 
-def open_raw(span: Span, hints: Hints) -> Recording:
+def open_raw(span: ByteRange, hints: Hints) -> Recording:
     datatype, sensors = raw_datatype(hints, span.path.suffix)
     span = span.part(hints.header_bytes, max(span.size - hints.header_bytes, 0))
     if extra := span.size % (datatype.size * sensors):

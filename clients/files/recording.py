@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clients.files.poses import Mark
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 from service.block import Block
 from service.settings import StreamSettings
 
@@ -30,8 +30,8 @@ class Segment(NamedTuple):
 class Original(NamedTuple):
     """A SigMF recording that some of the channels come from, as it is stored."""
 
-    meta: Span
-    data: Span
+    meta: ByteRange
+    data: ByteRange
     is_foreign: bool  # Its data is named by `core:dataset`.
     snapshots: int
     starts: tuple[tuple[int, int], ...]  # Each segment's `start`, with its `core:sample_start`.
@@ -54,7 +54,7 @@ class Recording:
     piped: bool = False  # Then `snapshots` is a bound: `read` never goes back, and falls short at the end.
     closing_notes: list[str] = field(default_factory=list)  # What shows only once it has been read.
     originals: tuple[Original, ...] = ()  # With `collection`, what a copy of SigMF must keep.
-    collection: Span | None = None
+    collection: ByteRange | None = None
     marks: tuple[Mark, ...] = ()  # A heading or position that changes. One that does not is in `settings`.
 
     def yielding_to(self, given: StreamSettings) -> "Recording":

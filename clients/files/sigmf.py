@@ -21,14 +21,14 @@ from clients.files.recording import Original, Recording, Segment
 from clients.files.sigmf_array import Member, as_array
 from clients.files.sigmf_meta import VERSION, Capture, Collection, Meta, parse
 from clients.files.sigmf_poses import runs, with_poses
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 from clients.files.variables import chosen_names, listing
 
 META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
 
 _MAX_HASHED = 2**28  # Beyond this, checking the hash would hold up the first estimate for seconds.
 
-_Find = Callable[[str], Span | None]
+_Find = Callable[[str], ByteRange | None]
 
 
 def base_name(path: Path) -> str:
@@ -46,14 +46,16 @@ def open_sigmf(paths: Sequence[Path], hints: Hints) -> Recording:
     """Open a collection, an archive, or recordings that are the channels of one array."""
     suffix, found = paths[0].suffix.lower(), []
 
-    def on_disk(name: str) -> Span | None:
+    def on_disk(name: str) -> ByteRange | None:
         found.append(path := _in_any_case(Path(name), paths[0]))
-        return Span.of(path) if path.is_file() else None
+        return ByteRange.of(path) if path.is_file() else None
 
     if len(paths) == 1 and suffix == COLLECTION:
-        recording = _collection(Span.of(paths[0]), on_disk, lambda name: str(paths[0].parent / name), hints)
+        recording = _collection(
+            ByteRange.of(paths[0]), on_disk, lambda name: str(paths[0].parent / name), hints
+        )
     elif len(paths) == 1 and suffix not in (META, DATA) and paths[0].exists():
-        return _archive(Span.of(paths[0]), hints)
+        return _archive(ByteRange.of(paths[0]), hints)
     else:
         recording = as_array([_member(base, on_disk, hints) for base in dict.fromkeys(map(base_name, paths))])
     return replace(recording, paths=tuple(found))
@@ -75,14 +77,14 @@ def _in_any_case(path: Path, like: Path) -> Path:
     )
 
 
-def _archive(span: Span, hints: Hints) -> Recording:
+def _archive(span: ByteRange, hints: Hints) -> Recording:
     files = {
         _lower_suffix(posixpath.normpath(name)): member
         for name, member in archive.members(span).items()
         if not posixpath.basename(name).startswith("._")  # macOS adds these twins.
     }
 
-    def find(name: str) -> Span | None:
+    def find(name: str) -> ByteRange | None:
         return files.get(_lower_suffix(name))
 
     paths = [name.removesuffix(META) for name in files if name.endswith(META)]
@@ -106,7 +108,7 @@ def _archive(span: Span, hints: Hints) -> Recording:
     )
 
 
-def _collection(span: Span, find: _Find, locate: Callable[[str], str], hints: Hints) -> Recording:
+def _collection(span: ByteRange, find: _Find, locate: Callable[[str], str], hints: Hints) -> Recording:
     collection, members, edited = parse(span, Collection), [], []
     for name, digest in collection.hashes().items():
         base = locate(re.sub(f"(?i){META}$", "", name))
@@ -120,13 +122,13 @@ def _collection(span: Span, find: _Find, locate: Callable[[str], str], hints: Hi
     return replace(array, notes=(*array.notes, *notes), collection=span)
 
 
-def _required(name: str, find: _Find) -> Span:
+def _required(name: str, find: _Find) -> ByteRange:
     if (span := find(name)) is None:
         raise ValueError(f"{Path(name).name!a} is missing")
     return span
 
 
-def _sha512(span: Span) -> str:
+def _sha512(span: ByteRange) -> str:
     digest = hashlib.sha512()
     for offset in range(0, span.size, 2**20):
         digest.update(span.read(offset, min(2**20, span.size - offset)))
@@ -146,7 +148,7 @@ def _member(base: str, find: _Find, hints: Hints) -> Member:
     return Member(recording, meta)
 
 
-def _samples(meta: Meta, meta_span: Span, data: Span, name: str, use_pose: bool) -> Recording:
+def _samples(meta: Meta, meta_span: ByteRange, data: ByteRange, name: str, use_pose: bool) -> Recording:
     top, datatype = meta.top, Datatype.named(meta.top.datatype)
     step = datatype.size * top.channels
     captures = sorted(meta.captures, key=lambda each: each.start) or [Capture()]

@@ -13,7 +13,7 @@ from clients.files.recording import Original, Recording
 from clients.files.sigmf import COLLECTION, DATA, META, base_name
 from clients.files.sigmf_meta import parse
 from clients.files.sigmf_writer import SPATIAL, SigmfWriter, file_names
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 from service.block import Block
 
 _COPIED_BYTES = 2**20
@@ -75,7 +75,7 @@ class AnnotatedCopy:
                 for each, data in zip(originals, names[1::2], strict=True)
             ]
         else:
-            metas = [parse(Span.of(names[0]), _Json)]
+            metas = [parse(ByteRange.of(names[0]), _Json)]
         channels = [meta["global"].get("core:num_channels", 1) for meta in metas]
         shared = parse(span, _Json)["collection"] if (span := self._recording.collection) else {}
         geometry = shared.get("spatial:element_geometry") or [{"unknown": True}] * sum(map(int, channels))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from msgspec import field
 
-from clients.files.storage import Span
+from clients.files.storage import ByteRange
 from service.block import Position
 from service.settings.text import decode_text
 from service.wire import MAX_RATE_HZ, MIN_RATE_HZ
@@ -128,7 +128,7 @@ def position_of(geolocation: Any) -> Position | None:
     return (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 180 else None
 
 
-def parse(span: Span, kind: type[_T]) -> _T:
+def parse(span: ByteRange, kind: type[_T]) -> _T:
     if span.size > _MAX_BYTES:
         raise ValueError(f"its metadata has {span.size} bytes, over the limit of {_MAX_BYTES}")
     try:

@@ -32,7 +32,7 @@ def damage(what: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Span:
+class ByteRange:
     """A file, or a part of one."""
 
     path: Path
@@ -40,13 +40,13 @@ class Span:
     size: int
 
     @classmethod
-    def of(cls, path: Path) -> "Span":
+    def of(cls, path: Path) -> "ByteRange":
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise ValueError("it is a folder, pipe or device, not a file (standard input is named -)")
         return cls(path, 0, status.st_size)
 
-    def part(self, offset: int, size: int) -> "Span":
+    def part(self, offset: int, size: int) -> "ByteRange":
         if min(offset, size) < 0:
             raise ValueError("it is damaged: it gives a negative size or position")
         if offset + size > self.size:
@@ -78,7 +78,7 @@ class Inflated:
     """A compressed span. Each read resumes from where an earlier one stopped, so that a matrix stored
     channel by channel is inflated twice in all, and not once for every block."""
 
-    def __init__(self, span: Span, zip_crc: int | None = None) -> None:
+    def __init__(self, span: ByteRange, zip_crc: int | None = None) -> None:
         self._span, self._zip_crc = span, zip_crc
         self._origin = _Cursor(zlib.decompressobj(zlib.MAX_WBITS if zip_crc is None else -zlib.MAX_WBITS))
         self._cursors: dict[int, _Cursor] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from clients.files.datatype import Datatype
 from clients.files.hints import Hints
 from clients.files.recording import Recording
-from clients.files.storage import Span, Storage
+from clients.files.storage import ByteRange, Storage
 
 MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     size: int | None  # Of the samples, if the writer knew it.
 
 
-def open_wav(span: Span, _: Hints) -> Recording:
+def open_wav(span: ByteRange, _: Hints) -> Recording:
     datatype, channels, rate, offset, size = read_layout(span, span.size)
     data = span.part(offset, span.size - offset if size is None else size)
     return replace(datatype.interleaved(data, channels), sample_rate_hz=rate)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 import dsp
+from tests import reference
 
-from . import literal
 from .timing import Row, best_times
 
 WINDOWS, SNAPSHOTS = 64, 5000
@@ -42,8 +42,8 @@ def estimate():
             f"{ours_s * 1e6:.0f} µs against {peer_s * 1e6:.0f} µs",
         )
     x = windows(LINE)[0]
-    ours_s, literal_s = best_times(partial(ours, x), partial(literal.adaptive, x))
-    yield Row("`dsp.estimate`", "literal NumPy", f"{literal_s / ours_s:.0f}×", "One window")
+    ours_s, plain_s = best_times(partial(ours, x), partial(reference.adaptive, x))
+    yield Row("`dsp.estimate`", "tests/reference.py", f"{plain_s / ours_s:.0f}×", "One window")
 
 
 def methods():

@@ -1,4 +1,4 @@
-"""From a window's summary to its analysis, by the method that the options name."""
+"""From a window's summary to its analysis: the sweep, the solution, its diagnosis and the result."""
 
 from functools import cache
 from pkgutil import resolve_name
@@ -7,11 +7,13 @@ from typing import Any
 from dsp._arrays.geometry import Array, checked_array
 from dsp._arrays.manifold import Manifold, manifold_for
 from dsp._arrays.sky import sky_for
+from dsp._estimators.decision import solve
 from dsp._estimators.options import Options
-from dsp._estimators.scene import Scene
+from dsp._estimators.raised import looks_raised
 from dsp._estimators.solution import Solution
 from dsp._estimators.sweep import Sweep
 from dsp._results.analysis import Analysis
+from dsp._results.narrow_band import diagnose
 from dsp._results.report import report
 from dsp._results.warnings import ELEVATED
 from dsp._windows.summary import Summary
@@ -29,21 +31,20 @@ def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Manifold, Options]:
 
 
 def analyse_summary(summary: Summary, manifold: Manifold, options: Options) -> Analysis:
-    sweep = Sweep(summary, manifold)
-    scene = Scene(sweep, options)
-    solution = scene.solve()
-    looks_raised = not options.elevation and scene.looks_raised(solution)
-    if looks_raised and options._fixed_omega is None:
+    sweep, is_adaptive = Sweep(summary, manifold), options._fixed_omega is None
+    solution, peaks = solve(sweep, options)
+    is_raised = not options.elevation and looks_raised(manifold, peaks, solution if is_adaptive else None)
+    if is_raised and is_adaptive:
         # The elevation is fitted though no one asked for it, since it would pass for the array's error.
         sky = Sweep(summary, sky_for(manifold.array, manifold.sector_deg))
-        raised = _analyse(sky, Scene(sky, options).solve(), options, looks_raised=False)
-        if ELEVATED in raised.result.warning_codes:
-            return raised
-        looks_raised = False
-    return _analyse(sweep, solution, options, looks_raised)
+        raised = _analysis(sky, solve(sky, options)[0], options)
+        return raised if ELEVATED in raised.result.warning_codes else _analysis(sweep, solution, options)
+    return _analysis(sweep, solution, options, is_raised)
 
 
-def _analyse(sweep: Sweep, solution: Solution, options: Options, looks_raised: bool) -> Analysis:
+def _analysis(sweep: Sweep, solution: Solution, options: Options, is_raised: bool = False) -> Analysis:
     if last_step := options._method.last_step:
         solution = _step_named(last_step)(sweep, solution, options)
-    return Analysis(report(solution, sweep.summary, sweep.manifold, options, looks_raised), sweep, solution)
+    diagnosis = diagnose(solution, sweep.summary, sweep.manifold, options, is_raised)
+    result = report(solution, diagnosis, sweep.manifold, options)
+    return Analysis(result, solution, sweep.manifold, sweep.candidates.covariances[-1], sweep.plain_direction)

@@ -22,18 +22,17 @@ from dsp._simulation.simulator import Simulator
 # Two compilers start at the two ends, and meet. So each module stands further in than those that it imports.
 _FIRST = ("fill", "binning", "picking", "clipping", "kalman")
 _LAST = (
-    "stuck",
+    "repeats",
     "channels",
-    "joint",
     "forms",
-    "climbing",
+    "newton",
     "scores",
-    "background",
-    "views",
+    "diffuse",
     "plane_wave",
-    "selection",
+    "blocking",
     "peak",
     "weighting",
+    "response",
 )
 _EXTRAS = {
     "channel": ("cleaning", "decimating"),

@@ -8,11 +8,15 @@ The angle formulas are those of Todros and Hero's section 5.2, and the regressio
 docs/study.md lists where they differ from the printed ones.
 """
 
+import dataclasses
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from dsp._arrays.geometry import Array, checked_array, phase_axes
+from dsp._arrays.geometry import Array, checked_array
 from dsp._checks import positive, whole
 from dsp._general.samples import Complex, Real, as_points, checked_regressors, energy
 from dsp._simulation.scene import Emitter, Noise
@@ -20,6 +24,7 @@ from dsp._simulation.scene import Emitter, Noise
 __all__ = ["angle_influence_deg", "angle_mse_deg2", "crlb_deg2", "regression_influence", "regression_mse"]
 
 _DEG = 180 / np.pi
+_BLIND = 1e-24  # Of D at other angles. At endfire, rounding leaves less.
 _LOG_ODDS = np.linspace(-60, 60, 1201)  # Quantiles that reach far into both tails of the texture.
 
 
@@ -33,7 +38,7 @@ def crlb_deg2(array: Array, emitter: Emitter, snapshots: int) -> float:
 
 def angle_mse_deg2(array: Array, emitter: Emitter, noise: Noise, snapshots: int, omega: float) -> float:
     """The asymptotic MSE of `dsp.estimate` with a fixed ω. Without weights in t noise it may be infinite."""
-    aperture = energy(_phase_slopes(array, emitter))
+    emitter, _, _, aperture = _heard(array, emitter)
     p, snr, width = array.sensors, 10 ** (emitter.snr_db / 10), _squared(omega)
     count = whole("snapshots", snapshots, 1)
     if width == np.inf:
@@ -52,16 +57,13 @@ def angle_mse_deg2(array: Array, emitter: Emitter, noise: Noise, snapshots: int,
 
 def angle_influence_deg(y: ArrayLike, array: Array, emitter: Emitter, noise: Noise, omega: float) -> Real:
     """A share ε of outliers at a row of y moves the angle by ε times α(y)·u(y)/(2p·D·E[|S|²h])."""
-    slopes, width = _phase_slopes(array, emitter), _squared(omega)
-    if not slopes.any():
+    (emitter, steering, slope, aperture), width = _heard(array, emitter), _squared(omega)
+    if not aperture:
         raise ValueError(f"the array cannot sense a turn at {emitter.aoa_deg:g}°, so no influence is defined")
-    points, steering = (
-        as_points(y, array.sensors),
-        Array.steering(array, emitter.aoa_deg, emitter.elevation_deg),
-    )
-    score = 2 * ((points @ (1j * slopes * steering).conj()) * (points @ steering.conj()).conj()).real
+    points = as_points(y, array.sensors)
+    score = 2 * ((points @ slope.conj()) * (points @ steering.conj()).conj()).real
     log_power = _log_mean_h(array.sensors, emitter, noise, width, 1, with_power=True)
-    return _DEG * score * np.exp(-energy(points) / width - log_power) / (2 * array.sensors * energy(slopes))
+    return _DEG * score * np.exp(-energy(points) / width - log_power) / (2 * array.sensors * aperture)
 
 
 def regression_mse(
@@ -102,16 +104,30 @@ def _squared(omega: float) -> float:
     return np.inf if omega == np.inf else positive("omega", omega) ** 2
 
 
-def _phase_slopes(array: Array, emitter: Emitter) -> np.ndarray:
-    """How fast each sensor's phase turns with θ, about their mean. D is the sum of their squares."""
-    checked_array(array)
+class _Heard(NamedTuple):
+    emitter: Emitter
+    """With the SNR that it has at the sensors, on average."""
+    steering: Complex
+    slope: Complex
+    aperture: float
+    """D"""
+
+
+def _heard(array: Array, emitter: Emitter) -> _Heard:
+    from dsp._kernels.response import Coordinates, respond  # The other formulas need no kernel.
+
+    response = checked_array(array)._response
     if not isinstance(emitter, Emitter) or emitter.duty < 1 or emitter.sweep_deg:
         raise ValueError("emitter must be a dsp.Emitter that is always on and does not move")
     if emitter.echoes or emitter.fading_snapshots:
         raise ValueError("emitter must have no echoes and no fading")
-    ahead, right, _ = phase_axes(array)
-    slopes = right * special.cosdg(emitter.aoa_deg) - ahead * special.sindg(emitter.aoa_deg)
-    return (slopes - slopes.mean()) * special.cosdg(emitter.elevation_deg)
+    direction = emitter.aoa_deg, emitter.elevation_deg
+    waves = respond(response.model(Coordinates.SOLID), np.radians([direction]))
+    steering, slope = waves.steering[0], waves.slopes[0, 0]
+    aperture = np.vdot(slope, slope).real - abs(np.vdot(steering, slope)) ** 2 / array.sensors
+    gain_db = 10 * math.log10(np.mean(abs(response.steering(*direction)) ** 2))
+    emitter = dataclasses.replace(emitter, snr_db=min(emitter.snr_db + gain_db, 200))
+    return _Heard(emitter, steering, slope, aperture if aperture > _BLIND * (response.axes**2).sum() else 0.0)
 
 
 def _log_mean_h(

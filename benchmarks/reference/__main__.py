@@ -57,7 +57,7 @@ def main():
     parser.add_argument("action", choices=("store", "compare", "move"))
     parser.add_argument("area", choices=AREAS)
     parser.add_argument(
-        "constants", nargs="*", help="to halve and double, as in _estimators.omega.MIN_EFFECTIVE"
+        "constants", nargs="*", help="to halve and double, as in _estimators.candidates.MIN_EFFECTIVE"
     )
     parser.add_argument("--folder", type=Path, default=Path("build/reference"))
     arguments = parser.parse_args()

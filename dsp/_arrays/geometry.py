@@ -1,8 +1,7 @@
 """Sensor arrays.
 
 +x is boresight, +y is left and +z is up. Angles are degrees clockwise from boresight, and elevation is above
-the x-y plane. A sensor at (x, y, z) wavelengths sees a plane wave from the angle θ and the elevation ε with
-the phase 2π((x·cos θ − y·sin θ)·cos ε + z·sin ε).
+the x-y plane. `dsp/_arrays/response.py` says what an array hears.
 """
 
 import math
@@ -13,6 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp._arrays.response import Response
 from dsp._checks import positive, whole
 
 Interval = tuple[float, float]
@@ -52,29 +52,17 @@ class Array:
 
     def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> NDArray[np.complex128]:
         """The response to a unit plane wave from each direction, with the sensors on the last axis."""
-        return np.exp(1j * wave_phases(phase_axes(self), angle_deg, elevation_deg))
+        return self._response.steering(angle_deg, elevation_deg)
 
-
-def phase_axes(array: Array) -> NDArray[np.float64]:
-    """Each sensor's phase for a wave from straight ahead, from the right and from above, as three rows.
-
-    This defines the array's response: any other wave's phase mixes the three by its direction cosines.
-    """
-    x, y, *z = array.positions.T
-    return 2 * np.pi * np.array([x, -y, z[0] if z else 0 * x])
-
-
-def wave_phases(axes: NDArray[np.float64], angle_deg: ArrayLike, up_deg: ArrayLike) -> NDArray[np.float64]:
-    """The mix of `phase_axes` for each angle and elevation, with the sensors on the last axis."""
-    angle, up = (np.radians(np.asarray(each, np.float64))[..., None] for each in (angle_deg, up_deg))
-    ahead, right, above = axes
-    return np.asarray((ahead * np.cos(angle) + right * np.sin(angle)) * np.cos(up) + above * np.sin(up))
+    @property
+    def _response(self) -> Response:
+        return Response(self.positions)
 
 
 def checked_array(array: object) -> Array:
     """The same sensors as one of our own classes, which compare by value and so can be a cache's key.
 
-    An array whose own `steering` is not the response that `phase_axes` defines is refused.
+    An array whose own `steering` is not what its positions give is refused.
     """
     if not isinstance(array, Array):
         raise ValueError(f"array must be a dsp.ULA, dsp.UCA or dsp.PlanarArray, not {type(array).__name__}")
@@ -93,7 +81,7 @@ def checked_array(array: object) -> Array:
 
 def _built_in(array: Array) -> Array:
     """A subclass may have positions of its own, whatever its parent's fields say."""
-    if type(array) in (ULA, UCA, PlanarArray, UnevenLine):
+    if type(array) in (ULA, UCA, PlanarArray, UnevenLine, CoupledArray):
         return array
     points = _as_points("positions", array.positions)
     same: Array
@@ -128,6 +116,10 @@ class ULA(Array):
 
     def _scaled(self, factor: float) -> Array:
         return ULA(self.sensors, self.spacing * factor)
+
+    @property
+    def _response(self) -> Response:
+        return Response(self.positions, line_step=self.spacing)
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -203,11 +195,42 @@ class UnevenLine(PlanarArray):
     """Sensors anywhere along y, which face forward as a ULA's do. A ULA's subclass may be one."""
 
     @property
-    def spacing(self) -> float:
-        """The longest step of which every gap is a multiple. It sets the aliases."""
+    def _response(self) -> Response:
         gaps = np.diff(np.sort(self.positions[:, 1]))
         fractions = [Fraction(gap / gaps.min()).limit_denominator(_FINEST_DIVISION) for gap in gaps]
-        return float(gaps.min() / math.lcm(*(each.denominator for each in fractions)))
+        step = gaps.min() / math.lcm(*(each.denominator for each in fractions))
+        return Response(self.positions, line_step=float(step))
+
+
+class CoupledArray(Array):
+    """An array whose sensors are not ideal: it hears `matrix` times what the `ideal` one would."""
+
+    def __init__(self, ideal: Array, matrix: ArrayLike) -> None:
+        self._ideal, self._matrix = checked_array(ideal), np.array(matrix, np.complex128)
+        self.sensors, self.frequency_hz = ideal.sensors, ideal.frequency_hz
+        if self._matrix.shape != (self.sensors, self.sensors) or not np.isfinite(self._matrix).all():
+            raise ValueError(f"matrix must be {self.sensors} by {self.sensors} finite numbers")
+
+    def _scaled(self, factor: float) -> Array:
+        return CoupledArray(self._ideal._scaled(factor), self._matrix)
+
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        return self._ideal.positions
+
+    @property
+    def _response(self) -> Response:
+        return Response(self.positions, self._matrix, self._ideal._response.line_step)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CoupledArray) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def _key(self) -> tuple[Array, bytes]:
+        return self._ideal, self._matrix.tobytes()
 
 
 def _wavelength_m(frequency_hz: float, speed: float) -> float:

@@ -1,7 +1,10 @@
-"""An array and a sector, as the search sees them.
+"""The array manifold: all of a response's steering vectors within a sector, and the search over them.
 
-The search runs over a `direction`: sin θ on a ULA, and θ in radians on other arrays. Ranking and
-intervals in sin θ favour no direction, and stay sound near endfire.
+The search runs over a `direction`: sin θ on a line, and θ in radians on other arrays. MSEs and intervals in
+sin θ favour no direction, and stay sound near endfire.
+
+Distances between directions are in radians of phase: the RMS change in phase between two sensors. So a
+threshold means the same on any array. A beam is about two of those wide.
 """
 
 import math
@@ -10,54 +13,60 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import j0
 
 from dsp._angles import Z95, wrapped
-from dsp._arrays.geometry import ULA, Array, Interval, UnevenLine, phase_axes
-from dsp._kernels.climbing import LEVEL, Space, climb, respond
+from dsp._arrays.geometry import Array, Interval
+from dsp._kernels.newton import Limits, maximise
 from dsp._kernels.peak import Peaks, find_lobes, find_peaks
+from dsp._kernels.response import Coordinates, Paths, Waves, respond, trace_paths
 
-GRID_PHASE_STEP = 0.35  # Radians of RMS phase across the array between grid points.
+SAME_SOURCE = 0.3  # Radians of phase.
+OTHER_LOBE = 1.0  # Radians of phase.
+MERGED = 1e-3  # Of a steering vector's power. With less outside the others' span, it only fits their slope.
+LONGEST_STEP = 0.5  # Radians of phase, a quarter of a beam. It keeps a Newton step on its own lobe.
+SETTLED = 1e-3  # Radians of phase. An iteration that moves a direction by less is over.
+GRID_STEP = 0.35  # Radians of phase.
+
 _FEWEST_GRID_POINTS = 16
+_CONTENDING_LOBE = 0.85  # Of the highest lobe on the grid.
 _FINE_STEPS = 12  # MUSIC's peaks can be this much closer together than a beam's.
-FALSE_ALARMS = 0.001  # The design rate of detections in noise alone, for each window.
+_LAST_STEP = 1e-6  # Radians of phase. The error after a Newton step is about its square.
+_SAME_PEAK = 0.02  # Radians of phase. Two searches that end nearer than this have found one maximum.
 _ALIAS_LIKENESS = 0.995  # |aᴴb|/p. Phase errors of 6° would change a wave as much.
 _LOBE_LIKENESS = 0.95  # A grid point this like a wave may lie on the lobe of an alias.
 _PAST_ENDFIRE = 0.1  # In sin θ: the furthest that noise is taken to have pushed an alias out of sight.
-_SAME_PEAK = 1e-4  # Of |aᴴb|/p. Two climbs that end with less between them have reached one peak.
-_FAR_FROM_ENDFIRE = 0.1  # With cos²θ over this and the variance under it, a line's MSE needs no bound.
 _SQUARE_DEGREES = math.degrees(1) ** 2
-_SAME_LOBE = 0.5  # Radians of phase. Further apart, two such directions are aliases.
 
 
 class Manifold:
-    """The steering vectors to search, with directions from `low` to `high`."""
+    """Its directions run from `low` to `high`. Several of them are an array of (source, coordinate)."""
 
     coordinates = 1
-    """How many numbers make a direction. Several directions are an array of (source, coordinate)."""
+    """How many numbers make a direction."""
     sector_deg: Interval | None = None
     span_deg: Interval
     """All the angles that the array can report."""
 
-    def __init__(self, array: Array, axes: NDArray[np.float64], low: float, high: float, period: float):
-        self.array, self.sensors = array, array.sensors
-        self.axes = np.ascontiguousarray(axes - axes.mean(axis=1, keepdims=True))
+    def __init__(self, array: Array, coordinates: Coordinates, low: float, high: float, period: float):
+        self.array, self.response, self.sensors = array, array._response, array.sensors
+        self.model, self.is_line = self.response.model(coordinates), coordinates == Coordinates.SINE
         self.low, self.high = low, high
         self.period = period
         """Directions this far apart are the same, and the search spans them all. 0 if it has ends."""
-        self.phase_rate = math.sqrt(2 * (self.axes**2).sum() / (len(axes) * (self.sensors - 1)))
-        """The RMS rate of change of the phase between two sensors."""
+        axes = self.response.axes[1:2] if self.is_line else self.response.axes[:2]
+        self.phase_rate = math.sqrt(2 * (axes**2).sum() / (len(axes) * (self.sensors - 1)))
+        """Radians of phase in a unit of direction."""
         phase_span = (high - low) * self.phase_rate
-        self.grid = np.linspace(
-            low, high, max(_FEWEST_GRID_POINTS, math.ceil(phase_span / GRID_PHASE_STEP) + 1)
-        )
-        limits = np.array([[-math.inf, math.inf] if period else [low, high]])
-        self.space = Space(self.axes, np.zeros(self.sensors), LEVEL, limits, self.phase_rate)
+        self.looks = 1 + phase_span / math.tau
+        """How many independent beams the search amounts to, by Rice's count of level crossings."""
+        self.grid = np.linspace(low, high, max(_FEWEST_GRID_POINTS, math.ceil(phase_span / GRID_STEP) + 1))
         self.grid_steering = self.steering(self.grid)
-        self._search = self.axes, self.grid, as_table(self.grid_steering), period
-        # Rice's count of level crossings gives the independent looks in angle; the search in ω adds more.
-        self.threshold = math.log(2 * (1 + phase_span / (2 * math.pi)) / FALSE_ALARMS)
-        """The evidence that counts as a detection."""
+        self._table = as_table(self.grid_steering)
+        self.limits = self._limits([-math.inf if period else low], [math.inf if period else high])
+
+    def _limits(self, low: list[float], high: list[float]) -> Limits:
+        longest, last = LONGEST_STEP / max(self.phase_rate, 1.0), _LAST_STEP / self.phase_rate
+        return Limits(np.array(low, np.float64), np.array(high, np.float64), longest, last, MERGED)
 
     @property
     def azimuth(self) -> "Manifold":
@@ -65,27 +74,28 @@ class Manifold:
         return self
 
     @cached_property
-    def backgrounds(self) -> NDArray[np.float64]:
-        """The array's `background_shapes`, less the diagonal."""
-        return background_shapes(self.array) - np.eye(self.sensors)
+    def diffuse_shapes(self) -> NDArray[np.complex128]:
+        """The response's two kinds of diffuse noise, at unit power, less white noise of that power."""
+        shapes = self.response.diffuse()
+        return shapes / np.einsum("kii->k", shapes)[:, None, None] * self.sensors - np.eye(self.sensors)
 
-    def phases(self, direction: ArrayLike) -> NDArray[np.float64]:
-        """One wave's, not wrapped. A sinusoid in θ is minus its own second derivative."""
-        rows = self.waves(direction)[0]
-        return rows[2] * direction if len(self.axes) == 1 else -rows[3]
+    def waves(self, directions: ArrayLike) -> Waves:
+        return respond(self.model, self._listed(directions))
 
-    def waves(self, directions: ArrayLike) -> NDArray[np.float64]:
-        """The rows of `respond` for each direction."""
-        listed = np.array(directions, np.float64, order="C").reshape(-1, self.coordinates)
-        return respond(*self.space[:3], listed)
+    def paths(self, directions: ArrayLike) -> Paths:
+        return trace_paths(self.model, self._listed(directions))
 
     def steering(self, directions: ArrayLike) -> NDArray[np.complex128]:
-        """(sensor, source), with phases relative to the array's centre."""
-        rows = self.waves(directions).transpose(1, 2, 0)
-        return np.ascontiguousarray(rows[0] + 1j * rows[1])
+        """A, as (sensor, source)."""
+        return np.ascontiguousarray(self.waves(directions).steering.T)
+
+    def _listed(self, directions: ArrayLike) -> NDArray[np.float64]:
+        """A copy, as the kernels take them."""
+        return np.array(directions, np.float64, order="C").reshape(-1, self.coordinates)
 
     def peaks(self, covariances: NDArray[np.complex128]) -> Peaks:
-        return find_peaks(covariances, *self._search)
+        """The highest peak of each beam aᴴCa."""
+        return find_peaks(covariances, self.model, self.grid, self._table, self.period > 0, _CONTENDING_LOBE)
 
     @cached_property
     def _lobe_grid(self) -> tuple[NDArray[np.float64], NDArray[np.float64], int]:
@@ -100,40 +110,43 @@ class Manifold:
         grid, table, rings = self._lobe_grid
         return grid.take(find_lobes(matrix, table, rings, self.period > 0, count + 2, floor), axis=0)
 
-    def summits(self, matrix: NDArray[np.complex128], lobes: NDArray[np.float64]) -> NDArray[np.float64]:
+    def local_maxima(self, matrix: NDArray[np.complex128], lobes: NDArray[np.float64]) -> NDArray[np.float64]:
         """The peaks of those lobes, each once and the highest first."""
-        peaks: list[list[float]] = []
-        heights = climb(matrix[None], self.space, ends := lobes[:, None].copy())
-        for peak in ends[(-heights).argsort(kind="stable"), 0].tolist():
-            if not any(self._is_one_peak(peak, other) for other in peaks):
+        peaks: list[NDArray[np.float64]] = []
+        for (peak,) in self._refined(matrix, lobes):
+            if all(self.separation(peak, other) > _SAME_PEAK for other in peaks):
                 peaks.append(peak)
-        return self.confine(np.array(peaks).reshape(lobes[: len(peaks)].shape))
-
-    def _is_one_peak(self, first: list[float], second: list[float]) -> bool:
-        gaps = math.sin((first[0] - second[0]) / 2), first[-1] - second[-1]
-        if max(map(abs, gaps[: self.coordinates])) * self.phase_rate >= _SAME_LOBE:
-            return False
-        return bool(abs(np.vdot(*self.steering([first, second]).T)) > (1 - _SAME_PEAK) * self.sensors)
+        return self.confine(self._listed(peaks))
 
     def highest_peaks(self, matrix: NDArray[np.complex128], count: int) -> NDArray[np.float64]:
         """The directions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together."""
-        return self.summits(matrix, self.lobes(matrix, count))[:count]
+        return self.local_maxima(matrix, self.lobes(matrix, count))[:count]
 
-    def climb(self, covariance: NDArray[np.complex128], *starts: ArrayLike) -> NDArray[np.float64]:
-        """The directions of the highest peak of tr(P·C) that is uphill of one of the `starts`."""
-        ends = np.array(starts, np.float64, order="C").reshape(len(starts), -1, self.coordinates)
-        return self.confine(ends[climb(np.ascontiguousarray(covariance)[None], self.space, ends).argmax()])
+    def refine(self, covariance: NDArray[np.complex128], *starts: ArrayLike) -> NDArray[np.float64]:
+        """The directions of the highest peak of tr(P·C) that Newton's method finds from the `starts`."""
+        return self.confine(self._refined(covariance, starts)[0])
+
+    def _refined(self, covariance: NDArray[np.complex128], starts: Any) -> list[NDArray[np.float64]]:
+        """Where each start leads, the highest first."""
+        ends, matrix = list(map(self._listed, starts)), np.ascontiguousarray(covariance)[None]
+        heights = [maximise(matrix, self.model, self.limits, each) for each in ends]
+        return [ends[k] for k in sorted(range(len(ends)), key=lambda k: -heights[k])]
 
     def confine(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         return directions if self.period else np.minimum(np.maximum(directions, self.low), self.high)
 
+    def is_same_source(self, first: Any, second: Any) -> bool:
+        """Whether two estimates of a direction are near enough to be of one source."""
+        return self.separation(first, second) <= SAME_SOURCE
+
     def separation(self, first: Any, second: Any) -> float:
-        """The RMS phase across the array between two directions, in radians."""
+        """In radians of phase."""
         return abs(self.difference(np.asarray(first).item(0), np.asarray(second).item(0))) * self.phase_rate
 
-    def difference(self, first: float, second: float) -> float:
-        """first − second, the short way round."""
-        return math.remainder(first - second, self.period) if self.period else first - second
+    def difference(self, first: Any, second: Any) -> Any:
+        """first − second, the short way round. They may be arrays."""
+        half = self.period / 2
+        return (first - second + half) % self.period - half if half else first - second
 
     def wrap(self, direction: float) -> float:
         inside = self.low <= direction <= self.high or not self.period
@@ -167,16 +180,15 @@ class Manifold:
 class _Line(Manifold):
     span_deg: Interval = (-90.0, 90.0)
 
-    def __init__(self, array: ULA | UnevenLine, sector_deg: Interval | None) -> None:
+    def __init__(self, array: Array, sector_deg: Interval | None) -> None:
         start, end = sector_deg or self.span_deg
         low, high = sorted((math.sin(math.radians(start)), math.sin(math.radians(end))))
-        self._repeat = 1 / array.spacing
+        self._repeat = 1 / (array._response.line_step or math.nan)
         repeats = high - low >= self._repeat
         if repeats:  # Search the one period that lies nearest to boresight.
             low = min(max(-self._repeat / 2, low), high - self._repeat)
             high = low + self._repeat
-        axes = phase_axes(array)[1:2]
-        super().__init__(array, axes, low, high, self._repeat if repeats else 0.0)
+        super().__init__(array, Coordinates.SINE, low, high, self._repeat if repeats else 0.0)
 
     def resolve(self, direction: float, half_width: float) -> tuple[float, tuple[float, ...]]:
         # An alias that noise may have pushed just past endfire still counts.
@@ -194,11 +206,9 @@ class _Line(Manifold):
         return math.degrees(math.asin(direction)) if -1 < direction < 1 else math.copysign(90.0, direction)
 
     def mse_deg2(self, direction: float, variance: float) -> float:
-        if (cos2 := 1 - direction * direction) > _FAR_FROM_ENDFIRE > variance:
-            return variance / cos2 * _SQUARE_DEGREES
         # 1/cos²θ has no bound at endfire, where the error cannot exceed the interval's far end.
         reach = math.acos(max(min(abs(direction), 1.0) - Z95 * math.sqrt(variance), -1.0))
-        return min(variance / max(cos2, 1e-300), reach**2) * _SQUARE_DEGREES
+        return min(variance / max(1 - direction**2, 1e-300), reach**2) * _SQUARE_DEGREES
 
     def interval_deg(self, direction: float, half_width: float) -> Interval:
         return self.angle_deg(direction - half_width), self.angle_deg(direction + half_width)
@@ -231,8 +241,8 @@ class _Plane(Manifold):
     def __init__(self, array: Array, sector_deg: Interval | None) -> None:
         start, end = sector_deg or self.span_deg
         width = (end - start) % 360
-        low, axes = math.radians(start), phase_axes(array)[:2]
-        super().__init__(array, axes, low, low + math.radians(width or 360), 0.0 if width else 2 * math.pi)
+        low, high = math.radians(start), math.radians(start) + math.radians(width or 360)
+        super().__init__(array, Coordinates.AZIMUTH, low, high, 0.0 if width else math.tau)
         self._compass = self if sector_deg is None else _Plane(array, None)
         self._may_alias = self._has_lookalikes()
 
@@ -288,17 +298,6 @@ class _Plane(Manifold):
         return angle - min(below, 180.0), angle + min(above, 180.0)
 
 
-def background_shapes(array: Array, ratios: ArrayLike = 1.0) -> NDArray[np.float64]:
-    """The covariances of noise from all round the horizon and from the whole sky, for each frequency.
-
-    `ratios` are the frequencies over the array's own.
-    """
-    axes, scales = phase_axes(array), np.asarray(ratios)[..., None, None]
-    gaps = axes[:, :, None] - axes[:, None, :]
-    horizon, sky = np.hypot(*gaps[:2]), np.linalg.norm(gaps, axis=0)
-    return np.stack([j0(scales * horizon), np.sinc(scales * sky / np.pi)], axis=-3)
-
-
 def as_table(steering: NDArray[np.complex128]) -> NDArray[np.float64]:
     """Steering vectors as the kernels scan them."""
     return np.array([steering.real, steering.imag], order="C")
@@ -310,8 +309,8 @@ def _is_lobe(likeness: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 def _kind(array: Array, sector_deg: Interval | None) -> Any:
-    """A ULA is searched in sin θ, unless its sector reaches round an end of it."""
-    if not isinstance(array, ULA | UnevenLine):
+    """A line is searched in sin θ, unless its sector reaches round an end of it."""
+    if array._response.line_step is None:
         return _Plane
     start, end = sector_deg or _Line.span_deg
     if -90 < end < start < 90:

@@ -9,12 +9,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from dsp._arrays.geometry import Array, Interval, phase_axes
-from dsp._arrays.manifold import FALSE_ALARMS, GRID_PHASE_STEP, Manifold, as_table, manifold_for
-from dsp._kernels.climbing import FLAT, SOLID, Space, climb
+from dsp._arrays.geometry import Array, Interval
+from dsp._arrays.manifold import GRID_STEP, Manifold, as_table, manifold_for
 from dsp._kernels.peak import Peaks
+from dsp._kernels.response import Coordinates
 
 MAX_GRID_VALUES = 2**21  # Directions times sensors. It allows eight sensors on a radius of 12 wavelengths.
 
@@ -29,35 +29,30 @@ class Sky(Manifold):
     def __init__(self, level: Manifold) -> None:
         self._level, self.array, self.sensors = level, level.array, level.sensors
         self.sector_deg, self.period = level.sector_deg, level.period
-        above = phase_axes(self.array)[2]
-        self._above = above - above.mean()
-        self.is_flat = bool(self._above.std() < _NEGLIGIBLE)
-        self.phase_rate = max(level.phase_rate, math.sqrt(2) * float(self._above.std()))
+        self.response, self.is_line = level.response, False
+        height = float(self.response.axes[2].std())
+        self.is_flat = height < _NEGLIGIBLE
+        self.model = self.response.model(Coordinates.FLAT if self.is_flat else Coordinates.SOLID)
+        self.phase_rate = max(level.phase_rate, math.sqrt(2) * height)
         low, high = (0.0, 1.0) if self.is_flat else (-math.pi / 2, math.pi / 2)
-        count = max(math.ceil((high - low) * self.phase_rate / GRID_PHASE_STEP), _FEWEST_RINGS)
+        count = max(math.ceil((high - low) * self.phase_rate / GRID_STEP), _FEWEST_RINGS)
         rings = low + (high - low) * (np.arange(count) + 0.5) / count
         azimuths = level.grid[:-1] if level.period else level.grid
         if len(azimuths) * count * self.sensors > MAX_GRID_VALUES:
             raise ValueError("the array is too many wavelengths across to search in elevation")
         # Where the azimuth is free, q may pass the zenith, and `confine` then turns the direction round.
         ends = [-_PAST_HORIZON if level.period else 0.0, _PAST_HORIZON] if self.is_flat else [low, high]
-        limits = np.array(
-            [level.space.limits[0], [-np.pi, np.pi] if level.period and not self.is_flat else ends]
-        )
-        self.space = Space(level.axes, self._above, FLAT if self.is_flat else SOLID, limits, self.phase_rate)
+        least, most = (-np.pi, np.pi) if level.period and not self.is_flat else ends
+        self.limits = self._limits([*level.limits.low, least], [*level.limits.high, most])
         grid = np.stack(np.meshgrid(azimuths, rings, indexing="ij"), axis=-1)
         self.grid = grid.reshape(-1, 2)
         self.grid_steering = self.steering(self.grid)
         self._lobe_grid = self.grid, as_table(self.grid_steering), count
-        looks = (1 + len(azimuths) * GRID_PHASE_STEP / math.tau) * (1 + count * GRID_PHASE_STEP)
-        self.threshold = math.log(2 * looks / FALSE_ALARMS)
+        self.looks = (1 + len(azimuths) * GRID_STEP / math.tau) * (1 + count * GRID_STEP)
 
     @property
     def azimuth(self) -> Manifold:
         return self._level
-
-    def phases(self, direction: ArrayLike) -> NDArray[np.float64]:
-        return -self.waves(direction)[0, 3 if self.is_flat else 6]
 
     def confine(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         low, high = (0.0, _PAST_HORIZON) if self.is_flat else (-math.pi / 2, math.pi / 2)
@@ -75,19 +70,15 @@ class Sky(Manifold):
         return np.minimum(directions, [np.inf, 1.0]) if self.is_flat else directions
 
     def separation(self, first: Any, second: Any) -> float:
-        difference = self.phases(first) - self.phases(second)
+        difference = np.subtract(*self.paths([first, second]).phases)
         return math.sqrt(2 * (difference @ difference) / (self.sensors - 1))
 
     def peaks(self, covariances: NDArray[np.complex128]) -> Peaks:
         """Without their curvatures, which only the one-angle kernels use."""
-        directions = np.empty((len(covariances), 2))
-        for k, covariance in enumerate(covariances):
-            ends = self.lobes(covariance, 1)
-            directions[k] = ends[climb(covariance[None], self.space, ends[:, None]).argmax()]
-        directions = self.confine(directions)
-        a = self.steering(directions).T
+        directions = np.concatenate([self.refine(each, *self.lobes(each, 1)) for each in covariances])
+        a, slopes, _ = self.waves(directions)
         excesses = np.einsum("ki,kij,kj->k", a.conj(), covariances, a) - np.einsum("kii->k", covariances)
-        return Peaks(directions, excesses.real, np.zeros(len(a)), self.waves(directions))
+        return Peaks(directions, excesses.real, np.zeros(len(a)), a, slopes[:, 0].copy())
 
     def elevation_deg(self, q: float) -> float:
         if self.is_flat:
@@ -105,8 +96,7 @@ class Sky(Manifold):
 @lru_cache(maxsize=64)
 def sky_for(array: Array, sector_deg: Interval | None) -> Sky:
     """Raise ValueError for an array that cannot measure elevation."""
-    axes = phase_axes(array)
-    extents = np.linalg.svd(axes - axes.mean(axis=1, keepdims=True), compute_uv=False)
+    extents = np.linalg.svd(array._response.axes, compute_uv=False)
     if array.sensors < 3 or extents[1] < min(
         _NEGLIGIBLE * math.sqrt(array.sensors), _NEGLIGIBLE * extents[0]
     ):

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp._arrays.geometry import Array
 from dsp._checks import finite, one_of
+from dsp._estimators.candidates import Candidates
 from dsp._estimators.options import BURSTS
-from dsp._estimators.sweep import WIDEST_STEADY
-from dsp._kernels.weighting import weigh
 from dsp._windows.summary import as_snapshots, summarise
 
 _PARTS = 16  # Their scatter gives a standard error to about 20%.
@@ -34,8 +33,10 @@ def calibrate(x: ArrayLike, array: Array, aoa_deg: float, *, bursts: str = "auto
     summary = summarise(as_snapshots("x", x, array.sensors), None)
     if summary.snapshots < _FEWEST_SNAPSHOTS:
         raise ValueError(f"calibration needs {_FEWEST_SNAPSHOTS} usable snapshots, not {summary.snapshots}")
-    weights = weigh(summary.counts, summary.energies, summary.sums).weights
-    for candidate in {"interference": [WIDEST_STEADY], "signal": [-1], "auto": [WIDEST_STEADY, -1]}[bursts]:
+    candidates = Candidates(summary)
+    weights, widest = candidates.weights, candidates.widest_rejecting
+    tries = {"interference": [widest], "signal": [-1], "auto": [widest, -1]}
+    for candidate in tries[bursts]:
         roots = np.sqrt(weights[candidate, summary.bins, None])
         pieces = zip(np.array_split(summary.sample, _PARTS), np.array_split(roots, _PARTS), strict=True)
         wavefront, errors = _wavefront(np.array([(y := piece * root).T @ y.conj() for piece, root in pieces]))

@@ -1,241 +1,158 @@
-"""How many sources one view of a window shows. They are added for as long as the data bears them out."""
+"""How many sources one weighting of a window shows.
+
+They are added one at a time. Each new one must be significant in the dimensions that the others leave and,
+unless the user asked for so many, must be more than a flaw of the array. The count is the largest of those
+models that holds up as a whole.
+"""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._arrays.manifold import Manifold
-from dsp._estimators.background import without_background
-from dsp._estimators.band import squint
-from dsp._estimators.eigen import eigh
-from dsp._estimators.joint_search import add_source, climb
+from dsp._arrays.manifold import SETTLED
+from dsp._estimators import diffuse, flaws
+from dsp._estimators.dependence import capped, dependence_of
+from dsp._estimators.detection import InitialPeak
+from dsp._estimators.flaws import Model
+from dsp._estimators.joint_search import add_source, refined
 from dsp._estimators.options import MAX_SOURCES, Options
+from dsp._estimators.significance import sampling_variance
 from dsp._estimators.solution import Weighting
+from dsp._estimators.squint import squint
 from dsp._estimators.subspace import Subspace
-from dsp._kernels.background import UNEVEN
-from dsp._kernels.views import ECHO_SHARE, FAINTEST
-from dsp._kernels.weighting import evidence
-from dsp._windows.summary import Summary
+from dsp._estimators.sweep import MOST_ROUNDS, Sweep
+from dsp._kernels.diffuse import significance
 
-_NOISE_IMBALANCE = 0.3  # Channels with gain errors of ±1 dB differ by this share from their mean noise power.
 _ROUNDING = 1e-5  # Of the power: ten times the error of float32 sums.
-_CONVINCING = 0.8  # Of a wavefront's misfit. An echo that no one asked for must explain this much.
-_FEWEST_FOR_TWO = 3
-_PLAIN, _PLAIN_SNAPSHOTS = 8.0, 100  # Noise spreads its eigenvalues so far only over a handful of snapshots.
-_BY_CHANCE = 10.0  # Times the mean sampling error, which leaves room for snapshots that are correlated.
-_SQUINT_MARGIN = 3.0  # Times the power that a band's width misplaces, which is only roughly known.
-# Of what the sources leave. Until it has settled, their wavefronts hide part of a background.
-_AT_FIRST = 0.15
-_SETTLING_ROUNDS, _SETTLED = 12, 1e-3  # Radians of phase. A source that is much like the background is slow.
-
-
-class Sighting(NamedTuple):
-    """The best plane wave under some weights."""
-
-    weighting: Weighting
-    """With its background still in it."""
-    direction: NDArray[np.float64]
-    evidence: float
-    net: NDArray[np.complex128]
-    """A first guess at the covariance without its background."""
+_TOWERING, _LONG = 8.0, 100  # Noise spreads its eigenvalues so far only over a handful of snapshots.
+_SHARE_AT_FIRST = 0.15  # Until it has settled, the sources' wavefronts hide part of the diffuse noise.
 
 
 class Count(NamedTuple):
     subspace: Subspace
     weighting: Weighting
+    """With any diffuse noise taken off."""
     dependence: float
     detected: bool
-    has_background: bool
+    has_diffuse: bool
     spread: float
+    """The RMS spread of a single source that is really several, too close to be counted."""
+    half_path: float = 0.0
+    """How far to each side a single source moved."""
+
+    @property
+    def sources(self) -> int:
+        return len(self.subspace.directions)
 
 
-class _Fit(NamedTuple):
-    """Some sources, with the covariance that is left once the background beside them is taken off."""
+def count_sources(sweep: Sweep, peak: InitialPeak, options: Options, asked: int) -> Count:
+    """Up to `asked` sources need only stand out from the noise."""
+    counter, may_be_more = _Counter(sweep, peak, options, asked), peak.suggests_more or options.sources != 1
+    models = [counter.settled(Subspace(sweep.manifold, peak.direction), peak.covariance, peak.has_diffuse)]
+    most = min(MAX_SOURCES, sweep.manifold.sensors - 1) if may_be_more else 1
+    while len(models) < most and (model := counter.with_another(models[-1])):
+        models.append(model)
+    # A source that is left out makes the scores look dependent, so each model is judged only now.
+    model = next((each for each in reversed(models[1:]) if counter.holds_up(each)), models[0])
 
-    subspace: Subspace
-    covariance: NDArray[np.complex128]
-    powers: list[float]
-    """Its eigenvalues, rising."""
-    vectors: NDArray[np.complex128]
-    residuals: NDArray[np.float64]
-    """u·q for each snapshot of the sample, where q is its energy outside the subspace."""
+    dependence = counter.dependence(model, np.argmax)
+    is_detected = counter.towers(model) or peak.significance > sweep.threshold * dependence
+    return Count(
+        model.subspace,
+        peak.weighting._replace(covariance=model.covariance),
+        capped(sweep.summary, dependence),
+        detected=peak.is_detected and is_detected,
+        has_diffuse=model.has_diffuse,
+        spread=flaws.spread(model, counter.misplaced) if may_be_more and model.sources == 1 else 0.0,
+    )
 
-    def mean_of_least(self, count: int) -> float:
-        return sum(self.powers[:count]) / count
 
+class _Counter:
+    def __init__(self, sweep: Sweep, peak: InitialPeak, options: Options, asked: int) -> None:
+        self._summary, self._manifold, self._threshold = sweep.summary, sweep.manifold, sweep.threshold
+        self._raw, self._weights = peak.weighting, peak.weighting.of_sample(sweep.summary)
+        self._asked, self._is_auto = asked, options.sources == "auto"
+        band = squint(sweep.summary, sweep.manifold, self._raw, peak.direction, options.fractional_bandwidth)
+        self.misplaced = band.decorrelation**2
+        """The share of a source's power that the band's width moves out of its plane wave."""
 
-def count_sources(
-    summary: Summary,
-    manifold: Manifold,
-    first: Sighting,
-    options: Options,
-    asked: int,
-    most: int = MAX_SOURCES,
-) -> Count:
-    """Up to `asked` sources need only stand out from the noise. More must also be no flaw of the array's."""
-    raw, weights = first.weighting, first.weighting.of_sample(summary)
-    smear = squint(summary, manifold, raw, first.direction, options.fractional_bandwidth).smear
-    unasked = options.sources != "auto"
-
-    def settled(subspace: Subspace, guess: NDArray[np.complex128], last: _Fit | None = None) -> _Fit:
-        residuals = weights * subspace.residuals(summary)
-        scatter = float(summary.scaled_up(residuals) @ residuals)
-        moved, covariance = _settle(manifold, subspace, raw.covariance, scatter, guess)
-        if moved is not subspace:
-            residuals = weights * moved.residuals(summary)
-        if last and covariance is last.covariance:
-            return last._replace(subspace=moved, residuals=residuals)
-        return _Fit(moved, covariance, *eigh(covariance), residuals)
-
-    fit = settled(Subspace(manifold, first.direction), first.net)
-    fits = [(fit, math.inf)]
-    while len(fits) < min(most, manifold.sensors - 1):
-        if len(fits) >= asked and is_all(fit.subspace, fit.covariance, fit.powers):
-            break
-        if (more := add_source(manifold, fit.covariance, fit.powers, fit.subspace)) is None:
-            break
-        gain = _gain(fit, more)
-        if (found := _evidence(summary, fit, gain)) <= manifold.threshold:
-            break
-        uneven = 0.0
-        if fit.covariance is not raw.covariance:
-            level = np.linalg.norm(raw.covariance - fit.covariance) / np.linalg.norm(manifold.backgrounds[0])
-            uneven = UNEVEN * manifold.sensors * float(level)
-        if len(fits) >= asked and (gain < uneven or _could_be_a_flaw(fit, more, gain, smear, unasked)):
-            break
-        fits.append((fit := settled(more, fit.covariance, fit), found))
-    # A source that is left out makes the scores look dependent, so dependence is judged only now.
-    while True:
-        fit, found = fits.pop()
-        known, powers = fit.subspace, fit.subspace.powers(fit.covariance)
-        are_plane = not fits or _are_plane_waves(fit, powers.min(), raw.effective)
-        if unasked and len(fits) >= asked and not are_plane:
-            continue
-        scores, order = known.gradients(summary), powers.argsort() * manifold.coordinates
-        strongest = summary.dependence(scores[order[-1]] * weights).short_range
-        is_plain = bool(fits) and are_plane and _are_plain(raw, fit)
-        if (
-            is_plain
-            or not fits
-            or found > manifold.threshold * summary.dependence(scores[order[0]] * weights).short_range
+    def with_another(self, known: Model) -> Model | None:
+        """The model with one more source, if the data bears that out."""
+        is_asked_for = known.sources < self._asked
+        if not is_asked_for and flaws.leaves_only_flaws(known):
+            return None
+        if (more := add_source(self._manifold, known.covariance, known.powers, known.subspace)) is None:
+            return None
+        # What the new source explains, less what any one direction would take from noise.
+        left_over = known.subspace.left_over(known.covariance)
+        gain = left_over - more.left_over(known.covariance) - left_over / known.subspace.spare_dimensions
+        if (found := self._significance(known, gain)) <= self._threshold:
+            return None
+        if not is_asked_for and (
+            gain < self._left_by_diffuse(known)
+            or flaws.could_be_a_flaw(known, more, gain, self.misplaced, must_convince=not self._is_auto)
         ):
-            return Count(
-                known,
-                raw._replace(covariance=fit.covariance),
-                summary.capped(strongest),
-                detected=is_plain or first.evidence > manifold.threshold * strongest,
-                has_background=fit.covariance is not raw.covariance,
-                spread=0.0 if fits or most == 1 else _spread(fit, smear),
-            )
+            return None
+        return self.settled(more, known.covariance, known.has_diffuse)._replace(significance=found)
 
+    def holds_up(self, model: Model) -> bool:
+        """Whether its last source is still significant, once the snapshots' dependence is allowed for."""
+        is_unasked = not self._is_auto and model.sources > self._asked
+        if is_unasked and not flaws.are_plane_waves(model, self._raw.effective):
+            return False
+        return self.towers(model) or model.significance > self._threshold * self.dependence(model, np.argmin)
 
-def _are_plain(weighting: Weighting, fit: _Fit) -> bool:
-    """Whether the sources tower over the noise, for long enough to be no impulses.
+    def towers(self, model: Model) -> bool:
+        """Whether several plane waves tower over the noise, for long enough to be no impulses.
 
-    They then need no allowance for dependence, which at such a power is mostly the array's own errors.
-    """
-    powers, spare = fit.powers, fit.subspace.spare_dimensions
-    if fit.covariance is not weighting.covariance:
-        powers = eigh(weighting.covariance)[0]
-    is_long = sum(powers) ** 2 > _PLAIN_SNAPSHOTS * weighting.scatter
-    return is_long and powers[spare] > _PLAIN * sum(powers[:spare]) / spare
+        They then need no allowance for dependence, which at such a power is mostly the array's own errors.
+        """
+        if model.sources == 1 or not flaws.are_plane_waves(model, self._raw.effective):
+            return False
+        powers, spare = np.linalg.eigvalsh(self._raw.covariance), model.subspace.spare_dimensions
+        is_long = powers.sum() ** 2 > _LONG * self._raw.scatter
+        return bool(is_long and powers[spare] > _TOWERING * powers[:spare].mean())
 
+    def dependence(self, model: Model, pick: Callable[[NDArray[np.float64]], np.intp]) -> float:
+        """The short-range dependence of the source that `pick` chooses by their powers."""
+        source = pick(model.subspace.powers(model.covariance))
+        scores = model.subspace.gradients(self._summary)[source * self._manifold.coordinates]
+        return dependence_of(self._summary, scores * self._weights).short_range
 
-def _spread(fit: _Fit, smear: float) -> float:
-    """The RMS spread in azimuth of arrivals too close to be counted. They add rank along the wave's slope."""
-    powers, vectors, rates = fit.powers, fit.vectors, fit.subspace.waves[0, 2]
-    noise = fit.mean_of_least(len(powers) - 2) if len(powers) > 2 else math.inf
-    slope = rates * vectors[:, -1]
-    slope -= vectors[:, -1] * np.vdot(vectors[:, -1], slope)
-    along, size = abs(np.vdot(vectors[:, -2], slope)) ** 2, np.vdot(slope, slope).real
-    if powers[-2] <= (1 + _NOISE_IMBALANCE) * noise or along <= _CONVINCING * size:
-        return 0.0
-    share = (powers[-2] - noise) / (powers[-1] - noise)
-    return float(np.sqrt(share / size)) if share > max(FAINTEST, _SQUINT_MARGIN * smear**2) else 0.0
+    def settled(self, start: Subspace, covariance: NDArray[np.complex128], has_diffuse: bool) -> Model:
+        """Fit the directions and the diffuse noise in turn. `covariance` is the last fit's."""
+        manifold, shapes, raw = self._manifold, self._manifold.diffuse_shapes, self._raw.covariance
+        subspace, residuals = start, self._weights * start.residuals(self._summary)
+        scatter = np.array([self._summary.scaled_up(residuals) @ residuals])
+        for _ in range(MOST_ROUNDS):
+            levels = diffuse.levels_beside(subspace, shapes, raw[None], scatter, covariance, _SHARE_AT_FIRST)
+            if levels is None and not has_diffuse:
+                break
+            covariance, has_diffuse = diffuse.without(levels, shapes, raw[None])[0], levels is not None
+            before, subspace = subspace.directions, refined(manifold, covariance, subspace.directions)
+            if abs(subspace.directions - before).max() * manifold.phase_rate < SETTLED:
+                break
+        if has_diffuse and diffuse.levels_beside(subspace, shapes, raw[None], scatter, covariance) is None:
+            covariance, has_diffuse, subspace = raw, False, refined(manifold, raw, subspace.directions)
+        if subspace is not start:
+            residuals = self._weights * subspace.residuals(self._summary)
+        return Model(subspace, covariance, has_diffuse, *np.linalg.eigh(covariance), residuals)
 
+    def _significance(self, known: Model, gain: float) -> float:
+        """The test for a first source, made in the dimensions that the known ones leave."""
+        left, spare = known.residuals, known.subspace.spare_dimensions
+        counted = self._summary.scaled_up(left)
+        if gain < _ROUNDING * known.powers.sum() or not (scatter := float(counted @ left)):
+            return 0.0
+        deviations = gain / math.sqrt(sampling_variance(scatter, spare) * (spare - 1) / spare)
+        return significance(deviations, float(counted * left @ left) / scatter**1.5, spare)
 
-def _settle(
-    manifold: Manifold,
-    subspace: Subspace,
-    raw: NDArray[np.complex128],
-    scatter: float,
-    covariance: NDArray[np.complex128],
-) -> tuple[Subspace, NDArray[np.complex128]]:
-    """Fit the directions and the background in turn. Without a background, it returns `raw` itself."""
-    whole, scatters = raw[None], np.array([scatter])
-    on_raw = subspace if covariance is raw or (covariance == raw).all() else None
-    for _ in range(_SETTLING_ROUNDS):
-        before, directions = covariance, subspace.directions
-        net = without_background(manifold, subspace, whole, scatters, before, _AT_FIRST)
-        covariance = raw if net is whole else net[0]
-        if covariance is before or (covariance == before).all():
-            break
-        subspace = climb(manifold, covariance, directions)
-        if abs(subspace.directions - directions).max() * manifold.phase_rate < _SETTLED:
-            break
-    if covariance is not raw and without_background(manifold, subspace, whole, scatters, covariance) is whole:
-        return on_raw or climb(manifold, raw, subspace.directions), raw
-    return subspace, covariance
-
-
-def is_all(known: Subspace, covariance: NDArray[np.complex128], powers: list[float]) -> bool:
-    """Whether any further source could only be a flaw, so that there is no need to look for one."""
-    quiet = sum(powers[: known.spare_dimensions - 1]) / (known.spare_dimensions - 1)
-    misfit = known.left_over(covariance) - known.spare_dimensions * quiet
-    if not misfit < ECHO_SHARE * (sum(powers) - len(powers) * quiet):
-        return False
-    floor = (1 + _NOISE_IMBALANCE) * quiet
-    return sum(each > floor for each in powers) <= _rank(covariance, known, floor)
-
-
-def _gain(fit: _Fit, more: Subspace) -> float:
-    """The power that the new source explains, less what any one direction would take from noise."""
-    left_over = fit.subspace.left_over(fit.covariance)
-    return left_over - more.left_over(fit.covariance) - left_over / fit.subspace.spare_dimensions
-
-
-def _evidence(summary: Summary, fit: _Fit, gain: float) -> float:
-    """The test for a first source, made in the dimensions that the known ones leave."""
-    if gain < _ROUNDING * sum(fit.powers):
-        return 0.0
-    left, counted = fit.residuals, summary.scaled_up(fit.residuals)
-    return evidence(gain, float(counted @ left), float(counted * left @ left), fit.subspace.spare_dimensions)
-
-
-def _could_be_a_flaw(fit: _Fit, more: Subspace, gain: float, smear: float, unasked: bool) -> bool:
-    """Channel errors bend a wave, which then looks like a weak echo. Unlike a source, they add no rank."""
-    known, covariance, p, total = fit.subspace, fit.covariance, len(fit.powers), sum(fit.powers)
-    noise = more.left_over(covariance) / more.spare_dimensions
-    signal, unequal = (
-        total - p * noise,
-        max(abs(each - total / p) for each in covariance.diagonal().real.tolist()),
-    )
-    if gain < max(min(unequal, _NOISE_IMBALANCE * noise / 2), _SQUINT_MARGIN * smear**2 * signal):
-        return True
-    least = fit.mean_of_least(more.spare_dimensions)
-    misfit = known.left_over(covariance) - known.spare_dimensions * least
-    explained = misfit - more.spare_dimensions * (noise - least)
-    is_weak = gain < ECHO_SHARE * signal or (unasked and explained < _CONVINCING * misfit)
-    floor = (1 + _NOISE_IMBALANCE) * noise
-    return is_weak and _rank(covariance, more, floor) <= _rank(covariance, known, floor)
-
-
-def _are_plane_waves(fit: _Fit, weakest: float, effective: float) -> bool:
-    """Whether the waves span the covariance's signal subspace. Channels that differ in delay add rank too."""
-    powers, spare = fit.powers, fit.subspace.spare_dimensions
-    if spare == 1 and weakest < ECHO_SHARE * powers[-1] / len(powers):
-        return len(powers) == _FEWEST_FOR_TWO  # With one dimension to spare, nearly anything would fit.
-    noise = fit.mean_of_least(spare)
-    return all(
-        outside < ECHO_SHARE + _BY_CHANCE * spare * noise * power / (effective * (power - noise) ** 2)
-        for power, outside in zip(powers[spare:], fit.subspace.outside(fit.vectors[:, spare:]), strict=True)
-        if power > max((1 + _NOISE_IMBALANCE) * noise, noise)
-    )
-
-
-def _rank(covariance: NDArray[np.complex128], subspace: Subspace, floor: float) -> int:
-    """How many of the covariance's dimensions within the subspace hold more than `floor`."""
-    above = subspace.inverse.dot(covariance).dot(subspace.duals) - floor * subspace.inverse_gram
-    return sum(each > 0 for each in eigh(above)[0])
+    def _left_by_diffuse(self, known: Model) -> float:
+        """The power of a wave that uneven diffuse noise could mimic."""
+        if not known.has_diffuse:
+            return 0.0
+        taken_off, horizon = self._raw.covariance - known.covariance, self._manifold.diffuse_shapes[0]
+        return diffuse.UNEVEN * len(horizon) * float(np.linalg.norm(taken_off) / np.linalg.norm(horizon))

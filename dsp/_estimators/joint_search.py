@@ -7,39 +7,35 @@ also holds for coherent arrivals.
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._arrays.geometry import ULA
-from dsp._arrays.manifold import Manifold
-from dsp._estimators.eigen import eigh
+from dsp._arrays.manifold import MERGED, Manifold
 from dsp._estimators.music import music_directions
 from dsp._estimators.subspace import Subspace
 
-_MERGED = 1e-3  # The least eigenvalue of AᴴA/p: any nearer, and two directions only fit a wave's slope.
 _NEARLY_ALL = 0.01  # Of the weakest source's power. A fit that misses less has found every one.
 _NOVELTY_FLOOR = 0.01  # Of a beam's norm. It keeps 0/0 away where a direction meets a known one.
 
 
 def add_source(
-    manifold: Manifold, covariance: NDArray[np.complex128], powers: list[float], known: Subspace
+    manifold: Manifold, covariance: NDArray[np.complex128], powers: NDArray[np.float64], known: Subspace
 ) -> Subspace | None:
     """The best fit with one source more than `known`, or None if it has no distinct place.
 
     `powers` are the covariance's eigenvalues, rising.
     """
     count, added = len(known.directions) + 1, _best_addition(manifold, covariance, known)
-    best = climb(manifold, covariance, np.concatenate([known.directions, added[None]]))
-    # No directions can leave less than the least eigenvalues, so a fit that nears those needs no rival.
-    missed, weakest = best.left_over(covariance) - sum(powers[:-count]), powers[-count] - powers[-count - 1]
+    best = refined(manifold, covariance, np.concatenate([known.directions, added[None]]))
+    # No directions can leave less than the least eigenvalues, so a fit that nears those needs no other start.
+    missed, weakest = best.left_over(covariance) - powers[:-count].sum(), powers[-count] - powers[-count - 1]
     if not missed < _NEARLY_ALL * weakest:
-        rival = music_directions(manifold, _decorrelated(manifold, covariance, count), count)
-        if len(rival) == count:
-            best = climb(manifold, covariance, best.directions, rival)
-    return (
-        best if eigh(best.steering.T.conj().dot(best.steering))[0][0] > _MERGED * manifold.sensors else None
-    )
+        by_music = music_directions(manifold, _decorrelated(manifold, covariance, count), count)
+        if len(by_music) == count:
+            best = refined(manifold, covariance, best.directions, by_music)
+    least = np.linalg.eigvalsh(best.steering.T.conj() @ best.steering)[0]
+    return best if least > MERGED * manifold.sensors else None
 
 
-def climb(manifold: Manifold, covariance: NDArray[np.complex128], *starts: NDArray[np.float64]) -> Subspace:
-    return Subspace(manifold, manifold.climb(covariance, *starts))
+def refined(manifold: Manifold, covariance: NDArray[np.complex128], *starts: NDArray[np.float64]) -> Subspace:
+    return Subspace(manifold, manifold.refine(covariance, *starts))
 
 
 def _best_addition(
@@ -54,7 +50,7 @@ def _decorrelated(
     manifold: Manifold, covariance: NDArray[np.complex128], count: int
 ) -> NDArray[np.complex128]:
     """On a ULA, forward-backward smoothing over subarrays restores the rank that coherence takes away."""
-    if not isinstance(manifold.array, ULA):
+    if not manifold.response.is_uniform_line:
         return covariance
     length = max(manifold.sensors - count // 2, count + 1)
     forward = covariance[:length, :length]

@@ -4,19 +4,17 @@ Each minimises ‖Eᴴa(θ)‖², where E spans the noise subspace of Σu·xxᴴ
 the methods that Todros and Hero compare with in section 5.2. The count and the detection are the MT-GQMLE's.
 """
 
-import dataclasses
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.eigen import eigh
+from dsp._estimators.candidates import MIN_EFFECTIVE
 from dsp._estimators.options import Options
 from dsp._estimators.solution import Arrival, Solution, Weighting, paired
 from dsp._estimators.subspace import Subspace
 from dsp._estimators.sweep import Sweep
-from dsp._kernels.weighting import MIN_EFFECTIVE
 from dsp._windows.summary import FixedSums, Summary, energies, unpacked
 
 _FISHER_SHARE_WIDTH = 3.44  # ω²/λ that keeps 60% of the Fisher information in Gaussian data.
@@ -49,14 +47,14 @@ def _music(manifold: Manifold, start: Solution, weighting: Weighting) -> Solutio
     directions = music_directions(manifold, weighting.covariance, len(start.arrivals))
     order = np.argsort(-Subspace(manifold, directions).powers(weighting.covariance))
     found = paired([Arrival(each) for each in directions[order].ravel().tolist()], manifold.coordinates)
-    return dataclasses.replace(start, arrivals=found, weighting=weighting, burst_direction=None, others=None)
+    return start._replace(arrivals=found, weighting=weighting, burst_direction=None, others=None)
 
 
 def music_directions(
     manifold: Manifold, covariance: NDArray[np.complex128], count: int
 ) -> NDArray[np.float64]:
     """Up to `count` directions nearest to the signal subspace, which may be of the first sensors only."""
-    size, noise = len(covariance), eigh(covariance)[1][:, :-count]
+    size, noise = len(covariance), np.linalg.eigh(covariance)[1][:, :-count]
     nearness = np.zeros((manifold.sensors, manifold.sensors), np.complex128)
     nearness[:size, :size] = -noise @ noise.conj().T
     return manifold.highest_peaks(nearness, count)

@@ -4,7 +4,8 @@
     estimate      θ̂ = argmax aᴴ(θ)·C·a(θ), with C = Σu·xxᴴ
     variance      G/F², with G = Σα²u² and F = −Σβu; α and β are the θ-derivatives of |aᴴx|²
 
-`Scores` works out the variance for every candidate ω, and `fit_adaptive` takes the one with the least.
+The sweep has θ̂ and F. G takes a pass over the sample, so α and β are worked out at one candidate's
+direction, and carried to each nearby one's by α + β·δ.
 """
 
 import math
@@ -12,104 +13,101 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._estimators.solution import Arrival, OmegaCurve, Solution
-from dsp._estimators.subspace import with_drift
-from dsp._estimators.sweep import WIDEST_STEADY, Sweep
-from dsp._kernels.peak import slopes
-from dsp._kernels.scores import NEAR, project, score_candidates, weighted_dependence
-from dsp._kernels.selection import Dependence, choose
-from dsp._kernels.weighting import weigh_parts
+from dsp._estimators.dependence import Dependence, dependence_of, with_drift
+from dsp._estimators.omega import Trials, choose_omega
+from dsp._estimators.solution import Arrival, Solution
+from dsp._estimators.sweep import Sweep
+from dsp._kernels.scores import carry, score, sum_by_bin, weighted_alpha
 
+_NEAR = 0.1  # Radians of phase. Within it, α + β·δ is good to 1%.
+_HOPELESS = 1 / 8  # Of the most significance.
 _DEPENDENCE_SLACK = 1.5  # Two measurements of one dependence differ by up to this.
 
 
 class Scores:
-    """The sample's α and β, in the direction with the most evidence."""
+    """The sample's α and β in one candidate's direction."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        self._sweep, self._direction = sweep, sweep.peaks.directions.item(sweep.evidences.argmax())
-        self._scores = project(sweep.summary.floats, sweep.manifold.axes, self._direction)
-        self.noise_dependence = self.dependence(WIDEST_STEADY, self._direction).short_range
-        """Under weights too even for a few snapshots to hide it."""
-
-    def of_candidates(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Each candidate's variance and se(F)/F, as columns."""
-        sweep, summary, manifold = self._sweep, self._sweep.summary, self._sweep.manifold
-        return score_candidates(
-            summary.floats,
-            self._scores,
-            self._direction,
-            summary.codes,
-            summary.places,
-            summary.counts,
-            sweep.candidates.weights,
-            sweep.peaks.directions,
-            sweep.peaks.curvatures,
-            sweep.evidences,
-            manifold.axes,
-            manifold.period,
-            manifold.phase_rate,
-            manifold.threshold,
-        )
-
-    def alpha(self, direction: float) -> NDArray[np.float32]:
-        floats = self._sweep.summary.floats
-        return project(floats, self._sweep.manifold.axes, direction)[0, : len(floats)]
+    def __init__(self, sweep: Sweep, candidate: int) -> None:
+        self._sweep, self.direction = sweep, sweep.peaks.directions.item(candidate)
+        self._scores = score(sweep.summary.floats, sweep.manifold.model, self.direction)
 
     def dependence(self, candidate: int, direction: float) -> Dependence:
-        """That of u·α."""
-        summary, manifold, weights = self._sweep.summary, self._sweep.manifold, self._sweep.candidates.weights
-        scores, offset, codes = self._scores, direction - self._direction, summary.codes[: summary.ordered]
-        if abs(offset) * manifold.phase_rate > NEAR:
-            scores, offset = project(summary.floats, manifold.axes, direction), 0.0
-        return summary.with_copies(
-            weighted_dependence(scores, offset, codes, summary.places, weights, candidate)
+        """That of u·α under a candidate's weights, in a nearby direction."""
+        summary, weights = self._sweep.summary, self._sweep.candidates.weights[candidate]
+        offset = self._sweep.manifold.difference(direction, self.direction)
+        return dependence_of(
+            summary, weighted_alpha(self._scores, offset, summary.codes, summary.places, weights)
         )
 
+    def squares(self) -> NDArray[np.float64]:
+        """Σα²u², Σαβu² and Σβ²u² as three rows, with a column for each candidate."""
+        summary, weights = self._sweep.summary, self._sweep.candidates.weights
+        return sum_by_bin(self._scores, summary.codes, summary.places, summary.counts, weights)
 
-def fit_adaptive(sweep: Sweep, scores: Scores, bursts: str) -> Solution:
+    def trials(self) -> Trials:
+        """Those of the candidates that peak nearby."""
+        sweep, manifold = self._sweep, self._sweep.manifold
+        directions, reach = sweep.peaks.directions, _NEAR / manifold.phase_rate
+        offsets = manifold.difference(directions, self.direction)
+        found = carry(self.squares(), offsets, sweep.peaks.curvatures, reach, sweep.summary.snapshots)
+        return Trials(directions[:, None], *found)
+
+
+def fit_one(sweep: Sweep, scores: Scores, dependence: float, bursts: str) -> Solution:
     """Choose ω. If the chosen weights show more dependence than the guards allowed for, choose again."""
-    manifold, candidates = sweep.manifold, sweep.candidates
-    directions, allowed_for = sweep.peaks.directions[:, None], scores.noise_dependence
-    variances, errors = scores.of_candidates()
-    trials = (directions, variances, errors, sweep.evidences, candidates.effective)
-    rules = (manifold.threshold, manifold.period, bursts == "signal", bursts == "interference")
+    trials = _trials(sweep, scores)
     for _ in range(2):
-        best, widest, burst, ranks = choose(*trials, *rules, allowed_for)
-        arrival = _arrival(sweep, scores, best, variances.item(best), errors.item(best), allowed_for)
-        if arrival.short_dependence <= _DEPENDENCE_SLACK * allowed_for:
+        best, widest, burst, curve = choose_omega(sweep, trials, dependence, bursts)
+        arrival = _arrival(sweep, scores, trials, best, dependence)
+        if arrival.dependence.short_range <= _DEPENDENCE_SLACK * dependence:
             break
-        allowed_for = arrival.short_dependence
+        dependence = arrival.dependence.short_range
     weighting = sweep.weighting(best)
     return Solution(
         arrivals=[arrival],
-        detected=sweep.evidences.item(best) > manifold.threshold * allowed_for,
+        detected=sweep.significances[best] > sweep.threshold * dependence,
         weighting=weighting,
         for_powers=weighting if widest == best else sweep.weighting(widest),
-        curve=OmegaCurve(candidates.omegas, directions, variances, candidates.effective, ranks),
-        burst_direction=directions.item(burst) if burst >= 0 else None,
-        has_background=sweep.has_background_at(best),
+        curve=curve,
+        burst_direction=None if burst is None else sweep.peaks.directions.item(burst),
+        has_diffuse=sweep.has_diffuse_at(best),
     )
 
 
-def _arrival(
-    sweep: Sweep,
-    scores: Scores,
-    chosen: int,
-    variance: float,
-    curvature_error: float,
-    noise_dependence: float,
-) -> Arrival:
-    summary = sweep.summary
-    direction, curvature = sweep.peaks.directions.item(chosen), sweep.peaks.curvatures.item(chosen)
-    if curvature_error == math.inf and curvature:  # The sweep passed it over.
-        influences = scores.alpha(direction) * sweep.weighting(chosen).of_sample(summary) / curvature
-        variance = float(summary.scaled_up(influences) @ influences)
-    whole, short = scores.dependence(chosen, direction)
-    if whole == summary.copies:
-        whole = short = noise_dependence
-    arrival = Arrival(direction, variance, whole, short, curvature_error, wave=sweep.peaks.waves[chosen])
-    if summary.parts is None or not curvature:
-        return arrival
-    by_part = weigh_parts(*summary.parts, summary.places, sweep.candidates.weights[chosen])
-    return with_drift(arrival, slopes(by_part, sweep.manifold.axes, direction) / curvature)
+def _trials(sweep: Sweep, scores: Scores) -> Trials:
+    """Each candidate's MSE. One that has no hope of winning, and peaks far from those that do, gets none."""
+    trials = scores.trials()
+    missing = [k for k, each in enumerate(trials.variances.ravel().tolist()) if each == math.inf]
+    for k in sorted(missing, key=sweep.significances.__getitem__, reverse=True):
+        if _contends(sweep, k) and trials.variances.item(k) == math.inf:
+            more, is_missing = Scores(sweep, k).trials(), trials.variances == math.inf
+            np.copyto(trials.variances, more.variances, where=is_missing)
+            np.copyto(trials.curvature_errors, more.curvature_errors, where=is_missing)
+    return trials
+
+
+def _contends(sweep: Sweep, k: int) -> bool:
+    """A burst-rejecting candidate has only its own kind to beat. The unweighted one shows any bursts."""
+    significances, widest = sweep.significances, sweep.candidates.widest_rejecting
+    rivals = significances[: widest + 1] if k <= widest else significances
+    shows_bursts = k == len(significances) - 1 and significances[k] > sweep.threshold
+    return (shows_bursts or significances[k] >= _HOPELESS * max(rivals)) and sweep.peaks.curvatures[k] > 0
+
+
+def _arrival(sweep: Sweep, scores: Scores, trials: Trials, chosen: int, least: float) -> Arrival:
+    """`least` is the dependence that it is given if its own weights show none."""
+    summary, peaks = sweep.summary, sweep.peaks
+    direction, curvature = peaks.directions.item(chosen), peaks.curvatures.item(chosen)
+    variance, curvature_error = trials.variances.item(chosen), trials.curvature_errors.item(chosen)
+    if abs(sweep.manifold.difference(direction, scores.direction)) * sweep.manifold.phase_rate > _NEAR:
+        scores = Scores(sweep, chosen)
+    if variance == math.inf and curvature:  # It was passed over, or it is the sector's edge and no peak.
+        variance = scores.squares().item(0, chosen) / curvature**2
+    dependence = scores.dependence(chosen, direction)
+    if dependence.whole == summary.copies:
+        dependence = Dependence(least, least)
+    if summary.parts is not None and curvature:
+        by_part = summary.by_part(sweep.candidates.weights[chosen])
+        slopes = 2 * (by_part @ peaks.steering[chosen] @ peaks.slopes[chosen].conj()).real
+        dependence = with_drift(dependence, variance, slopes / curvature)
+    return Arrival(direction, variance, dependence, curvature_error)

@@ -96,6 +96,15 @@ class Options:
         return TABLE[self.method]
 
     @property
+    def _asked_sources(self) -> int:
+        """How many the user has said that there are."""
+        return 1 if self.sources == "auto" else self.sources
+
+    @property
+    def _most_listed(self) -> int:
+        return 2 * MAX_SOURCES if self.sources == "auto" else self.sources  # Each weighting may find its own.
+
+    @property
     def _fixed_omega(self) -> float | None:
         return self.omega if self._method.weighted else math.inf
 

@@ -1,13 +1,13 @@
 """What every method hands over to be reported. Directions and variances are in the manifold's terms."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp._angles import Z95
+from dsp._estimators.dependence import Dependence
 from dsp._windows.summary import FixedSums, Summary
 
 _MOST_SELECTION_BIAS = 0.2  # Of F. It keeps the interval finite when nothing was detected.
@@ -19,32 +19,32 @@ class Arrival(NamedTuple):
     direction: float
     variance: float | None = None
     """As if the snapshots were independent. None for a method without an MSE."""
-    dependence: float = 1.0
-    short_dependence: float = 1.0
-    """The part of `dependence` that is not the source's own motion."""
+    dependence: Dependence = Dependence()
     curvature_error: float = 0.0
     """se(F)/F, where this source alone chose the width. The choice favours an F that is high by chance."""
     beam_variance: float | None = None
     """The MT-GQMLE's variance, where the method does better: what noise alone does to the wavefront."""
-    confusion: float = 1.0
-    """How many times a background that was fitted beside it raises every error variance."""
+    inflation: float = 1.0
+    """How many times the diffuse noise that was fitted beside it raises every error variance."""
     elevation: "Arrival | None" = None
     """The like for its second coordinate."""
-    wave: NDArray[np.float64] | None = None
-    """The rows of `steer` in its direction, if the search has left them."""
 
     @property
     def coordinates(self) -> list[float]:
         return [self.direction] if self.elevation is None else [self.direction, self.elevation.direction]
 
     @property
+    def mse(self) -> float:
+        return (self.variance or 0.0) * self.dependence.whole * self.inflation
+
+    @property
     def half_width(self) -> float:
-        """Of the 95% interval: 1.96·√(dependence·G)/F.
+        """Of the 95% interval: 1.96·√mse.
 
         F is taken half a standard error lower, since the choice of ω favours one that is high by chance.
         """
-        margin = 1 - min(self.curvature_error * math.sqrt(self.short_dependence) / 2, _MOST_SELECTION_BIAS)
-        return Z95 * math.sqrt((self.variance or 0.0) * self.dependence * self.confusion) / margin
+        bias = self.curvature_error * math.sqrt(self.dependence.short_range) / 2
+        return Z95 * math.sqrt(self.mse) / (1 - min(bias, _MOST_SELECTION_BIAS))
 
 
 class OmegaCurve(NamedTuple):
@@ -54,7 +54,8 @@ class OmegaCurve(NamedTuple):
     directions: NDArray[np.float64]
     variances: NDArray[np.float64]
     effective: NDArray[np.float64]
-    ranks: NDArray[np.float64]
+    eligible: list[int]
+    """Those that no guard has ruled out."""
 
 
 class Weighting(NamedTuple):
@@ -63,16 +64,15 @@ class Weighting(NamedTuple):
     omega: float | None
     effective: float
     covariance: NDArray[np.complex128]
-    """Σu·xxᴴ, less any background that has been taken off."""
-    scatter: float
+    """Σu·xxᴴ, less any diffuse noise that has been taken off. A wide band has one for each frequency."""
+    scatter: float = 0.0
     """Σ(u‖x‖²)², which sets the sampling error of `covariance`."""
     rule: NDArray[np.float64] | FixedSums | None = None
     """The weight of each bin, or the sums of an exact weight."""
 
     @classmethod
     def exact(cls, sums: FixedSums) -> "Weighting":
-        total, squares, scatter, _ = sums.moments.tolist()
-        return cls(sums.omega, total**2 / squares, sums.covariance, scatter, sums)
+        return cls(sums.omega, sums.total_weight**2 / sums.squares, sums.covariance, sums.scatter, sums)
 
     def of_bins(self, summary: Summary) -> NDArray[np.float64]:
         assert self.rule is not None
@@ -84,8 +84,7 @@ class Weighting(NamedTuple):
         return self.of_bins(summary).take(summary.bins)
 
 
-@dataclass(slots=True)
-class Solution:
+class Solution(NamedTuple):
     arrivals: list[Arrival]
     """The strongest under these weights first, and at least the best guess at one."""
     detected: bool
@@ -95,11 +94,13 @@ class Solution:
     curve: OmegaCurve
     burst_direction: float | None = None
     """Where strong snapshots that were given no weight come from."""
-    has_background: bool = False
-    """Whether noise from all round was taken off."""
+    has_diffuse: bool = False
+    """Whether diffuse noise was taken off."""
     extent: float = 0.0
     """How far to each side of its direction a source reaches, if it moves or is several close ones."""
     is_moving: bool = False
+    is_spread: bool = False
+    """Whether it is several that are too close to be counted."""
     others: "Solution | None" = None
     """Sources that need other weights: lasting bursts beside steady sources, or the reverse."""
 

@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.manifold import Manifold
-from dsp._estimators.eigen import eigh
+from dsp._estimators.dependence import dependence_of, with_drift
 from dsp._estimators.solution import Arrival, Weighting, paired
-from dsp._kernels.climbing import expand, span
 from dsp._kernels.forms import products
-from dsp._kernels.weighting import weigh_parts
-from dsp._windows.summary import Summary, packed
+from dsp._kernels.newton import Expansion, expand, project
+from dsp._windows.summary import Summary
 
-_BY_CHANCE = 6.6  # 1 + this/√freedom is close to the 99.9% point of χ²/freedom.
+_SINGULAR = 1e-14  # Of a matrix's largest eigenvalue. A smaller one is rounding.
 
 
 class Subspace:
@@ -28,8 +27,9 @@ class Subspace:
     def __init__(self, manifold: Manifold, directions: NDArray[np.float64]) -> None:
         self.directions = np.ascontiguousarray(directions).reshape(-1, manifold.coordinates)
         self.spare_dimensions = manifold.sensors - len(self.directions)
-        self._span = found = span(*manifold.space[:3], self.directions)
-        self.waves, self.steering, self.duals, self.inverse_gram, self.complement, self._outside, _, _ = found
+        self._projection = found = project(manifold.model, self.directions)
+        self.steering, self.duals, self.inverse_gram = found.steering, found.duals, found.inverse_gram
+        self.complement, self._outside = found.complement, found.outside
         self._gradients: tuple[Summary, NDArray[np.float64]] | None = None
         self.inverse = self.duals.T.conj()
 
@@ -52,9 +52,9 @@ class Subspace:
         """(source, snapshot): |s|², for the amplitudes s = A⁺x."""
         return _forms(summary, self.inverse[:, None], self.inverse[:, None])
 
-    def outside(self, vectors: NDArray[np.complex128]) -> list[float]:
+    def outside(self, vectors: NDArray[np.complex128]) -> NDArray[np.float64]:
         """The squared norm of what each column has outside the subspace."""
-        return list((vectors.T.conj().dot(self.complement).dot(vectors)).diagonal().real.tolist())
+        return np.asarray((vectors.conj() * (self.complement @ vectors)).real.sum(axis=0))
 
     def left_over(self, covariance: NDArray[np.complex128]) -> float:
         """The power outside the subspace."""
@@ -89,7 +89,7 @@ class Subspace:
     def hessians(self, summary: Summary) -> NDArray[np.float64]:
         """(coordinate, coordinate, snapshot): β."""
         (s, t, bends), owners = self._rows(), self.owners
-        inside = self._span.inside[owners, : len(s)]
+        inside = self._projection.inside[owners, : len(s)]
         left, right = np.empty((2, len(s), len(s), 2, s.shape[1]), np.complex128)
         left[:, :, 0] = self.inverse_gram[owners[:, None], owners, None] * t - inside[..., None] * s
         right[:, :, 0], left[:, :, 1] = t[:, None], s[:, None]
@@ -98,9 +98,9 @@ class Subspace:
         shape = -1, *left.shape[2:]
         return _forms(summary, left.reshape(shape), 2 * right.reshape(shape)).reshape(len(s), len(s), -1)
 
-    def totals(self, covariances: NDArray[np.complex128]) -> NDArray[np.float64]:
-        """The rows of `expand` for each Σu·xxᴴ: those of F = −Σuβ, then Σuα, then tr(P·C)."""
-        return expand(np.ascontiguousarray(covariances), self._span, self.directions.shape[1])
+    def expansion(self, covariances: NDArray[np.complex128]) -> Expansion:
+        """tr(P·C), Σuα and F = −Σuβ, for each C = Σu·xxᴴ."""
+        return expand(np.ascontiguousarray(covariances), self._projection, self.directions.shape[1])
 
     def curvature_terms(self, summary: Summary) -> NDArray[np.float64]:
         """(coordinate, snapshot): the main part of β's diagonal, which shows how much F owes to a few."""
@@ -110,12 +110,6 @@ class Subspace:
         left, right = np.array([[t, s], [inward, own - (t @ self.slope).diagonal()[:, None] * s]])
         return _forms(summary, left.swapaxes(0, 1), 2 * right.swapaxes(0, 1))
 
-    def gradient_forms(self) -> NDArray[np.float64]:
-        """(coordinate, cell): the packed ∂P, whose dot product with a packed Σxxᴴ is Σα."""
-        s, t, _ = self._rows()
-        half = s.conj()[:, :, None] * t[:, None, :]
-        return packed(half + half.conj().transpose(0, 2, 1))
-
 
 def _forms(
     summary: Summary, left: NDArray[np.complex128], right: NDArray[np.complex128]
@@ -123,37 +117,24 @@ def _forms(
     return products(summary.planes, np.ascontiguousarray(left), np.ascontiguousarray(right))
 
 
+def invert_curvatures(curvatures: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each F's pseudo-inverse, and its least eigenvalue. That is given as 0 if F is singular."""
+    values, vectors = np.linalg.eigh(curvatures)
+    is_regular = abs(values) > _SINGULAR * abs(values).max(axis=-1, keepdims=True)
+    inverses = (vectors / np.where(is_regular, values, math.inf)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return inverses, values[..., 0] * is_regular.all(axis=-1)
+
+
 def arrivals(summary: Summary, subspace: Subspace, weighting: Weighting) -> list[Arrival]:
-    """Each source with its empirical MSE, from the scores u·α and F = −Σuβ."""
+    """Each source with its empirical MSE, from each snapshot's influence F⁻¹·u·α."""
     directions, coordinates = subspace.directions.ravel().tolist(), subspace.directions.shape[1]
-    powers, vectors = eigh(curvature := subspace.totals(weighting.covariance[None])[0, :-2])
-    sizes = list(map(abs, powers))
-    if not curvature.diagonal().all() or not max(sizes) < 1e14 * min(sizes):
+    inverse, least = invert_curvatures(subspace.expansion(weighting.covariance[None]).curvatures[0])
+    if not least:
         return paired([Arrival(direction, math.inf) for direction in directions], coordinates)
-    inverse = (vectors / powers).dot(vectors.T.conj()).real
-    influences = inverse.dot(subspace.gradients(summary))
-    influences *= weighting.of_sample(summary)
+    influences = inverse @ subspace.gradients(summary) * weighting.of_sample(summary)
     variances = [float(summary.scaled_up(each) @ each) for each in influences]
-    found = [
-        Arrival(direction, variances[k], *summary.dependence(influences[k]))
-        for k, direction in enumerate(directions)
-    ]
+    dependences = [dependence_of(summary, each) for each in influences]
     if summary.parts is not None:
-        by_part = weigh_parts(*summary.parts, summary.places, weighting.of_bins(summary))
-        found = list(map(with_drift, found, inverse @ subspace.gradient_forms() @ by_part.T))
-    return paired(found, coordinates)
-
-
-def with_drift(arrival: Arrival, influences: NDArray[np.float64]) -> Arrival:
-    """Raise the dependence if the parts of a window pull the estimate further apart than it explains.
-
-    The sample's runs are too short to see a source move; the exact sums of the parts are not.
-    """
-    freedom = len(influences) - 1
-    if not freedom or not arrival.variance:
-        return arrival
-    pulls = influences.tolist()
-    ratio = (sum(pull * pull for pull in pulls) - sum(pulls) ** 2 / len(pulls)) / arrival.variance
-    ratio *= (freedom + 1) / freedom
-    chance = 1 + _BY_CHANCE / freedom**0.5
-    return arrival._replace(dependence=ratio) if ratio > chance * arrival.dependence else arrival
+        by_part = inverse @ subspace.expansion(summary.by_part(weighting.of_bins(summary))).gradients.T
+        dependences = list(map(with_drift, dependences, variances, by_part))
+    return paired(list(map(Arrival, directions, variances, dependences)), coordinates)

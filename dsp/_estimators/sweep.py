@@ -1,65 +1,77 @@
-"""The window under every candidate width: its covariance, its best plane wave, and the evidence for that."""
+"""The window under every candidate width: its covariance, its beam's peak, and that peak's significance."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._arrays.manifold import Manifold
+from dsp._arrays.manifold import SETTLED, Manifold
+from dsp._estimators import diffuse
+from dsp._estimators.candidates import Candidates
+from dsp._estimators.significance import threshold
 from dsp._estimators.solution import Weighting
-from dsp._kernels.background import separate
-from dsp._kernels.views import View, find_views
-from dsp._kernels.weighting import WIDE, weigh
 from dsp._windows.summary import Summary
 
-WIDEST_STEADY = -WIDE - 1
-"""The candidate that keeps most snapshots, and no impulses."""
-
-_BACKGROUND_ROUNDS = 12  # The peak and the background depend on each other. Two or three are usual.
-_SETTLED = 1e-3  # Radians of phase.
+MOST_ROUNDS = 12  # Of fitting the directions and the diffuse noise in turn. Two or three are usual.
 
 
 class Sweep:
     def __init__(self, summary: Summary, manifold: Manifold) -> None:
-        self.summary, self.manifold = summary, manifold
-        self.candidates = weigh(summary.counts, summary.energies, summary.sums)
-        self.covariances = raw = self.candidates.covariances
-        """Each candidate's, with noise from all round taken off."""
-        self.peaks = manifold.peaks(raw)
+        self.summary, self.manifold, self.threshold = summary, manifold, threshold(manifold.looks)
+        self.candidates = candidates = Candidates(summary)
+        self.covariances = candidates.covariances
+        """Each candidate's, with any diffuse noise taken off."""
+        self.peaks = manifold.peaks(self.covariances)
         self.plain_direction = self.peaks.directions.item(-manifold.coordinates)
-        moments, shapes = self.candidates.moments, manifold.backgrounds
-        self.evidences, net, self._has_background = separate(raw, raw, moments, self.peaks.waves, shapes)
-        for _ in range(_BACKGROUND_ROUNDS if self._has_background else 0):
-            before = self.peaks.directions
-            self.covariances, self.peaks = net, manifold.peaks(net)
-            self.evidences, net, _ = separate(raw, net, moments, self.peaks.waves, shapes)
-            moved = abs(self.peaks.directions - before)[self.evidences > manifold.threshold]
-            if moved.max(initial=0) * manifold.phase_rate < _SETTLED:
-                break
-        if self.has_background_at(WIDEST_STEADY) and self.evidences[WIDEST_STEADY] <= manifold.threshold:
-            for k in np.flatnonzero(self.evidences[:WIDEST_STEADY] > manifold.threshold).tolist():
-                self.evidences[k] = min(self.evidences[k], self._evidence_beside_bent_background(k))
+        self._levels: NDArray[np.float64] | None = None
+        self.significances, levels = self._separated()
+        if levels is not None:
+            self._take_off_diffuse(levels)
 
-    def _evidence_beside_bent_background(self, k: int) -> float:
-        """Narrow weights turn Gaussian noise's Σ into (Σ⁻¹ + I/ω²)⁻¹, whose new shape can pass for a wave."""
-        omegas, weights, _, moments, raw = self.candidates
-        wide, identity = raw[WIDEST_STEADY], np.eye(raw.shape[1])
-        background = (wide - self.covariances[WIDEST_STEADY]).real + identity * wide.diagonal().real.mean()
-        powers, vectors = np.linalg.eigh(background / (weights[WIDEST_STEADY] @ self.summary.counts))
-        bent = powers / (1 + abs(powers) * (omegas[k] ** -2 - omegas[WIDEST_STEADY] ** -2))
-        shapes = np.array([(vectors * each / each.mean()) @ vectors.T for each in (powers, bent)])
-        one = np.s_[k : k + 1]
-        found = separate(raw[one], raw[one], moments[one], self.peaks.waves[one], shapes * (1 - identity))
-        return found.evidences.item()
-
-    def has_background_at(self, k: int) -> bool:
-        return self._has_background and bool((self.covariances[k] != self.candidates.covariances[k]).any())
-
-    def views(self, dependence: float) -> tuple[View, View]:
-        """The steady view, and the wide one."""
-        _, _, effective, moments, _ = self.candidates
-        waves, threshold = self.peaks.waves, self.manifold.threshold
-        return find_views(self.covariances, waves, moments, effective, self.evidences, threshold, dependence)
+    def has_diffuse_at(self, k: int) -> bool:
+        return self._levels is not None and bool(self._levels[k].any())
 
     def weighting(self, k: int, covariance: NDArray[np.complex128] | None = None) -> Weighting:
-        omegas, weights, effective, moments, _ = self.candidates
-        covariance = self.covariances[k] if covariance is None else covariance
-        return Weighting(omegas.item(k), effective.item(k), covariance, moments.item(k, 0), weights[k])
+        own, covariance = self.candidates, self.covariances[k] if covariance is None else covariance
+        return Weighting(
+            own.omegas.item(k), own.effective.item(k), covariance, own.scatters.item(k), own.weights[k]
+        )
+
+    def _separated(self) -> diffuse.Separated:
+        own, shapes = self.candidates, self.manifold.diffuse_shapes
+        return diffuse.separate(
+            own.covariances, own.scatters, own.skews, shapes, self.peaks.steering, self.covariances
+        )
+
+    def _take_off_diffuse(self, levels: NDArray[np.float64] | None) -> None:
+        """The peaks and the levels depend on each other, so they are fitted in turn."""
+        manifold = self.manifold
+        for _ in range(MOST_ROUNDS):
+            self._levels, before = levels, self.peaks.directions
+            self.covariances = diffuse.without(levels, manifold.diffuse_shapes, self.candidates.covariances)
+            self.peaks = manifold.peaks(self.covariances)
+            self.significances, levels = self._separated()
+            moved = abs(self.peaks.directions - before)[np.greater(self.significances, self.threshold)]
+            if moved.max(initial=0) * manifold.phase_rate < SETTLED:
+                break
+        widest, significances = self.candidates.widest_rejecting, self.significances
+        if self.has_diffuse_at(widest) and significances[widest] <= self.threshold:
+            for k in range(widest):
+                if significances[k] > self.threshold:
+                    significances[k] = min(significances[k], self._beside_reshaped_noise(k))
+
+    def _beside_reshaped_noise(self, k: int) -> float:
+        """Narrow weights turn Gaussian noise's Σ into (Σ⁻¹ + I/ω²)⁻¹, whose new shape can pass for a wave.
+
+        This is the peak's significance beside both shapes.
+        """
+        own, identity, widest = (
+            self.candidates,
+            np.eye(self.manifold.sensors),
+            self.candidates.widest_rejecting,
+        )
+        raw = own.covariances
+        noise = raw[widest] - self.covariances[widest] + identity * raw[widest].diagonal().real.mean()
+        powers, vectors = np.linalg.eigh(noise / (own.weights[widest] @ self.summary.counts))
+        reshaped = powers / (1 + abs(powers) * (own.omegas[k] ** -2 - own.omegas[widest] ** -2))
+        shapes = np.array([(vectors * each / each.mean()) @ vectors.T.conj() for each in (powers, reshaped)])
+        found = diffuse.separate(raw, own.scatters, own.skews, shapes - identity, self.peaks.steering, raw)
+        return found.significances[k]

@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 
 from dsp._estimators.counting import Count
+from dsp._estimators.solution import Weighting
 from dsp._estimators.sweep import Sweep
+from dsp._windows.summary import Summary
 
 _LASTING = 32  # Snapshots: about the fewest that give a direction an error bar of its own.
 _LASTING_SHARE = 0.1  # Of the bursts' energy. Even a noise-like burst of 50 snapshots keeps this much.
@@ -16,13 +18,13 @@ _HEARD = 0.25  # Of the strongest part's power.
 _LONGEST_STEP = 0.45  # Of the path. Steady motion takes steps of 1/7, and three sources in turn of 1/2.
 
 
-def bursts_last(sweep: Sweep, candidate: int) -> bool:
+def bursts_last(summary: Summary, weighting: Weighting) -> bool:
     """Whether the strong snapshots come in transmissions, and not as pulses or impulses."""
-    summary, median = sweep.summary, sweep.summary.median_energy
-    excess = sweep.candidates.weights[candidate] * np.maximum(summary.energies - _BURST_MEDIANS * median, 0)
+    least_burst = _BURST_MEDIANS * summary.median_energy
+    excess = weighting.of_bins(summary) * np.maximum(summary.energies - least_burst, 0)
     seen, expected = excess.take(summary.bins[: summary.ordered]), excess @ summary.counts
-    if expected < _BURST_SHARE * sweep.candidates.covariances[candidate].trace().real:
-        return True  # There are no bursts to speak of, so whatever the candidate shows is steady.
+    if expected < _BURST_SHARE * weighting.covariance.trace().real:
+        return True  # There are no bursts to speak of, so whatever the weighting shows is steady.
     if seen.sum() * summary.snapshots < _LASTING_SHARE * expected * summary.ordered:
         return True  # Only bursts that are few and long can fall between a long window's runs.
     throughout = np.minimum(seen[:-_LASTING], seen[_LASTING:])
@@ -30,8 +32,10 @@ def bursts_last(sweep: Sweep, candidate: int) -> bool:
     return bool(throughout.sum() > _LASTING_SHARE * seen.sum())
 
 
-def motion(sweep: Sweep, count: Count) -> float:
+def half_path(sweep: Sweep, count: Count) -> float:
     """Half the path of a source that moved through all the counted directions; 0 if none did."""
+    if count.sources == 1 and not count.spread:
+        return 0.0
     azimuth = sweep.manifold.azimuth
     peaks = sweep.manifold.peaks(sweep.summary.by_part(count.weighting.of_bins(sweep.summary)))
     heard = peaks.excesses > _HEARD * peaks.excesses.max()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.fill import HAS_NOISE, new_history, void_fill
+from dsp._kernels.fill import HAS_NOISE, LAST, void_fill
 from dsp._kernels.jit import (
     Count1,
     Count2,
@@ -49,7 +49,7 @@ def new_state(sensors: int, has_noise: bool = False) -> Single1:
     The gain, between 1/2 and 2, shifts the bin edges. It is set from the first valid snapshot, so that
     scaling the input moves no snapshot into other company.
     """
-    state = np.concatenate([np.zeros(_FILL_HISTORY, np.float32), new_history(sensors)])
+    state = np.zeros(_FILL_HISTORY + LAST + 2 * sensors, np.float32)
     state[_FILL_HISTORY + HAS_NOISE] = has_noise
     return state
 

@@ -68,7 +68,7 @@ def void_fill(x: Samples, energies: Single1, history: Single1, spared: int) -> t
     continued = _run_end(x, last, 0, 1)
     if continued and run + continued >= SHORTEST_FILL and _is_fill(last, noisy_from == 0):
         earlier = run % SHORTEST_FILL
-        runs += earlier > 0 and is_valid(energies[0])
+        runs += 1 if earlier and is_valid(energies[0]) else 0
         energies[:continued] = 0
     if continued == count:
         history[RUN] = min(run + count, SHORTEST_FILL)
@@ -81,7 +81,7 @@ def void_fill(x: Samples, energies: Single1, history: Single1, spared: int) -> t
                 last[k] = x[probe, k]
             start, stop = _run_end(x, last, probe, -1) + 1, _run_end(x, last, probe, 1)
             if stop - start >= SHORTEST_FILL and _is_fill(last, noisy_from <= start):
-                runs += is_valid(energies[start])
+                runs += 1 if is_valid(energies[start]) else 0
                 energies[start + spared : stop] = 0
             probe = max(probe + stride, stop)
         else:

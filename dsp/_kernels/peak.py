@@ -1,20 +1,18 @@
-"""The peak of aᴴCa: a coarse grid, then Newton's method.
+"""The peaks of the beam aᴴCa over one coordinate: a coarse grid, then Newton's method.
 
-The search runs over a `direction`: sin θ on a ULA, where the phases are linear in it, and θ in
-radians on other arrays. `axes` are the array's `phase_axes` about its centre; a ULA has the second alone.
+A `table` holds a grid's steering vectors, as (re or im, sensor, direction).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.jit import Complex2, Complex3, Count1, Real1, Real2, Real3, helper, kernel
+from dsp._kernels.jit import Complex2, Complex3, Count1, Real1, Real3, helper, kernel
+from dsp._kernels.response import Model, new_terms, steer
 from dsp._kernels.small import short_loops
-from dsp._kernels.weighting import unpack
 
-_RIVAL_SHARE = 0.85  # A grid sample lies within this share of its lobe's true height.
 _LAST_STEP = 3e-5  # Of the first bracket. The error after a Newton step is about the step's square.
+_MOST_STEPS = 60  # Enough for bisection alone.
 
 
 class Peaks(NamedTuple):
@@ -25,56 +23,46 @@ class Peaks(NamedTuple):
     """aᴴCa − tr C"""
     curvatures: Real1
     """F, which is minus the second derivative."""
-    waves: Real3
-    """The rows of `steer` there."""
+    steering: Complex2
+    slopes: Complex2
+    """The steering vector's derivative."""
 
 
 @helper
-def steer(axes: Real2, direction: float, out: Real2) -> None:
-    """Fill four rows: a's re and im, and the first and second derivatives of its phases φ.
-
-    Every estimator takes its response from here: ȧ = jφ̇·a and ä = (jφ̈ − φ̇²)·a.
-    """
-    short_loops()
-    planar = len(axes) == 2
-    sin, cos = (math.sin(direction), math.cos(direction)) if planar else (0.0, 0.0)
-    for m in range(axes.shape[1]):
-        right = axes[-1, m]
-        if planar:
-            phase = axes[0, m] * cos + right * sin
-            out[2, m], out[3, m] = right * cos - axes[0, m] * sin, -phase
-        else:
-            phase = right * direction
-            out[2, m], out[3, m] = right, 0.0
-        out[0, m], out[1, m] = math.cos(phase), math.sin(phase)
+def _mean_power(covariance: Complex2) -> float:
+    total = 0.0
+    for m in range(len(covariance)):
+        total += covariance[m, m].real
+    return total / len(covariance)
 
 
 @helper
-def _beam(covariance: Complex2, a: Real2) -> tuple[float, float, float]:
-    """aᴴCa − tr C and its first two derivatives."""
+def _beam(covariance: Complex2, mean: float, terms: Complex2) -> tuple[float, float, float]:
+    """aᴴCa − tr C and its first two derivatives, given the rows a, ȧ and ä."""
     short_loops()
     power = slope = curvature = 0.0
     for i in range(len(covariance)):
-        for j in range(i):
-            term = complex(a[0, i], -a[1, i]) * covariance[i, j] * complex(a[0, j], a[1, j])
-            rate = a[2, j] - a[2, i]
-            power += term.real
-            slope -= rate * term.imag
-            curvature -= rate * rate * term.real + (a[3, j] - a[3, i]) * term.imag
-    return 2 * power, 2 * slope, 2 * curvature
+        of_a, of_slope = -mean * terms[0, i], -mean * terms[1, i]
+        for j in range(len(covariance)):
+            of_a += covariance[i, j] * terms[0, j]
+            of_slope += covariance[i, j] * terms[1, j]
+        power += (terms[0, i].conjugate() * of_a).real
+        slope += (terms[1, i].conjugate() * of_a).real
+        curvature += (terms[2, i].conjugate() * of_a + terms[1, i].conjugate() * of_slope).real
+    return power, 2 * slope, 2 * curvature
 
 
 @helper
-def _climb(
-    covariance: Complex2, axes: Real2, direction: float, low: float, high: float, a: Real2
+def _refine(
+    covariance: Complex2, model: Model, direction: float, low: float, high: float, terms: Complex2
 ) -> tuple[float, float, float]:
     """Newton's method, bisecting whenever a step would leave the bracket."""
     short_loops()
-    tolerance = _LAST_STEP * (high - low)
+    tolerance, mean = _LAST_STEP * (high - low), _mean_power(covariance)
     power = curvature = 0.0
-    for _ in range(60):
-        steer(axes, direction, a)
-        power, slope, curvature = _beam(covariance, a)
+    for _ in range(_MOST_STEPS):
+        steer(model, direction, direction, terms)
+        power, slope, curvature = _beam(covariance, mean, terms)
         if slope > 0:
             low = direction
         else:
@@ -91,12 +79,14 @@ def _climb(
 
 @helper
 def _scan(covariance: Complex2, table: Real3, out: Real1) -> None:
-    """Half of aᴴCa − tr C, for each steering vector of a table that is (re|im, sensor, direction)."""
+    """aᴴCa − tr C, for each steering vector of the table."""
+    mean = _mean_power(covariance)
     for g in range(len(out)):
         out[g] = 0.0
     for i in range(len(covariance)):
-        for j in range(i):
-            re, im = covariance[i, j].real, covariance[i, j].imag
+        for j in range(i + 1):
+            entry = 2 * covariance[i, j] if j < i else covariance[i, i] - mean
+            re, im = entry.real, entry.imag
             for g in range(len(out)):
                 first = table[0, i, g] * (re * table[0, j, g] - im * table[1, j, g])
                 out[g] += first + table[1, i, g] * (re * table[1, j, g] + im * table[0, j, g])
@@ -112,11 +102,10 @@ def find_lobes(matrix: Complex2, table: Real3, rings: int, wraps: bool, most: in
     points, count = table.shape[2], 0
     heights, found = np.empty(points), np.empty(most + 1, np.int64)
     _scan(matrix, table, heights)
-    for m in range(len(matrix)):
-        floor -= matrix[m, m].real
+    floor -= len(matrix) * _mean_power(matrix)
     for point in range(points):
         height = heights[point]
-        if 2 * height < floor or (point >= rings and heights[point - rings] > height):
+        if height < floor or (point >= rings and heights[point - rings] > height):
             continue
         is_top, ring = True, point % rings
         for row in range(point - ring - rings, point - ring + 2 * rings, rings):
@@ -132,60 +121,37 @@ def find_lobes(matrix: Complex2, table: Real3, rings: int, wraps: bool, most: in
 
 
 @kernel
-def find_peaks(covariances: Complex3, axes: Real2, grid: Real1, table: Real3, period: float) -> Peaks:
+def find_peaks(
+    covariances: Complex3, model: Model, grid: Real1, table: Real3, wraps: bool, least_share: float
+) -> Peaks:
     """θ̂ = argmax aᴴ(θ)·C·a(θ) for each covariance C: the MT-GQMLE of Todros and Hero's section 5.2.
 
-    `grid` has evenly spaced directions, and `table` their steering vectors. With a period the grid spans
-    one, and a peak may lie just beyond it. With 0 its ends are limits.
+    `grid` has evenly spaced directions. Its ends are limits, unless it `wraps`. Every lobe is refined that
+    has `least_share` of the highest one's height on the grid.
     """
     short_loops()
-    points, spacing, count = len(grid), grid[1] - grid[0], len(covariances)
+    points, spacing, (count, p, _) = len(grid), grid[1] - grid[0], covariances.shape
     directions, excesses, curvatures = np.empty(count), np.empty(count), np.empty(count)
-    a, waves = np.empty((4, axes.shape[1])), np.empty((count, 4, axes.shape[1]))
-    spectrum = np.empty(points)
-    for k in range(len(covariances)):
-        covariance = covariances[k]
+    steering, slopes = np.empty((count, p), np.complex128), np.empty((count, p), np.complex128)
+    spectrum, terms = np.empty(points), new_terms(model)
+    for k in range(count):
+        covariance, is_first = covariances[k], True
         _scan(covariance, table, spectrum)
         top = bottom = spectrum[0]
         for g in range(points):
             top, bottom = max(top, spectrum[g]), min(bottom, spectrum[g])
-        directions[k], curvatures[k] = grid[points // 2], 0.0
-        excesses[k] = 0.0 if top == bottom else -math.inf
-        for g in range(points if top > bottom else 0):
+        for g in range(points):
             here, left, right = spectrum[g], spectrum[max(g - 1, 0)], spectrum[min(g + 1, points - 1)]
-            if here < max(left, right) or here - bottom < _RIVAL_SHARE * (top - bottom):
+            if here < max(left, right) or here - bottom < least_share * (top - bottom):
                 continue
             start, low, high = grid[g], grid[g] - spacing, grid[g] + spacing
-            if 0 < g < points - 1 and 2 * here > left + right:
+            if 0 < g < points - 1 and 2 * here > left + right:  # From the top of a parabola.
                 start += spacing * (right - left) / (2 * (2 * here - left - right))
-            if period == 0:
+            if not wraps:
                 low, high = max(low, grid[0]), min(high, grid[-1])
-            direction, power, curvature = _climb(covariance, axes, start, low, high, a)
-            if power > excesses[k]:
-                directions[k], excesses[k], curvatures[k] = direction, power, -curvature
-                for row in range(4):
-                    for m in range(axes.shape[1]):
-                        waves[k, row, m] = a[row, m]
-        if not top > bottom:
-            steer(axes, directions[k], waves[k])
-    return Peaks(directions, excesses, curvatures, waves)
-
-
-@helper
-def separation(first: float, second: float, period: float) -> float:
-    """first − second, the short way round."""
-    difference = first - second
-    return difference - period * math.floor(difference / period + 0.5) if period else difference
-
-
-@kernel
-def slopes(packed: Real2, axes: Real2, direction: float) -> Real1:
-    """The first derivative of aᴴCa at `direction`, for each row of packed covariances."""
-    short_loops()
-    p = axes.shape[1]
-    a, covariance, out = np.empty((4, p)), np.empty((p, p), np.complex128), np.empty(len(packed))
-    steer(axes, direction, a)
-    for k in range(len(packed)):
-        unpack(packed[k], covariance)
-        out[k] = _beam(covariance, a)[1]
-    return out
+            direction, power, curvature = _refine(covariance, model, start, low, high, terms)
+            if is_first or power > excesses[k]:
+                directions[k], excesses[k], curvatures[k], is_first = direction, power, -curvature, False
+                for m in range(p):
+                    steering[k, m], slopes[k, m] = terms[0, m], terms[1, m]
+    return Peaks(directions, excesses, curvatures, steering, slopes)

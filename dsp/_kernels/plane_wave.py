@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.jit import Complex2, Real1, Real2, kernel
+from dsp._kernels.jit import Complex1, Complex2, Real1, kernel
 from dsp._kernels.small import short_loops
 
+_FAINTEST_SENSOR = 1e-6  # Of the mean power. It keeps a dead sensor, or a null, from being divided by.
 _ITERATIONS = 6  # Each shrinks a second eigenvector by its share of the power.
 
 
@@ -38,19 +39,31 @@ class WaveFit(NamedTuple):
 
 
 @kernel
-def fit_wave(covariance: Complex2, wave: Real2) -> WaveFit:
-    """`wave` holds the rows of `steer`. The channels' powers are levelled first, as gains move no peak."""
+def fit_wave(covariance: Complex2, steering: Complex1, slope: Complex1) -> WaveFit:
+    """The covariance is divided by the plane wave's, which would make that wave 1 at every sensor.
+
+    The channels' powers are levelled too, since a channel's gain moves no peak.
+    """
     short_loops()
     p = len(covariance)
-    aligned, gains, amplitudes = np.empty((p, p), np.complex128), np.empty(p), np.zeros(p)
-    trace = beam = norm = 0.0
+    aligned, inverse = np.empty((p, p), np.complex128), np.empty(p, np.complex128)
+    gains, amplitudes, rates = np.empty(p), np.zeros(p), np.empty(p)
+    trace = power = beam = norm = mean_rate = 0.0
     for i in range(p):
         trace += covariance[i, i].real
+        for j in range(p):
+            power += (steering[i].conjugate() * covariance[i, j] * steering[j]).real
+    power = min(max((power - trace) / (p * (p - 1)), 0.0), trace / p)
     for i in range(p):
-        gains[i] = math.sqrt(trace / max(p * covariance[i, i].real, 1e-6 * trace))
+        square = max(steering[i].real ** 2 + steering[i].imag ** 2, _FAINTEST_SENSOR)
+        expected = trace / p + power * (square - 1)
+        gains[i] = math.sqrt(expected / max(covariance[i, i].real, _FAINTEST_SENSOR * trace / p))
+        inverse[i] = steering[i].conjugate() * (1 / square)
+        rates[i] = (slope[i] * inverse[i]).imag
+        mean_rate += rates[i] / p
     for i in range(p):
         for j in range(p):
-            turned = complex(wave[0, i], -wave[1, i]) * covariance[i, j] * complex(wave[0, j], wave[1, j])
+            turned = inverse[i] * covariance[i, j] * inverse[j].conjugate()
             # Without its diagonal, it is free of the receivers' own noise.
             aligned[i, j] = 0 if i == j else turned * (gains[i] * gains[j])
             amplitudes[i] += 0 if i == j else turned.real
@@ -85,8 +98,8 @@ def fit_wave(covariance: Complex2, wave: Real2) -> WaveFit:
         phases[i] = math.atan2(relative.imag, relative.real)
         mean += phases[i] / p
         squares += phases[i] ** 2
-        turn += phases[i] * wave[2, i]
-        leverage += wave[2, i] ** 2
+        turn += phases[i] * (rates[i] - mean_rate)
+        leverage += (rates[i] - mean_rate) ** 2
         # A sensor's gain also scales its partners' products, which hides 1/(p − 1) of it.
         ripple = (amplitudes[i] / amplitude - 1) * (p - 1) / (p - 2) if p > 2 and amplitude > 0 else 0.0
         ripples += ripple**2

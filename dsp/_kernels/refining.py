@@ -1,33 +1,35 @@
-"""Newton's method for `mt-refined`, on Σ u·log(c + q), with the residual q taken to second order."""
+"""The sums for Newton's method on Σ u·log(c + q), as `mt-refined` needs them. q is taken to second order."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.jit import Real1, Real2, Real3, helper, kernel
-from dsp._kernels.selection import CURVATURE_MARGIN
-from dsp._kernels.small import invert, short_loops
-from dsp._kernels.weighting import MIN_EFFECTIVE
-
-STEP, MEASURED_AT, VARIANCES, CURVATURE_ERRORS, INVERSE = range(5)
-"""The rows of what `descend` finds. F⁻¹ takes all from the last one on."""
-
-_SETTLED = 0.1  # Of the variance. The step after one this small is negligible.
-_MOST_STEPS = 6
+from dsp._kernels.jit import Real1, Real2, Real3, kernel
 
 
-class Expansion(NamedTuple):
+class Residuals(NamedTuple):
     """Each snapshot's q, and the gradient α and Hessian β of −q, at the step `at` from the start."""
 
-    residuals: Real1
+    q: Real1
     alpha: Real2
     beta: Real3
     at: Real1
 
 
+class Sums(NamedTuple):
+    gradient: Real1
+    curvature: Real2
+    """F"""
+    spread: Real2
+    """G"""
+    scatters: Real1
+    """The sums of the squares of the terms on F's diagonal."""
+    effective: float
+    """(Σw)²/Σw², for the weights w = u/(1 + q/c)."""
+
+
 @kernel
-def move(expansion: Expansion, step: Real1) -> None:
+def move(expansion: Residuals, step: Real1) -> None:
     """Carry the expansion to another step, one coordinate after another."""
     residuals, alpha, beta, at = expansion
     for j in range(len(at)):
@@ -39,13 +41,14 @@ def move(expansion: Expansion, step: Real1) -> None:
                 alpha[i, n] += change * beta[i, j, n]
 
 
-@helper
-def _sums(expansion: Expansion, u: Real1, offset: float, out: Real3) -> float:
-    """Fill in F, G, the gradient and the squares of F's terms. Return the effective count of snapshots."""
+@kernel
+def sum_terms(expansion: Residuals, u: Real1, offset: float) -> Sums:
     residuals, alpha, beta, at = expansion
-    total = squares = 0.0
-    for i in range(len(at)):
-        for j in range(i + 1):
+    size, total, squares = len(at), 0.0, 0.0
+    gradients, scatters = np.empty(size), np.empty(size)
+    curvatures, spreads = np.empty((size, size)), np.empty((size, size))
+    for i in range(size):
+        for j in range(i + 1):  # The last is the diagonal's.
             curvature = spread = gradient = scatter = total = squares = 0.0
             for n in range(len(u)):
                 damping = 1 / (1 + max(residuals[n], 0.0) / offset)
@@ -59,47 +62,7 @@ def _sums(expansion: Expansion, u: Real1, offset: float, out: Real3) -> float:
                 scatter += term * term
                 total += weight
                 squares += weight * weight
-            out[0, i, j] = out[0, j, i] = curvature
-            out[1, i, j] = out[1, j, i] = spread
-            out[2, i, j], out[3, i, j] = gradient, scatter
-    return total * total / squares
-
-
-@kernel
-def descend(
-    expansion: Expansion, u: Real1, offset: float, start: Real1, reach: float, correlation: float
-) -> tuple[float, Real2]:
-    """The guarded MSE at the minimum near `start`, which is infinite if a guard fails; and what was found."""
-    short_loops()
-    size = len(start)
-    found, sums = np.empty((INVERSE + size, size)), np.empty((4, size, size))
-    inverse = np.empty((size, size), np.complex128)
-    for i in range(size):
-        found[STEP, i] = start[i]
-    for _ in range(_MOST_STEPS):
-        move(expansion, found[STEP])
-        effective = _sums(expansion, u, offset, sums)
-        for i in range(size):
-            for j in range(size):
-                inverse[i, j] = sums[0, i, j]
-        if not invert(inverse) > 0:
-            break
-        rank, is_settled = 0.0 if effective >= MIN_EFFECTIVE * correlation else math.inf, True
-        for i in range(size):
-            change = variance = 0.0
-            for j in range(size):
-                found[INVERSE + i, j] = inverse[i, j].real
-                change += inverse[i, j].real * sums[2, j, j]
-                for k in range(size):
-                    variance += inverse[i, j].real * sums[1, j, k] * inverse[i, k].real
-            error = math.sqrt(max(sums[3, i, i] / (sums[0, i, i] * sums[0, i, i]) - 1 / len(u), 0.0))
-            found[MEASURED_AT, i], found[VARIANCES, i] = found[STEP, i], variance
-            found[STEP, i], found[CURVATURE_ERRORS, i] = found[STEP, i] + change, error
-            if not abs(found[STEP, i]) <= reach:
-                return math.inf, found
-            margin = 1 - CURVATURE_MARGIN * error * math.sqrt(correlation)
-            rank += variance / (margin * margin) if margin > 0 else math.inf
-            is_settled &= change * change <= _SETTLED * variance
-        if is_settled:
-            return rank, found
-    return math.inf, found
+            curvatures[i, j] = curvatures[j, i] = curvature
+            spreads[i, j] = spreads[j, i] = spread
+            gradients[i], scatters[i] = gradient, scatter
+    return Sums(gradients, curvatures, spreads, scatters, total * total / squares)

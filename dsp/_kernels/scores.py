@@ -1,8 +1,4 @@
-"""One source's empirical MSE, Σα²u²/(Σβu)², for every candidate width (Todros and Hero, section 5.2).
-
-α and β are the first and second derivatives of |aᴴx|². They are worked out on the sample at one
-direction, summed by bin, and carried to each nearby candidate's own direction by α + β·δ.
-"""
+"""One source's scores on the sample: α and β, the first and second derivatives of |aᴴx|²."""
 
 import math
 from typing import Any
@@ -13,19 +9,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dsp._kernels.jit import Index1, Real1, Real2, Samples, Single2, helper, kernel
-from dsp._kernels.peak import separation, steer
-from dsp._kernels.selection import Dependence, dependence
+from dsp._kernels.jit import Index1, Real1, Real2, Samples, Single1, Single2, kernel
+from dsp._kernels.response import Model, new_terms, steer
 from dsp._kernels.simd import broadcast, shuffled
 from dsp._kernels.small import short_loops
-from dsp._kernels.weighting import WIDE
 
 _GROUP = 8  # Snapshots side by side in a vector.
 _ORDER = (0, 1, 4, 5, 2, 3, 6, 7)  # Loaded so, they part into re and im within each half of a vector.
 _LANES = 4  # Sets of sums. A strong signal puts every snapshot in one bin, whose sum would wait on itself.
-NEAR = 0.1  # Radians of phase across the array, RMS. Within it the expansion is good to 1%.
-_FAR = 0.5  # Beyond NEAR and up to here, an MSE is still good enough to plot.
-_HOPELESS_SHARE = 1 / 8  # Of the best evidence in its group: not worth another pass over the sample.
 
 
 @intrinsic
@@ -80,20 +71,15 @@ def _score_group(typing: Any, out: Any, x: Any, first: Any, beams: Any) -> Any:
 
 
 @kernel
-def project(x: Samples, axes: Real2, direction: float) -> Single2:
+def score(x: Samples, model: Model, direction: float) -> Single2:
     """Each snapshot's α and β, as two rows, which are padded if they are shorter than a vector."""
     short_loops()
-    sensors, padded = axes.shape[1], max(len(x), _GROUP)
-    a, beams, out = (
-        np.empty((4, sensors)),
-        np.empty((sensors, 6), np.float32),
-        np.empty((2, padded), np.float32),
-    )
-    steer(axes, direction, a)
-    for m in range(sensors):
-        re, im, rate, bend = a[0, m], a[1, m], a[2, m], a[3, m]
-        beams[m, 0], beams[m, 1], beams[m, 2], beams[m, 3] = re, im, -rate * im, rate * re
-        beams[m, 4], beams[m, 5] = -rate * rate * re - bend * im, bend * re - rate * rate * im
+    terms, padded = new_terms(model), max(len(x), _GROUP)
+    beams, out = np.empty((terms.shape[1], 6), np.float32), np.empty((2, padded), np.float32)
+    steer(model, direction, direction, terms)
+    for m in range(len(beams)):
+        for order in range(3):
+            beams[m, 2 * order], beams[m, 2 * order + 1] = terms[order, m].real, terms[order, m].imag
     for first in range(0, padded, _GROUP):
         _score_group(out, x, min(first, padded - _GROUP), beams)
     return out
@@ -118,113 +104,67 @@ def _add_moments(typing: Any, out: Any, at: Any, alpha: Any, beta: Any) -> Any:
     return types.void(out, types.int64, types.float32, types.float32), emit
 
 
-@helper
-def _sum_by_bin(scores: Single2, codes: Index1, places: Index1, counts: Real1) -> Real2:
-    """Σα², Σαβ and Σβ² as three rows, each scaled up from the sample to its bin's count."""
-    lanes, sums = np.zeros((len(counts), 4 * _LANES)), np.empty((3, len(counts)))
+@kernel
+def sum_by_bin(scores: Single2, codes: Index1, places: Index1, counts: Real1, weights: Real2) -> Real2:
+    """Σα²u², Σαβu² and Σβ²u² as three rows, with a column for each row of `weights`.
+
+    Each bin's sums are scaled up from the sample to the bin's count.
+    """
+    lanes, sums = np.zeros((len(counts), 4 * _LANES)), np.zeros((3, len(weights)))
     for n in range(len(codes)):
         at = 4 * (_LANES * places[codes[n]] + (n & (_LANES - 1)))
         _add_moments(lanes, at, scores[0, n], scores[1, n])
     for b in range(len(counts)):
         for k in range(4, 4 * _LANES):
             lanes[b, k & 3] += lanes[b, k]
-        for k in range(3):
-            sums[k, b] = lanes[b, k] * (counts[b] / lanes[b, 3])
+        for row in range(3):
+            total = lanes[b, row] * (counts[b] / lanes[b, 3])
+            for k in range(len(weights)):
+                sums[row, k] += weights[k, b] * weights[k, b] * total
     return sums
 
 
-@helper
-def _spreads(sums: Real2, weights: Real2, k: int, offset: float) -> tuple[float, float]:
-    """Σα²u² and Σβ²u² for one candidate, whose direction is `offset` from that of the sums."""
-    of_alpha = of_beta = 0.0
-    for b in range(sums.shape[1]):
-        square = weights[k, b] * weights[k, b]
-        of_alpha += square * (sums[0, b] + offset * (2 * sums[1, b] + offset * sums[2, b]))
-        of_beta += square * sums[2, b]
-    return of_alpha, of_beta
-
-
 @kernel
-def score_candidates(
-    x: Samples,
-    scores: Single2,
-    scored_at: float,
-    codes: Index1,
-    places: Index1,
-    counts: Real1,
-    weights: Real2,
-    directions: Real1,
-    curvatures: Real1,
-    evidences: Real1,
-    axes: Real2,
-    period: float,
-    phase_rate: float,
-    threshold: float,
+def carry(
+    squares: Real2, offsets: Real1, curvatures: Real1, reach: float, snapshots: int
 ) -> tuple[Real2, Real2]:
-    """Each candidate's G/F² and se(F)/F, with G = Σα²u² and F = −Σβu.
+    """Each candidate's G/F² and se(F)/F as columns, from `sum_by_bin`, with α carried by α + β·offset.
 
-    `scores` are what `project` gave for one direction, which spares a pass if that is the best candidate's.
-    A candidate that cannot win has an infinite se(F), and an infinite G/F² too if its peak is far off.
-    The arguments come from a `Summary`, a `Sweep` and a `Manifold`. To group them would slow the call.
+    They are infinite beyond `reach`, and where F is not above 0.
     """
     short_loops()
-    candidates = len(weights)
-    steady = candidates - WIDE
-    snapshots = best_steady = best_wide = 0.0
-    for b in range(len(counts)):
-        snapshots += counts[b]
-    variances, errors = np.empty((candidates, 1)), np.empty((candidates, 1))
-    for k in range(candidates):
+    variances, errors = np.empty((len(offsets), 1)), np.empty((len(offsets), 1))
+    for k in range(len(offsets)):
+        offset, square = offsets[k], curvatures[k] * curvatures[k]
         variances[k, 0] = errors[k, 0] = math.inf
-        if k < steady:
-            best_steady = max(best_steady, evidences[k])
-        else:
-            best_wide = max(best_wide, evidences[k])
-
-    settled = np.zeros((candidates, 1))
-    for _ in range(candidates):
-        leader = -1
-        for k in range(candidates):
-            # Wide candidates are only there to beat the steady ones.
-            rival = best_steady if k < steady else max(best_steady, best_wide)
-            contends = evidences[k] >= _HOPELESS_SHARE * rival
-            shows_bursts = k == candidates - 1 and evidences[k] > threshold
-            if (
-                (contends or shows_bursts)
-                and not settled[k, 0]
-                and (leader < 0 or evidences[k] > evidences[leader])
-            ):
-                leader = k
-        if leader < 0:
-            break
-        direction = directions[leader]
-        sums = _sum_by_bin(
-            scores if direction == scored_at else project(x, axes, direction), codes, places, counts
-        )
-        for k in range(candidates):
-            offset = separation(directions[k], direction, period)
-            if settled[k, 0] or abs(offset) * phase_rate > _FAR:
-                continue
-            spread, curvature_spread = _spreads(sums, weights, k, offset)
-            square = curvatures[k] * curvatures[k]
-            settled[k, 0] = abs(offset) * phase_rate <= NEAR
-            if curvatures[k] > 0:
-                variances[k, 0] = max(spread, 0.0) / square
-                if settled[k, 0]:
-                    errors[k, 0] = math.sqrt(max(curvature_spread / square - 1 / snapshots, 0.0))
+        if abs(offset) <= reach and curvatures[k] > 0:
+            variances[k, 0] = (
+                max(squares[0, k] + offset * (2 * squares[1, k] + offset * squares[2, k]), 0.0) / square
+            )
+            errors[k, 0] = math.sqrt(max(squares[2, k] / square - 1 / snapshots, 0.0))
     return variances, errors
 
 
 @kernel
-def weighted_dependence(
-    scores: Single2, offset: float, codes: Index1, places: Index1, weights: Real2, candidate: int
-) -> Dependence:
-    """That of the sequence u·α, at `offset` from the direction that the `scores` were worked out for."""
-    sequence, narrow = np.empty(len(codes), np.float32), np.empty(weights.shape[1], np.float32)
-    for b in range(len(narrow)):
-        narrow[b] = weights[candidate, b]
+def penalise(variances: Real2, errors: Real2, margin: float) -> Real1:
+    """Each row's sum of G/(F − margin·se(F))², from G/F² and se(F)/F. It is infinite if no F is left."""
+    short_loops()
+    sums = np.zeros(len(variances))
+    for k in range(len(variances)):
+        for i in range(variances.shape[1]):
+            left = 1 - margin * errors[k, i]
+            sums[k] += variances[k, i] / (left * left) if left > 0 else math.inf
+    return sums
+
+
+@kernel
+def weighted_alpha(scores: Single2, offset: float, codes: Index1, places: Index1, weights: Real1) -> Single1:
+    """Each snapshot's u·α, at `offset` from the direction that the `scores` were worked out for."""
+    sequence, single = np.empty(len(codes), np.float32), np.empty(len(weights), np.float32)
+    for b in range(len(single)):
+        single[b] = weights[b]
     for n in range(len(codes)):
-        sequence[n] = narrow[places[codes[n]]]
+        sequence[n] = single[places[codes[n]]]
     for n in range(len(codes)):
         sequence[n] *= scores[0, n] + np.float32(offset) * scores[1, n]
-    return dependence(sequence)
+    return sequence

@@ -2,20 +2,20 @@
 
 import copy
 import dataclasses
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp._arrays.geometry import Array
+from dsp._angles import wrapped
+from dsp._arrays.manifold import Manifold
 from dsp._arrays.sky import Sky
 from dsp._estimators.solution import Solution
-from dsp._estimators.sweep import Sweep
 from dsp._results.result import Result
 
 _FLOOR_DB = -120.0
+_PLAIN_ANGLES = 721  # Half a degree apart, at most.
 
 
 class OmegaPoint(NamedTuple):
@@ -39,26 +39,21 @@ class Spectrum(NamedTuple):
 class Analysis:
     """A `result`, and views of the same window that are worked out when asked for."""
 
-    __slots__ = (
-        "_arrivals",
-        "_covariances",
-        "_curve",
-        "_elevation_deg",
-        "_manifold",
-        "_plain_direction",
-        "_result",
-        "_sky",
-    )
+    __slots__ = ("_arrivals", "_covariances", "_curve", "_manifold", "_plain_direction", "_ratios", "_result")
 
-    def __init__(self, result: Result, sweep: Sweep, solution: Solution) -> None:
-        self._result, self._manifold, self._curve = result, sweep.manifold.azimuth, solution.curve
-        self._covariances = solution.weighting.covariance, sweep.candidates.covariances[-1]
-        self._plain_direction, self._elevation_deg = sweep.plain_direction, 0.0
+    def __init__(
+        self,
+        result: Result,
+        solution: Solution,
+        manifold: Manifold,
+        plain: NDArray[np.complex128],
+        plain_direction: float | None = None,
+        ratios: Sequence[float] = (1.0,),
+    ) -> None:
+        """`plain` is the covariance with no weights. A wide band has one for each of its `ratios`."""
+        self._result, self._manifold, self._curve, self._ratios = result, manifold, solution.curve, ratios
+        self._covariances, self._plain_direction = (solution.weighting.covariance, plain), plain_direction
         self._arrivals = solution.arrivals + (solution.others.arrivals if solution.others else [])
-        self._sky = None
-        if isinstance(sweep.manifold, Sky):
-            self._sky = sweep.manifold
-            self._elevation_deg = sweep.manifold.elevation_deg(solution.directions.item(1))
 
     @property
     def result(self) -> Result:
@@ -81,12 +76,17 @@ class Analysis:
     @property
     def plain_aoa_deg(self) -> float:
         """The estimate without weights."""
-        return self._manifold.angle_deg(self._manifold.resolve(self._plain_direction, 0.0)[0])
+        azimuth = self._manifold.azimuth
+        if self._plain_direction is not None:
+            return azimuth.angle_deg(azimuth.resolve(self._plain_direction, 0.0)[0])
+        start, end = azimuth.sector_deg or azimuth.span_deg
+        angles = start + np.linspace(0, (end - start) % 360 or 360, _PLAIN_ANGLES)
+        return wrapped(angles.item(self._powers(angles)[1].argmax()))
 
     @property
     def omega_curve(self) -> tuple[OmegaPoint, ...]:
         """The MT-GQMLE's MSE, summed over sources, for the candidates that find much the same peak."""
-        curve, manifold, points = self._curve, self._manifold, []
+        curve, manifold, points = self._curve, self._manifold.azimuth, []
         for k in np.flatnonzero(np.isfinite(curve.variances).all(axis=1)):
             directions = [manifold.resolve(direction, 0.0)[0] for direction in curve.directions[k].tolist()]
             variances = (curve.variances[k] * (self._result.dependence or 1.0)).tolist()
@@ -96,7 +96,7 @@ class Analysis:
                     aoa_deg=manifold.angle_deg(directions[0]),
                     mse_deg2=sum(map(manifold.mse_deg2, directions, variances)),
                     effective_snapshots=float(curve.effective[k]),
-                    eligible=math.isfinite(curve.ranks[k]),
+                    eligible=k in curve.eligible,
                 )
             )
         return tuple(points)
@@ -104,7 +104,7 @@ class Analysis:
     def spectrum(self, angles_deg: ArrayLike | None = None) -> Spectrum:
         """By default at 361 angles across all that the array can report, at the source's elevation."""
         if angles_deg is None:
-            angles_deg = np.linspace(*self._manifold.span_deg, 361)
+            angles_deg = np.linspace(*self._manifold.azimuth.span_deg, 361)
         angles = np.atleast_1d(np.asarray(angles_deg, np.float64))
         power = self._powers(angles)
         relative = power / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
@@ -113,15 +113,21 @@ class Analysis:
 
     def _directions_deg(self) -> list[tuple[float, float]]:
         """The angle and elevation of all that was fitted, whether or not it is listed."""
-        sky = self._sky
+        manifold = self._manifold
         return [
             (
-                self._manifold.angle_deg(each.direction),
-                sky.elevation_deg(each.elevation.direction) if sky and each.elevation else 0.0,
+                manifold.azimuth.angle_deg(each.direction),
+                manifold.elevation_deg(each.coordinates[1]) if isinstance(manifold, Sky) else 0.0,
             )
             for each in self._arrivals
         ]
 
     def _powers(self, angles_deg: NDArray[np.float64]) -> NDArray[np.float64]:
-        steering = Array.steering(self._manifold.array, angles_deg, self._elevation_deg)
-        return np.asarray(((steering.conj() @ np.array(self._covariances)) * steering).real.sum(axis=-1))
+        """The beam with and without the weights, summed over the frequencies."""
+        response, (_, elevation_deg) = self._manifold.response, self._directions_deg()[0]
+        covariances = np.reshape(self._covariances, (2, len(self._ratios), response.sensors, -1))
+        power = np.zeros((2, *angles_deg.shape))
+        for k, ratio in enumerate(self._ratios):
+            beams = response.beams(angles_deg, elevation_deg, ratio)
+            power += ((beams.conj() @ covariances[:, k]) * beams).real.sum(axis=-1)
+        return power

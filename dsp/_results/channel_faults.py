@@ -6,22 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp._estimators.solution import Weighting
-from dsp._kernels.channels import DEAD, DUPLICATE, INCOHERENT, find_faults
+from dsp._kernels.channels import closest_coherences
 from dsp._kernels.clipping import count_near_rail
-from dsp._kernels.stuck import constant_share
-from dsp._windows.summary import MIN_SNAPSHOTS, Summary, as_floats, as_snapshots
+from dsp._kernels.repeats import constant_share
+from dsp._windows.summary import MIN_SNAPSHOTS, Snapshots, Summary, as_floats, as_snapshots
 
-_FAULTS = {
-    DEAD: (
-        "dead_sensor",
-        "Sensor {} looks dead: it is 20 dB below the others. Check its antenna and cable.",
-    ),
-    DUPLICATE: ("duplicate_sensor", "Sensor {} duplicates sensor {}, noise and all. Check the mapping."),
-    INCOHERENT: (
-        "incoherent_sensor",
-        "Sensor {} is not coherent with the others. Check its antenna and its clock.",
-    ),
-}
+_DEAD_POWER = 0.01  # Of the median channel's.
+_SAME = 1e-12  # Of a channel's power: the difference that rounding leaves between copies.
+_COMPARED = 64  # Snapshots. Not even the coarsest samples agree on so many by chance.
+_LOCKED, _NOISY = 1 - 1e-5, 0.999  # Coherences that would put one pair's SNR 20 dB over another's.
+_UNRELATED, _RELATED = 0.04, 0.5  # Coherences that would put one sensor's SNR 10 dB under the others'.
 
 _DC_SHARE = 0.3  # Of a source's power. A constant with less is not what that source is made of.
 _DC_GLANCE = 100  # Snapshots of pure signal, in which chance gives a constant a share of about 2%.
@@ -39,15 +33,41 @@ _FEWEST_CLIPPED = 8
 _FEWEST_LEVELS = 16  # A signal that takes fewer values sits at its largest without being clipped.
 
 
-_NO_SAMPLE = np.empty((0, 0), np.float32)
-
-
 def channel_warnings(
-    covariance: NDArray[np.complex128], sample: NDArray[np.float32] = _NO_SAMPLE
+    covariance: NDArray[np.complex128], x: Snapshots | None = None
 ) -> Iterator[tuple[str, str]]:
-    for sensor, fault, partner in find_faults(covariance, sample).tolist():
-        code, text = _FAULTS[fault]
-        yield code, text.format(sensor, partner)
+    """The snapshots `x` show an exact copy, which the rounding of the covariance may hide."""
+    powers, closest = covariance.diagonal().real.tolist(), closest_coherences(covariance).tolist()
+    median = sorted(powers)[len(powers) // 2]
+    begin_alike = x is not None and len(set(x[0].tolist())) < len(powers)
+    for sensor, (power, coherence) in enumerate(zip(powers, closest, strict=True)):
+        may_be_copy = coherence > _LOCKED or begin_alike
+        if power <= _DEAD_POWER * median:
+            yield (
+                "dead_sensor",
+                f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable.",
+            )
+        elif may_be_copy and (original := _original(covariance, x, sensor)) is not None:
+            yield (
+                "duplicate_sensor",
+                f"Sensor {sensor} duplicates sensor {original}, noise and all. Check the mapping.",
+            )
+        elif coherence < _UNRELATED and max(closest) > _RELATED:
+            yield (
+                "incoherent_sensor",
+                f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock.",
+            )
+
+
+def _original(covariance: NDArray[np.complex128], x: Snapshots | None, sensor: int) -> int | None:
+    """The earlier channel that this one is a copy of. A multiple counts, unless there is no noise at all."""
+    powers = covariance.diagonal().real
+    coherences = abs(covariance) ** 2 / (np.outer(powers, powers) + 1e-300)
+    is_copy = powers[sensor] + powers - 2 * covariance[sensor].real < _SAME * powers[sensor]
+    is_copy |= (coherences[sensor] > _LOCKED) & (coherences.min() < _NOISY)
+    if x is not None:
+        is_copy |= (x[:_COMPARED] == x[:_COMPARED, [sensor]]).all(axis=0)
+    return int(is_copy.argmax()) if is_copy[:sensor].any() else None
 
 
 def has_dc(summary: Summary, weighting: Weighting, source_share: float) -> bool:

@@ -2,7 +2,7 @@
 
 Each sensor is taken to have a small complex gain error, independent of the others'. Some combinations of
 those errors turn the estimate, and cannot be seen. The rest show as a misfit, and give their common variance
-σ². An echo bends a wavefront in much the same way. The direction's half-width is then t·σ·(its sensitivity),
+σ². An echo distorts a wavefront much as they do. The direction's half-width is then t·σ·(its sensitivity),
 where t is Student's factor, since σ rests on only a few degrees of freedom.
 """
 
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from dsp._estimators.eigen import eigh
+from dsp._estimators.dependence import capped
 from dsp._estimators.solution import Arrival, Weighting
-from dsp._estimators.subspace import Subspace
+from dsp._estimators.subspace import Subspace, invert_curvatures
 from dsp._kernels.plane_wave import WaveFit
 from dsp._windows.summary import Summary
 
@@ -38,7 +38,7 @@ class Misfit(NamedTuple):
 
 def noise_dependence(arrival: Arrival, summary: Summary) -> float:
     """The dependence that is surely the noise's."""
-    return summary.capped(arrival.short_dependence, _SURELY_INDEPENDENT)
+    return capped(summary, arrival.dependence.short_range, _SURELY_INDEPENDENT)
 
 
 def of_one_wave(wave: WaveFit, arrival: Arrival, summary: Summary) -> float | None:
@@ -61,16 +61,16 @@ def of_several(
     With gain errors g, the misfit Z = (I − P)·C·A⁺ᴴ is (I − P)·(diag(g)·A − D·diag(turns))·R, to first order.
     R is the sources' covariance, and the turns are what g does to their directions.
     """
+    if arrival.variance is None:
+        return [None] * subspace.directions.size
     complement, slopes, owners = subspace.complement, subspace.slope, subspace.owners
     p, powers = len(slopes), subspace.source_covariance(weighting.covariance)
     owned, waves = powers[owners], subspace.steering @ powers
     curvature = ((slopes.T.conj() @ slopes) * owned[:, owners].T).real
-    pulls, bends = (slopes.conj() * waves[:, owners]).T, complement[:, None, :] * waves.T
+    influences, distortions = (slopes.conj() * waves[:, owners]).T, complement[:, None, :] * waves.T
     # Each sensor's phase error, then its amplitude's.
-    values, vectors = eigh(curvature)
-    inverses = [1 / each if abs(each) > 1e-15 * max(map(abs, values)) else 0.0 for each in values]
-    turns = (vectors * inverses).dot(vectors.T.conj()).real.dot(np.concatenate([-pulls.imag, pulls.real], 1))
-    effects = np.concatenate([1j * bends, bends], axis=2) - (slopes[:, None, :] * owned.T) @ turns
+    turns = invert_curvatures(curvature)[0] @ np.concatenate([-influences.imag, influences.real], axis=1)
+    effects = np.concatenate([1j * distortions, distortions], axis=2) - (slopes[:, None, :] * owned.T) @ turns
 
     # Each source's column is scaled by its sampling error, so that noise has unit variance throughout.
     terms = summary.scaled_up(weighting.of_sample(summary) ** 2 * subspace.residuals(summary))

@@ -1,119 +1,81 @@
-"""From a solution to a result."""
+"""From a solution to a result. A narrow band and a wide one differ only in how they are diagnosed."""
 
 import dataclasses
+from typing import NamedTuple
 
 from dsp._angles import wrapped
 from dsp._arrays.manifold import Manifold
 from dsp._estimators.options import Options
-from dsp._estimators.scene import SAME_ARRIVAL
 from dsp._estimators.solution import Solution
-from dsp._results.result import Result, ResultDraft, Source, frozen
-from dsp._results.rivals import rival_angles
-from dsp._results.sources import Located, Sources, locate
-from dsp._results.warnings import Findings, warnings
-from dsp._windows.summary import Summary
+from dsp._results import warnings
+from dsp._results.result import Result, Source
+from dsp._results.sources import Found
 
-SAME_DEG = 5.0  # A rival this near an angle that is already given adds nothing.
+_SAME_DEG = 5.0  # An ambiguous lobe this near an angle that is already given tells the user nothing.
 
 
-def report(
-    solution: Solution, summary: Summary, manifold: Manifold, options: Options, looks_raised: bool
-) -> Result:
-    found = locate(solution, summary, manifold, options)
-    everything, wave = found.located, found.wave
-    if solution.others:
-        everything = everything + [
-            each
-            for each in locate(solution.others, summary, manifold, options).located
-            if _is_new(each, solution, manifold)
-        ]
-    detected, source, aliases = solution.detected, everything[0].source, everything[0].aliases_deg
-    if detected:
-        source, aliases = _with_rivals(found, manifold)
-    listed = [source]
-    for each in everything[1 : options.sources if isinstance(options.sources, int) else None]:
-        listed.append(each.source)
-    share = wave.explained / (wave.explained + wave.unexplained) if wave.explained else 0.0
-    findings = Findings(detected, found, everything, len(listed), share, aliases, looks_raised)
-    said = list(warnings(findings, solution, summary, manifold, options))
-    arrival = solution.arrivals[0]
-    return as_result(
-        listed,
-        said,
-        manifold,
-        options,
-        dependence=None if arrival.variance is None else arrival.dependence,
-        omega=solution.weighting.omega,
-        snapshots=summary.snapshots,
-        effective_snapshots=solution.weighting.effective,
-        invalid_snapshots=summary.invalid,
-        detected=detected,
-        fit=share,
-        aliases_deg=aliases,
-    )
+class Diagnosis(NamedTuple):
+    """What the window says about a solution."""
+
+    sources: list[Found]
+    """All that were fitted, in the order of listing."""
+    fit: float
+    ambiguous: list[tuple[float, float]]
+    """The angle and elevation of each other lobe that fits about as well as the first source's."""
+    warnings: list[warnings.Coded]
+    """Those about the input and the scene."""
+    snapshots: int
+    invalid_snapshots: int
 
 
-def as_result(
-    listed: list[Source],
-    said: list[tuple[str, str]],
-    manifold: Manifold,
-    options: Options,
-    *,
-    dependence: float | None,
-    omega: float | None,
-    snapshots: int,
-    effective_snapshots: float,
-    invalid_snapshots: int,
-    detected: bool,
-    fit: float,
-    aliases_deg: tuple[float, ...],
-) -> Result:
-    codes, texts = zip(*said, strict=True) if said else ((), ())
-    if manifold.coordinates > 1 and not options.elevation:
-        listed = [Source(*dataclasses.astuple(each)[:-3]) for each in listed]
-    source = listed[0]
-    draft = ResultDraft(
+def report(solution: Solution, diagnosis: Diagnosis, manifold: Manifold, options: Options) -> Result:
+    first, *others = diagnosis.sources[: options._most_listed]
+    listed = [_with_ambiguous(first, diagnosis.ambiguous), *others]
+    said = diagnosis.warnings + list(warnings.about_the_answer(solution, listed, manifold, options))
+    sources = [each.source for each in listed]
+    if manifold.coordinates > 1 and not options.elevation:  # It was fitted only to keep the angle true.
+        sources = list(map(_without_elevation, sources))
+    source = sources[0]
+    return Result(
         aoa_deg=source.aoa_deg,
         mse_deg2=source.mse_deg2,
         std_deg=source.std_deg,
         ci95_deg=source.ci95_deg,
-        dependence=dependence,
+        dependence=None if first.arrival.variance is None else float(first.arrival.dependence.whole),
         ci95_total_deg=source.ci95_total_deg,
-        omega=omega,
-        snapshots=snapshots,
-        effective_snapshots=effective_snapshots,
-        invalid_snapshots=invalid_snapshots,
-        detected=detected,
-        fit=fit,
+        omega=solution.weighting.omega,
+        snapshots=diagnosis.snapshots,
+        effective_snapshots=solution.weighting.effective,
+        invalid_snapshots=diagnosis.invalid_snapshots,
+        detected=solution.detected,
+        fit=diagnosis.fit,
         snr_db=source.snr_db,
-        sources=tuple(listed) if detected else (),
-        aliases_deg=aliases_deg,
+        sources=tuple(sources) if solution.detected else (),
+        aliases_deg=listed[0].aliases_deg,
         bearing_deg=source.bearing_deg,
         method=options.method,
-        warnings=texts,
-        warning_codes=codes,
+        warnings=tuple([text for _, text in said]),
+        warning_codes=tuple([code for code, _ in said]),
         elevation_deg=source.elevation_deg,
         elevation_ci95_deg=source.elevation_ci95_deg,
         elevation_ci95_total_deg=source.elevation_ci95_total_deg,
     )
-    return frozen(Result, draft)
 
 
-def _is_new(other: Located, solution: Solution, manifold: Manifold) -> bool:
-    return all(
-        manifold.separation(other.arrival.coordinates, each.coordinates) > SAME_ARRIVAL
-        for each in solution.arrivals
+def _without_elevation(source: Source) -> Source:
+    return dataclasses.replace(
+        source, elevation_deg=None, elevation_ci95_deg=None, elevation_ci95_total_deg=None
     )
 
 
-def _with_rivals(found: Sources, manifold: Manifold) -> tuple[Source, tuple[float, ...]]:
-    """A rival at another angle is an alias. One that differs in elevation alone widens that interval."""
-    source, aliases = found.located[0].source, found.located[0].aliases_deg
-    for angle, elevation in rival_angles(found.located[0], found.wave, manifold):
+def _with_ambiguous(found: Found, lobes: list[tuple[float, float]]) -> Found:
+    """A lobe at another angle is an alias. One that differs in elevation alone widens that interval."""
+    for angle, elevation in lobes:
+        source, aliases = found.source, found.aliases_deg
         apart = [abs(wrapped(angle - each)) for each in (source.aoa_deg, *aliases)]
-        if min(apart) > SAME_DEG:
-            aliases = tuple(sorted((*aliases, angle)))
-        elif apart[0] <= SAME_DEG and (interval := source.elevation_ci95_total_deg):
+        if min(apart) > _SAME_DEG:
+            found = found._replace(aliases_deg=tuple(sorted((*aliases, angle))))
+        elif apart[0] <= _SAME_DEG and (interval := source.elevation_ci95_total_deg):
             wider = min(interval[0], elevation), max(interval[1], elevation)
-            source = dataclasses.replace(source, elevation_ci95_total_deg=wider)
-    return source, aliases
+            found = found._replace(source=dataclasses.replace(source, elevation_ci95_total_deg=wider))
+    return found

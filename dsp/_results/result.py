@@ -1,8 +1,8 @@
 """What an estimator returns."""
 
 import math
-from dataclasses import dataclass, field, fields, make_dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from dsp._arrays.geometry import Interval
 
@@ -83,16 +83,3 @@ def _json_safe(value: Any) -> Any:
 
 
 _FIELDS = {kind: [each.name for each in fields(kind)] for kind in (Result, Source)}
-
-# A frozen class sets each field through a call, which takes 3% of an estimate's time. These twins do not.
-SourceDraft, ResultDraft = (
-    make_dataclass("Draft", [(name, Any, None) for name in _FIELDS[kind]], slots=True)
-    for kind in (Source, Result)
-)
-_Frozen = TypeVar("_Frozen", Source, Result)
-
-
-def frozen(kind: type[_Frozen], draft: Any) -> _Frozen:
-    """Turn a draft into the class whose twin it is."""
-    draft.__class__ = kind
-    return draft

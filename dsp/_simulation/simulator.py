@@ -3,14 +3,13 @@
 z is white, Gaussian and of unit power per sensor, and g holds the channels' gains.
 """
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp._arrays.geometry import Array, phase_axes
+from dsp._arrays.geometry import Array
 from dsp._checks import whole, within
 from dsp._simulation.scene import Emitter, Noise
 from dsp._simulation.waveforms import Draw, gaussian, oversampled, waveform
@@ -49,7 +48,7 @@ class Simulator:
         mixing = (
             None
             if noise.outside_db is None
-            else 10 ** (noise.outside_db / 20) * _all_round(array, noise.outside)
+            else 10 ** (noise.outside_db / 20) * _diffuse_mixing(array, noise.outside)
         )
 
         def draw_noise(count: int) -> NDArray[np.complex128]:
@@ -96,14 +95,9 @@ def _faded(draw: Draw, rng: np.random.Generator, snapshots: int) -> Draw:
     return lambda count: draw(count) * fading(count)
 
 
-def _all_round(array: Array, where: str) -> NDArray[np.complex128]:
-    """The matrix that turns white noise into the sum of many even plane waves."""
-    count = 16 + math.ceil(2 * np.ptp(phase_axes(array), axis=1).max())  # Finer than the array resolves.
-    sines, shares = np.polynomial.legendre.leggauss(count) if where == "sky" else ([0.0], [2.0])
-    covariance = np.zeros((array.sensors, array.sensors), np.complex128)
-    for sine, share in zip(sines, shares, strict=True):
-        ring = Array.steering(array, np.arange(count) * 360 / count, math.degrees(math.asin(sine)))
-        covariance += share / (2 * count) * ring.T @ ring.conj()
-    values, vectors = np.linalg.eigh(covariance)
+def _diffuse_mixing(array: Array, where: str) -> NDArray[np.complex128]:
+    """The matrix that turns rows of white noise into noise from all round."""
+    horizon, sky = array._response.diffuse()
+    values, vectors = np.linalg.eigh(sky if where == "sky" else horizon)
     # Only the Hermitian root is unique. A circle's eigenvectors differ from one processor to another.
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.conj().T).T

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from dsp._arrays.geometry import Array, phase_axes, wave_phases
-from dsp._kernels.views import COMPARABLE, FAINTEST, UNEQUAL_NOISE
+from dsp._arrays.response import Response
+from dsp._estimators.detection import faintest_second
 
 Angles = NDArray[np.float64]
 
@@ -15,12 +15,6 @@ _MOST_SOURCES = 4  # Each costs a search for every one before it.
 _BY_CHANCE = 5.0  # Standard deviations of a beam's power.
 _ROUNDS, _SETTLED_DEG = 30, 0.02  # Sources a beam apart settle in three or four rounds.
 _IN_THE_SPAN = 1e-3  # Of a wave's power. What is left of it beside the known ones is then only rounding.
-
-
-def waves(array: Array, angles_deg: ArrayLike, elevations_deg: ArrayLike = 0.0) -> NDArray[np.complex128]:
-    """Steering vectors on the last axis, with phases relative to the array's centre."""
-    axes = phase_axes(array)
-    return np.exp(1j * wave_phases(axes - axes.mean(axis=1, keepdims=True), angles_deg, elevations_deg))
 
 
 class Peak(NamedTuple):
@@ -35,23 +29,28 @@ class Compass:
     """Each leg's covariance, and how far the array has turned since. Angles are as they are now."""
 
     def __init__(
-        self, array: Array, covariances: NDArray[np.complex128], turns_deg: Angles, grid_deg: Angles
+        self, response: Response, covariances: NDArray[np.complex128], turns_deg: Angles, grid_deg: Angles
     ) -> None:
-        self.array, self.turns_deg, self.grid_deg, self._covariances = array, turns_deg, grid_deg, covariances
-        self.grid_waves = waves(array, grid_deg + turns_deg[:, None])
+        self.response, self.turns_deg, self.grid_deg, self._covariances = (
+            response,
+            turns_deg,
+            grid_deg,
+            covariances,
+        )
+        self.grid_waves = response.beams(grid_deg + turns_deg[:, None])
         """(leg, direction, sensor)"""
         self.strongest = self._peak([])
 
     def powers(self, angle_deg: float) -> NDArray[np.float64]:
         """Each leg's beam, above its mean."""
-        wave = waves(self.array, angle_deg + self.turns_deg)
+        wave = self.response.beams(angle_deg + self.turns_deg)
         beams = np.einsum("li,lij,lj->l", wave.conj(), self._covariances, wave)
-        return np.asarray((beams - np.einsum("lii->l", self._covariances)).real / self.array.sensors)
+        return np.asarray((beams - np.einsum("lii->l", self._covariances)).real / self.response.sensors)
 
     def sources(self, snapshots: float) -> list[Peak]:
         """Add one at a time, and after each move them all in turn, by alternating projection."""
         found = [self.strongest]
-        while len(found) < min(_MOST_SOURCES, self.array.sensors - 2):
+        while len(found) < min(_MOST_SOURCES, self.response.sensors - 2):
             new = self._peak(found)
             if not self._stands_out(new, snapshots):
                 break
@@ -67,15 +66,14 @@ class Compass:
         return found
 
     def _stands_out(self, peak: Peak, snapshots: float) -> bool:
-        strongest, chance = self.strongest.power, _BY_CHANCE * peak.floor / math.sqrt(snapshots)
-        flaws = min(UNEQUAL_NOISE * peak.floor, COMPARABLE * strongest)
-        return peak.power > max(chance, flaws, FAINTEST * strongest)
+        chance = _BY_CHANCE * peak.floor / math.sqrt(snapshots)
+        return peak.power > max(chance, faintest_second(self.strongest.power, peak.floor))
 
     def _peak(self, known: list[Peak]) -> Peak:
-        sensors, beams, covariances = self.array.sensors, self.grid_waves, self._covariances
+        sensors, beams, covariances = self.response.sensors, self.grid_waves, self._covariances
         floor = np.einsum("lii->", covariances).real
         if known:
-            spanned = waves(self.array, np.add.outer(self.turns_deg, [each.angle_deg for each in known]))
+            spanned = self.response.beams(np.add.outer(self.turns_deg, [each.angle_deg for each in known]))
             basis = np.linalg.qr(spanned.transpose(0, 2, 1))[0]
             beams = beams - beams @ basis.conj() @ basis.transpose(0, 2, 1)
             floor -= (basis.conj() * (covariances @ basis)).real.sum()

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from dsp._analyse import analyse_summary
 from dsp._angles import Z95
 from dsp._arrays.manifold import Manifold, manifold_for
+from dsp._estimators.decision import first_look
 from dsp._estimators.options import Options
-from dsp._estimators.scene import Scene
 from dsp._estimators.sweep import Sweep
 from dsp._results.analysis import Analysis
-from dsp._turning.compass import Compass, waves
+from dsp._turning.compass import Compass
 from dsp._turning.headings import Course, facing
 from dsp._windows.legs import Legs
 
@@ -44,14 +44,13 @@ _MIRRORED = (
 
 def analyse_turning(legs: Legs, course: Course, manifold: Manifold, options: Options) -> Analysis:
     """`course` has a row for each leg, with its heading at a few times, and a last row for the present."""
-    array, sweep, lengths = manifold.array, Sweep(legs.summary, manifold), legs.sizes / legs.sizes.sum()
-    view, candidates = Scene(sweep, options).first_view, sweep.candidates
-    k = view.candidate
-    background = (candidates.covariances[k] - sweep.covariances[k]).real
-    covariances = legs.covariances(candidates.weights[k]) - background * lengths[:, None, None]
-    deviation = math.sqrt(candidates.moments[k, 0]) / array.sensors
+    response, lengths = manifold.response, legs.sizes / legs.sizes.sum()
+    peak = first_look(Sweep(legs.summary, manifold), options).peaks.first
+    background = peak.weighting.covariance - peak.covariance
+    covariances = legs.covariances(peak.weighting.of_bins(legs.summary)) - background * lengths[:, None, None]
+    deviation = math.sqrt(peak.weighting.scatter) / response.sensors
     compass, headings, doubts = _choose_course(manifold, covariances, course, _CLEARLY * deviation)
-    if background.any() and not view.detected and compass.strongest.power < _ABOVE_BACKGROUND * deviation:
+    if background.any() and not peak.is_detected and compass.strongest.power < _ABOVE_BACKGROUND * deviation:
         return analyse_summary(legs.summary, manifold, facing(options, headings.item(-1), headings.std()))
 
     powers = compass.powers(compass.strongest.angle_deg)
@@ -61,8 +60,8 @@ def analyse_turning(legs: Legs, course: Course, manifold: Manifold, options: Opt
     options = facing(options, headings.item(-1), math.hypot(uneven, shares @ doubts[:-1].mean(axis=1)))
 
     whitening, sources = (
-        _whitening(background, sweep.covariances[k]),
-        compass.sources(candidates.effective[k]),
+        _whitening(background, peak.covariance),
+        compass.sources(peak.weighting.effective),
     )
     focus = np.array([(each.angle_deg, 0.0, each.power) for each in sources])
     focused = legs.focused(_focusing(compass, focus, whitening))
@@ -71,9 +70,9 @@ def analyse_turning(legs: Legs, course: Course, manifold: Manifold, options: Opt
         return analysis
     # The estimator also finds elevations, and bursts that these weights hid.
     found = np.array([(*each, 0.0) for each in analysis._directions_deg()])
-    likeness = abs(waves(array, *found.T[:2]).conj() @ waves(array, *focus.T[:2]).T) / array.sensors
+    likeness = abs(response.beams(*found.T[:2]).conj() @ response.beams(*focus.T[:2]).T) / response.sensors
     if (is_new := likeness.max(axis=1) < _IN_FOCUS).any():
-        focus = np.vstack([focus[likeness.max(axis=0) >= _IN_FOCUS], found[is_new]])[: array.sensors - 1]
+        focus = np.vstack([focus[likeness.max(axis=0) >= _IN_FOCUS], found[is_new]])[: response.sensors - 1]
         return analyse_summary(legs.focused(_focusing(compass, focus, whitening)), manifold, options)
     own, angle = focus[likeness[0].argmax(), 0], found[0, 0]
     if (apart := abs(math.remainder(own - angle, 360))) > _MIRROR_DEG:
@@ -99,35 +98,35 @@ def _choose_course(
         turns = headings.item(-1) - headings[:-1].mean(axis=1)
         if all(np.ptp(turns - each) > _SAME_TURN_DEG for each in tried):
             tried.append(turns)
-            compass = Compass(manifold.array, covariances, turns, grid)
+            compass = Compass(manifold.response, covariances, turns, grid)
             if best is None or compass.strongest.power > best[0].strongest.power + margin:
                 best = compass, headings, doubts
     assert best
     return best
 
 
-def _whitening(background: NDArray[np.float64], rest: NDArray[np.complex128]) -> NDArray[np.float64]:
+def _whitening(background: NDArray[np.complex128], rest: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """Noise from all round does not turn. Focusing leaves it as it is, if it is white at the time."""
     if not background.any():
-        return np.eye(len(rest))
+        return np.eye(len(rest), dtype=np.complex128)
     powers, vectors = np.linalg.eigh(background + np.linalg.eigvalsh(rest)[0] * np.eye(len(rest)))
-    return np.asarray(vectors * np.maximum(powers / abs(powers).max(), _QUIETEST) ** -0.5 @ vectors.T)
+    return np.asarray(vectors * np.maximum(powers / abs(powers).max(), _QUIETEST) ** -0.5 @ vectors.T.conj())
 
 
 def _focusing(
-    compass: Compass, focus: NDArray[np.float64], whitening: NDArray[np.float64]
+    compass: Compass, focus: NDArray[np.float64], whitening: NDArray[np.complex128]
 ) -> NDArray[np.complex128]:
     """Each leg's matrix, for sources that are given as rows of angle, elevation and power."""
-    array, grid, (angles, elevations, powers) = compass.array, compass.grid_deg, focus.T
+    response, grid, (angles, elevations, powers) = compass.response, compass.grid_deg, focus.T
     seen = np.add.outer(np.append(compass.turns_deg, 0), angles)  # The last row is the present.
-    slopes = waves(array, seen + 0.01, elevations) - waves(array, seen - 0.01, elevations)
-    all_round = np.concatenate([compass.grid_waves, waves(array, grid)[None]])
-    kept = np.concatenate([waves(array, seen, elevations), slopes, all_round], axis=1) @ whitening
+    slopes = response.beams(seen + 0.01, elevations) - response.beams(seen - 0.01, elevations)
+    all_round = np.concatenate([compass.grid_waves, response.beams(grid)[None]])
+    kept = np.concatenate([response.beams(seen, elevations), slopes, all_round], axis=1) @ whitening.T
     kept = (kept / (np.linalg.norm(kept, axis=-1, keepdims=True) + 1e-12)).transpose(0, 2, 1)
     says = np.maximum(powers / max(powers.max(), 1e-300), _LEAST_SAY)
     says = np.concatenate([says, _SLOPES * says, np.full(len(grid), _ALL_ROUND / len(grid))])
     back = kept[:-1].conj().transpose(0, 2, 1)
-    left, _, right = np.linalg.svd((kept[-1] * says) @ back + 1e-12 * np.eye(array.sensors))
+    left, _, right = np.linalg.svd((kept[-1] * says) @ back + 1e-12 * np.eye(response.sensors))
     matrices = left @ right
     # Several waves change their likeness as the array turns, which no unitary matrix can undo.
     then, now, back = kept[:-1, :, : len(focus)], kept[-1, :, : len(focus)], back[:, : len(focus)]

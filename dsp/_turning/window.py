@@ -80,7 +80,7 @@ class CompassWindow:
         if (since := self._headings.unconfirmed_since(now)) >= self._end:
             return analysis
         ahead, arrival = (self._end - since) / (self._end - self.start), analysis._arrivals[0]
-        if ahead < _SHORTLY or arrival.dependence < _DRIFTING * arrival.short_dependence:
+        if ahead < _SHORTLY or arrival.dependence.whole < _DRIFTING * arrival.dependence.short_range:
             return analysis
         # The source drifts, which may be a turn that no reading has shown yet.
         spread_deg = (analysis.result.std_deg or 0.0) * math.sqrt(PARTS)

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._angles import wrapped
-from dsp._arrays.geometry import Array, phase_axes, wave_phases
-from dsp._arrays.sky import Sky, sky_for
+from dsp._arrays.geometry import Array
+from dsp._arrays.manifold import OTHER_LOBE
+from dsp._arrays.sky import sky_for
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import MAX_SOURCES, Options
+from dsp._estimators.solution import Solution, Weighting
 from dsp._results.analysis import Analysis
-from dsp._results.result import Result
+from dsp._results.report import report
 from dsp._wideband.band import FEWEST_FRAMES, Passband
 from dsp._wideband.cells import Cells, cells_of
 from dsp._wideband.clicks import find_clicks, without_clicks
+from dsp._wideband.diagnosis import diagnose
 from dsp._wideband.fit import Fit, fit_sources
-from dsp._wideband.report import report
 from dsp._wideband.search import Detector, like_bursts, own_bursts, voted
 from dsp._wideband.waves import Direction, Waves, waves_for
 
@@ -42,8 +43,12 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Passband, options: O
     choice = _between_clicks(samples, band, clicks, whole, waves, options)
     cells, directions, detected, burst = choice or _choose_cells(whole, waves, options, options.bursts)
     fits = _fit(cells, waves, directions, options)
-    result = report(fits, detected, burst, cells, waves, len(samples), options)
-    return BandAnalysis(result, fits, whole, waves)
+    solution = _solution(fits, detected, burst, waves)
+    result = report(
+        solution, diagnose(solution, fits, cells, waves, len(samples), options), waves.manifold, options
+    )
+    plain = whole.covariances(np.ones_like(whole.energies))
+    return Analysis(result, solution, waves.manifold, plain, ratios=waves.ratios.tolist())
 
 
 def _between_clicks(
@@ -113,31 +118,18 @@ def _fit(cells: Cells, waves: Waves, directions: list[Direction], options: Optio
     return fits
 
 
-class BandAnalysis(Analysis):
-    """Its spectrum is the sum of every bin's."""
-
-    __slots__ = ("_ratios",)
-
-    def __init__(self, result: Result, fits: list[Fit], whole: Cells, waves: Waves) -> None:
-        manifold, first = waves.manifold, fits[0]
-        self._result, self._manifold, self._curve = result, manifold.azimuth, first.curve
-        plain = whole.covariances(np.ones_like(whole.energies))
-        self._covariances = np.sum([fit.covariances for fit in fits], axis=0), plain
-        self._ratios, self._elevation_deg = waves.ratios, 0.0
-        if isinstance(manifold, Sky):
-            self._elevation_deg = manifold.elevation_deg(first.direction[1])
-
-    @property
-    def plain_aoa_deg(self) -> float:
-        angles = np.linspace(*self._manifold.span_deg, 721)
-        if sector := self._manifold.sector_deg:
-            angles = sector[0] + np.linspace(0, (sector[1] - sector[0]) % 360 or 360, 721)
-        return wrapped(angles.item(self._powers(angles)[1].argmax()))
-
-    def _powers(self, angles_deg: NDArray[np.float64]) -> NDArray[np.float64]:
-        phases = wave_phases(phase_axes(self._manifold.array), angles_deg, self._elevation_deg)
-        power = np.zeros((2, *angles_deg.shape))
-        for ratio, *covariances in zip(self._ratios, *self._covariances, strict=True):
-            steering = np.exp(1j * ratio * phases)
-            power += ((steering.conj() @ np.array(covariances)) * steering).real.sum(axis=-1)
-        return power
+def _solution(fits: list[Fit], detected: bool, burst: Direction | None, waves: Waves) -> Solution:
+    first = fits[0]
+    weighting = Weighting(first.omega, first.effective, np.sum([fit.covariances for fit in fits], axis=0))
+    is_elsewhere = burst is not None and all(
+        waves.separation(burst, fit.direction) > OTHER_LOBE for fit in fits
+    )
+    return Solution(
+        [fit.arrival for fit in fits],
+        detected,
+        weighting,
+        weighting,
+        first.curve,
+        burst_direction=burst.item(0) if burst is not None and is_elsewhere else None,
+        is_spread=any(fit.is_several for fit in fits),
+    )

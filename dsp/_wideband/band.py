@@ -51,6 +51,8 @@ def check_band(array: Array, band_hz: Any, sample_rate_hz: Any) -> None:
     """What can be checked before it is known whether the samples are real or complex."""
     if array.frequency_hz is None:
         raise ValueError("band_hz needs the array's size in metres: make it with from_metres")
+    if array._response.matrix is not None:
+        raise ValueError("band_hz needs ideal sensors, since a measured response holds at one frequency")
     if sample_rate_hz is None:
         raise ValueError("band_hz needs sample_rate_hz")
     positive("sample_rate_hz", sample_rate_hz)

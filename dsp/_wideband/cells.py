@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from dsp._checks import NotEnoughData
 from dsp._kernels.limits import MOST_ENERGY
-from dsp._kernels.stuck import count_copies
+from dsp._kernels.repeats import count_copies
 from dsp._kernels.wideband import add_past, fill_powers, gather, sum_products
 from dsp._wideband.band import FEWEST_FRAMES, Passband
 

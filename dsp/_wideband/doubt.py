@@ -154,7 +154,7 @@ def biases(
         for one in directions
     ]
     crosstalk = _CROSSTALK / np.maximum(gaps, 1.0) ** 2 / waves.phase_rate
-    if len(directions[0]) > 1 or len(waves.manifold.axes) > 1:
+    if not waves.manifold.is_line:
         return crosstalk
     # A line takes echoes from the floor and ceiling for a smaller sine.
     powers, count = waves.unmix(cells.covariances(weights), directions)[0], len(directions)

@@ -43,6 +43,8 @@ class Fit(NamedTuple):
     covariances: NDArray[np.complex128]
     """Σu·xxᴴ for each bin."""
     curve: OmegaCurve
+    scatter: float
+    """The variance that ω was chosen by."""
 
     @property
     def direction(self) -> Direction:
@@ -80,7 +82,7 @@ def _fit_each(
             own = np.ones_like(usual) * filled[:, None]
             pilot = waves.climb(covariances * filled[:, None, None], pilot)
             fits.append(_fit(cells, waves, pilot, own, math.inf, omega, bursts))
-        return [min(fits, key=lambda fit: fit.curve.ranks.min())]
+        return [min(fits, key=lambda fit: fit.scatter)]
     for _ in range(_ROUNDS):
         shares, sharpness = _share_out(cells, waves, starts)
         starts = [
@@ -163,7 +165,14 @@ def _fit(
         omegas.item(best),
         effective.item(best),
         covariances,
-        OmegaCurve(omegas, pilot[0] + steps[:, :1], noises[:, :1], effective, ranks),
+        OmegaCurve(
+            omegas,
+            pilot[0] + steps[:, :1],
+            noises[:, :1],
+            effective,
+            np.flatnonzero(ranks < math.inf).tolist(),
+        ),
+        ranks.item(best),
     )
 
 

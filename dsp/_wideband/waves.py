@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.geometry import Array, Interval
-from dsp._arrays.manifold import FALSE_ALARMS, GRID_PHASE_STEP, background_shapes, manifold_for
+from dsp._arrays.manifold import GRID_STEP, LONGEST_STEP, manifold_for
 from dsp._arrays.sky import Sky, sky_if_any
+from dsp._estimators.significance import threshold
 from dsp._kernels.wideband import fill_waves, invert, orthogonalise
 from dsp._wideband.band import Passband
 from dsp._wideband.cells import beam_powers
@@ -21,7 +22,6 @@ _UNALIASED = 0.45  # Wavelengths across an array that has no grating lobes.
 _CLIMBS, _SETTLED = 30, 5e-3  # Steps, and radians of phase. Two or three steps are usual.
 _CHUNK = 2**18  # Steering values made at a time.
 _MOST_KEPT = 2**23  # Bytes of them kept for the next estimate. A large array's could fill the memory.
-_LONGEST_STEP = 0.5  # Radians of phase, which keeps a climb on its own lobe.
 
 
 class _Wave(NamedTuple):
@@ -45,22 +45,19 @@ class Waves:
         self.ratios = np.array(frequencies_hz) / reference_hz
         self.phase_rate = manifold.phase_rate * self.ratios[-1]
         if sky:
-            self.grid, self.threshold = _thinned(sky), sky.threshold
+            self.grid, self.threshold = _thinned(sky), threshold(sky.looks)
         else:
             span = (manifold.high - manifold.low) * self.phase_rate
-            count = max(math.ceil(2 * span / GRID_PHASE_STEP), len(manifold.grid))
+            count = max(math.ceil(2 * span / GRID_STEP), len(manifold.grid))
             self.grid = np.linspace(manifold.low, manifold.high, count)[:, None]
-            self.threshold = math.log(2 * (1 + span / math.tau) / FALSE_ALARMS)
+            self.threshold = threshold(1 + span / math.tau)
         self.grid_phases = self.phases(self.grid)
         self._kept: dict[int, NDArray[np.float32]] = {}
         self._latest: _Wave | None = None
 
     def phases(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         """(direction, sensor), not wrapped, where the ratio is 1."""
-        manifold, rows = self.manifold, self.manifold.waves(directions)
-        if isinstance(manifold, Sky):
-            return -rows[:, 3 if manifold.is_flat else 6]
-        return rows[:, 2] * directions.reshape(-1, 1) if len(manifold.axes) == 1 else -rows[:, 3]
+        return self.manifold.paths(directions).phases
 
     def rates(self, direction: Direction) -> NDArray[np.float64]:
         """The phases' derivatives, as (coordinate, sensor)."""
@@ -77,7 +74,7 @@ class Waves:
     def _wave(self, direction: Direction) -> _Wave:
         """The latest is kept, since most steps ask for the same one. Callers must not write to it."""
         if (wave := self._latest) is None or wave.key != direction.tobytes():
-            rates = self.manifold.waves(direction)[0, 2 : 2 * len(direction) + 1 : 2]
+            rates = self.manifold.paths(direction).slopes[0]
             outer = np.empty((len(self.ratios), self.manifold.sensors, self.manifold.sensors), complex)
             fill_waves(self.phases(direction)[0], self.ratios, outer)
             self._latest = wave = _Wave(direction.tobytes(), rates, outer)
@@ -114,7 +111,7 @@ class Waves:
     @cached_property
     def backgrounds(self) -> NDArray[np.float64]:
         """(bin, shape, row, column)"""
-        return background_shapes(self.manifold.array, self.ratios)
+        return self.manifold.response.diffuse(self.ratios).real
 
     def aligned(self, covariances: NDArray[np.complex128], direction: Direction) -> NDArray[np.complex128]:
         """The covariances with this wave's phases taken off, so that it is all ones in every bin."""
@@ -134,7 +131,7 @@ class Waves:
         for _ in range(_CLIMBS):
             gradient, curvature = self.slopes(covariances, direction)
             step = inverse(curvature) @ gradient
-            step /= max(np.linalg.norm(step) * self.phase_rate / _LONGEST_STEP, 1.0)
+            step /= max(np.linalg.norm(step) * self.phase_rate / LONGEST_STEP, 1.0)
             before, direction = direction, self.manifold.confine((direction + step)[None])[0]
             if abs(direction - before).max() * self.phase_rate < _SETTLED:
                 break

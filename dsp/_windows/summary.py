@@ -12,10 +12,8 @@ from numpy.typing import NDArray
 from dsp._checks import NotEnoughData
 from dsp._kernels.binning import BINS, accumulate, classify, merge, new_state
 from dsp._kernels.fill import SHORTEST_FILL, first_noisy
-from dsp._kernels.forms import weigh_runs
-from dsp._kernels.selection import Dependence, dependence
-from dsp._kernels.stuck import count_copies
-from dsp._kernels.weighting import weigh_parts
+from dsp._kernels.repeats import count_copies
+from dsp._kernels.weighting import median_energy
 
 MIN_SNAPSHOTS = 4  # Fewer leave nothing to measure a variance from.
 PARTS = 8  # A long window is at least 7/8 full, and has seven degrees of freedom to see a drift with.
@@ -36,8 +34,18 @@ class FixedSums:
     floor: float
     covariance: NDArray[np.complex128]
     """Σu·xxᴴ"""
-    moments: NDArray[np.float64]
-    """Σu, Σu², Σ(u‖x‖²)² and Σ(u‖x‖²)³"""
+    total_weight: float
+    """Σu"""
+    squares: float
+    """Σu²"""
+    scatter: float
+    """Σ(u‖x‖²)²"""
+    cubes: float
+    """Σ(u‖x‖²)³"""
+
+    @property
+    def skew(self) -> float:
+        return float(self.cubes / self.scatter**1.5)
 
     @classmethod
     def of(cls, x: Snapshots, omega: float) -> "FixedSums":
@@ -46,16 +54,16 @@ class FixedSums:
         floor = float(energy.min())
         u = np.exp((floor - energy) / omega**2)
         kept = u * energy
-        moments = np.array([u.sum(), u @ u, kept @ kept, (kept * kept) @ kept])
-        return cls(omega, floor, (exact.T * u) @ exact.conj(), moments)
+        sums = u.sum(), u @ u, kept @ kept, (kept * kept) @ kept
+        return cls(omega, floor, (exact.T * u) @ exact.conj(), *map(float, sums))
 
     @classmethod
     def total(cls, parts: Sequence["FixedSums"]) -> "FixedSums":
         omega, floor = parts[0].omega, min(part.floor for part in parts)
         scales = np.array([math.exp((floor - part.floor) / omega**2) for part in parts])
         covariance = np.tensordot(scales, [part.covariance for part in parts], 1)
-        moments = (scales[:, None] ** [1, 2, 2, 3] * [part.moments for part in parts]).sum(axis=0)
-        return cls(omega, floor, covariance, moments)
+        sums = [(part.total_weight, part.squares, part.scatter, part.cubes) for part in parts]
+        return cls(omega, floor, covariance, *(scales[:, None] ** [1, 2, 2, 3] * sums).sum(axis=0).tolist())
 
     def weights(self, energy: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(np.minimum(self.floor - energy, 0) / self.omega**2)
@@ -102,7 +110,7 @@ class Summary:
 
     @property
     def median_energy(self) -> float:
-        return self.energies.item(self.counts.cumsum().searchsorted(self.snapshots / 2))
+        return median_energy(self.counts, self.energies)
 
     @property
     def part_sizes(self) -> NDArray[np.int64]:
@@ -110,27 +118,16 @@ class Summary:
         assert self.parts
         return np.asarray(self.parts[0].sum(axis=1).take(self.order))
 
-    def dependence(self, sequence: NDArray[np.float64]) -> Dependence:
-        """That of a score for each snapshot of the sample."""
-        return self.with_copies(dependence(sequence[: self.ordered].astype(_FLOAT)))
-
-    def with_copies(self, found: Dependence) -> Dependence:
-        return found if self.copies == 1 else Dependence(*(self.copies * each for each in found))
-
-    def capped(self, dependence: float, independent: int = 100) -> float:
-        """A short-range dependence, trusting the sample to hold so many independent snapshots.
-
-        With under 100, the guards would rule out every width for a source that merely moves.
-        """
-        if dependence <= self.copies:  # As nearly always.
-            return dependence
-        return min(dependence, max(self.copies, self.ordered / independent))
-
     def by_part(self, weights: NDArray[np.float64]) -> NDArray[np.complex128]:
         """Σu·xxᴴ over each part of the window, oldest first, for a weight in each bin."""
         if self.parts is None:
-            return weigh_runs(self.planes, weights.take(self.bins), PARTS)
-        return unpacked(weigh_parts(*self.parts, self.places, weights)[np.argsort(np.argsort(self.order))])
+            x = self.sample.astype(np.complex128) * np.sqrt(weights).take(self.bins)[:, None]
+            return np.array([run.T @ run.conj() for run in np.array_split(x, PARTS)])
+        counts, sums = self.parts
+        occupied = [(part, counts[part].nonzero()[0]) for part in self.order]
+        return unpacked(
+            np.array([weights[self.places[codes]] @ sums[part, codes] for part, codes in occupied])
+        )
 
     @cached_property
     def bins(self) -> NDArray[np.intp]:

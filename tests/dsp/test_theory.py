@@ -60,7 +60,8 @@ def test_the_angles_mse_matches_simulation(array, signal, noise, omega):
 def test_the_angles_influence_is_the_effect_of_outliers(array, signal):
     emitter, noise = dsp.Emitter(30, 0, signal), dsp.Noise("k")
     x, y = dsp.Simulator(array, [emitter], noise, seed=3).read(200_000), array.steering([42])
-    before, after = (dsp.estimate(each, array, omega=2.5) for each in (x, np.vstack([x, *[y] * 100])))
+    outliers = y * 1j ** np.arange(100)[:, None]  # Equal ones in a row would be fill.
+    before, after = (dsp.estimate(each, array, omega=2.5) for each in (x, np.vstack([x, outliers])))
     predicted = theory.angle_influence_deg(y, array, emitter, noise, 2.5)
     assert (after.aoa_deg - before.aoa_deg) * 2000 == pytest.approx(predicted[0], rel=0.02)
 

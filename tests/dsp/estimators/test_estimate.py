@@ -1,4 +1,4 @@
-"""The batch estimator against the paper's equations and the reference accuracy."""
+"""The batch estimator against known accuracies, and its arguments."""
 
 import dataclasses
 import json
@@ -8,30 +8,9 @@ import numpy as np
 import pytest
 
 import dsp
-from benchmarks import literal
+from tests import reference
 
 ULA = dsp.ULA(4)
-
-
-@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
-@pytest.mark.parametrize(
-    ("sensors", "spacing", "angle", "noise", "omega"),
-    [
-        (4, 0.5, 30, "k", 2.0),
-        (4, 0.5, -72, "gaussian", 5.0),
-        (2, 0.5, 10, "t", 1.0),
-        (13, 0.37, -41, "impulsive", 6.0),
-        (8, 0.5, 3, "gaussian", np.inf),
-    ],
-)
-def test_a_fixed_omega_gives_the_papers_formulas(scene, dtype, sensors, spacing, angle, noise, omega):
-    array = dsp.ULA(sensors, spacing)
-    x = (scene(0, noise, angle=angle, array=array).astype(complex) / 1.1).astype(dtype)
-    aoa_deg, mse_deg2 = literal.fixed(x.astype(complex), omega, spacing)
-    result = dsp.estimate(x, array, omega=omega)
-    assert result.aoa_deg == pytest.approx(aoa_deg, abs=1e-8)
-    assert result.mse_deg2 == pytest.approx(mse_deg2, rel=1e-8)
-    assert (result.omega, result.dependence) == (omega, 1)
 
 
 def test_gqmle_is_no_weighting(scene):
@@ -42,7 +21,7 @@ def test_gqmle_is_no_weighting(scene):
 
 
 @pytest.mark.parametrize(
-    ("noise", "snr_db", "count", "reference"),
+    ("noise", "snr_db", "count", "known"),
     [
         ("gaussian", 0, 5000, 0.100),
         ("gaussian", -10, 5000, 0.56),
@@ -56,10 +35,10 @@ def test_gqmle_is_no_weighting(scene):
         ("impulsive", -5, 5000, 0.22),
     ],
 )
-def test_reference_accuracy(scene, score, noise, snr_db, count, reference):
+def test_reference_accuracy(scene, score, noise, snr_db, count, known):
     results = [dsp.estimate(scene(snr_db, noise, count, seed), ULA) for seed in range(400)]
     rmse, coverage = score(results, 30)
-    assert rmse <= 1.15 * reference
+    assert rmse <= 1.15 * known
     assert 0.92 <= coverage <= 0.98
     assert np.mean([result.detected and not result.warnings for result in results]) >= 0.99
 
@@ -109,7 +88,7 @@ def test_analysis_shows_the_choice_and_the_plain_estimate(scene):
     chosen = next(point for point in analysis.omega_curve if point.omega == result.omega)
     assert chosen.eligible
     assert (chosen.aoa_deg, chosen.mse_deg2) == pytest.approx((result.aoa_deg, result.mse_deg2))
-    assert analysis.plain_aoa_deg == pytest.approx(literal.fixed(x.astype(complex), np.inf)[0], abs=1e-2)
+    assert analysis.plain_aoa_deg == pytest.approx(reference.fixed(x.astype(complex), np.inf)[0], abs=1e-2)
     assert spectrum.angles_deg[spectrum.mt_db.argmax()] == pytest.approx(30, abs=1)
     assert spectrum.angles_deg[spectrum.plain_db.argmax()] == pytest.approx(analysis.plain_aoa_deg, abs=0.5)
 

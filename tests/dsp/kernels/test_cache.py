@@ -51,7 +51,7 @@ def test_a_damaged_cache_is_rebuilt(small):
 
 
 def test_a_miss_can_be_noticed_without_compiling(tmp_path):
-    script = "from dsp._kernels import cache\nwith cache.cached_only(): import dsp._kernels.stuck"
+    script = "from dsp._kernels import cache\nwith cache.cached_only(): import dsp._kernels.repeats"
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     ran = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert ran.stderr.endswith("NotCached\n")

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import dsp
-from dsp._estimators.eigen import eigh
 from dsp._kernels import forms, refining
 from dsp._windows.summary import summarise
 
@@ -29,50 +28,26 @@ def test_the_covariance_of_each_part(count):
     np.testing.assert_allclose(summary.by_part(weights), twin, atol=1e-10)
 
 
-@pytest.mark.parametrize(("sensors", "sources"), [(2, 1), (3, 2), (4, 3), (7, 2)])
-def test_what_wavefronts_leave_off_the_diagonal(sensors, sources):
-    fronts, matrices, off = normal(sources, sensors), normal(3, sensors, sensors), 1 - np.eye(sensors)
-    theirs = np.array([(np.outer(a, b.conj()) * off).ravel() for a in fronts for b in fronts])
-    rows = (matrices * off).reshape(3, -1)
-    twin = rows - rows @ np.linalg.pinv(theirs, 1e-9) @ theirs
-    np.testing.assert_allclose(forms.beside(fronts, matrices), twin, atol=1e-9)
-
-
-@pytest.mark.parametrize("scale", [0, 1e-30, 1, 1e36])
-@pytest.mark.parametrize(("size", "rank"), [(1, 1), (2, 2), (5, 1), (8, 8), (9, 3)])
-def test_eigenvalues_and_their_vectors(size, rank, scale):
-    matrix = (normal(size, rank) @ normal(size, rank).conj().T - np.eye(size)) * scale
-    values, vectors = eigh(matrix)
-    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix), atol=1e-13 * scale)
-    np.testing.assert_allclose(vectors * values @ vectors.conj().T, matrix, atol=1e-13 * scale)
-    np.testing.assert_allclose(vectors @ vectors.conj().T, np.eye(size), atol=1e-13)
-
-
 @pytest.mark.parametrize("size", [1, 3])
 @pytest.mark.parametrize("offset", [2.0, np.inf])
-def test_the_descent_is_newtons_on_the_log_of_the_residual(size, offset):
-    rng = np.random.default_rng(size)
+def test_the_sums_for_newtons_method_on_the_log_of_the_residual(size, offset):
+    rng, at = np.random.default_rng(size), np.linspace(0.02, 0.05, size)
     q, u, alpha = rng.uniform(1, 5, 999), rng.random(999), rng.standard_normal((size, 999)) + 0.2
     beta = rng.standard_normal((size, size, 999))
     beta += beta.transpose(1, 0, 2) - 9 * np.eye(size)[..., None]
+    expansion = refining.Residuals(q.copy(), alpha.copy(), beta.copy(), np.zeros(size))
+    refining.move(expansion, at)
+    sums = refining.sum_terms(expansion, u, offset)
 
-    def descend(reach, correlation):
-        expansion = refining.Expansion(q.copy(), alpha.copy(), beta.copy(), np.zeros(size))
-        return refining.descend(expansion, u, offset, np.zeros(size), reach, correlation)
-
-    rank, (step, at, variances, errors, *inverse) = descend(1.0, 2.0)
     there = alpha + at @ beta
     damping = 1 / (1 + (q - at @ (alpha + there) / 2) / offset)
-    scores = u * damping * there
-    terms = u * damping * beta + scores[:, None] * damping * there / offset
-    np.testing.assert_allclose(inverse, np.linalg.inv(-terms.sum(axis=2)), atol=1e-12)
-    influences = inverse @ scores
-    assert step == pytest.approx(at + influences.sum(axis=1))
-    assert ((step - at) ** 2 <= 0.1 * variances).all()
-    assert variances == pytest.approx((influences**2).sum(axis=1))
-    assert errors == pytest.approx(terms.diagonal().std(axis=0) / -terms.diagonal().mean(axis=0) / 999**0.5)
-    assert rank == pytest.approx((variances / (1 - 2 * 2**0.5 * errors) ** 2).sum())
-    assert descend(1e-3, 2.0)[0] == descend(1.0, 40.0)[0] == np.inf
+    weights, scores = u * damping, u * damping * there
+    terms = weights * beta + scores[:, None] * damping * there / offset
+    np.testing.assert_allclose(sums.gradient, scores.sum(axis=1))
+    np.testing.assert_allclose(sums.curvature, -terms.sum(axis=2))
+    np.testing.assert_allclose(sums.spread, scores @ scores.T)
+    np.testing.assert_allclose(sums.scatters, (terms.diagonal() ** 2).sum(axis=0))
+    assert sums.effective == pytest.approx(weights.sum() ** 2 / (weights @ weights))
 
 
 @pytest.mark.parametrize("elevation_deg", [0, 40])

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import dsp
-from benchmarks import literal
 from dsp._arrays.manifold import manifold_for
+from dsp._estimators.dependence import dependence_of
 from dsp._estimators.one_source import Scores
 from dsp._estimators.sweep import Sweep
-from dsp._kernels import binning, peak, selection, weighting
+from dsp._kernels import binning, blocking, weighting
 from dsp._windows.summary import summarise
+from tests import reference
 
 
 def packed_outer(x):
@@ -54,11 +54,10 @@ def test_binning(scene, sensors, count):
         assert mean_energy == pytest.approx(energy[codes == code].mean(), rel=1e-5)
         twin = 3 * packed_outer(x[codes == code]).sum(axis=0)
         np.testing.assert_allclose(total, twin, atol=1e-5 * abs(twin).max())
-
-    weights = np.linspace(1, 0, len(occupied))
-    by_part = weighting.weigh_parts(counts, sums, places, weights)
-    twin = np.outer([2 / 3, 1 / 3], weights @ merged) if count else np.empty((0, sensors**2))
-    np.testing.assert_allclose(by_part, twin, atol=1e-9 * abs(twin).max(initial=0))
+    if count:
+        assert weighting.median_energy(merged_counts, energies) == pytest.approx(
+            np.quantile(energy[valid], 0.5, method="inverted_cdf"), rel=0.25
+        )
 
 
 def test_the_first_of_each_bin_are_kept(scene):
@@ -81,10 +80,10 @@ def test_sweep_is_the_papers_estimator_with_weights_constant_in_bins(scene, sens
     x = scene(0, "k", 3001, array=dsp.ULA(sensors))
     summary = summarise(x, None)
     sweep = Sweep(summary, manifold_for(dsp.ULA(sensors), None))
-    scores, x = Scores(sweep), x.astype(complex)
+    scores, x = Scores(sweep, -9), x.astype(complex)
     energy = (abs(x) ** 2).sum(axis=1)
     assert sweep.candidates.omegas[-2] ** 2 == pytest.approx(384 * np.median(energy), rel=0.15)
-    variances, errors = scores.of_candidates()
+    _, variances, errors = scores.trials()
     assert np.isfinite(errors).sum() > 8
     for k, omega in enumerate(sweep.candidates.omegas):
         u = bin_weights(summary, omega)[summary.places[summary.codes]]
@@ -93,28 +92,26 @@ def test_sweep_is_the_papers_estimator_with_weights_constant_in_bins(scene, sens
             sweep.candidates.covariances[k], covariance, atol=1e-5 * abs(covariance).max()
         )
         assert sweep.candidates.effective[k] == pytest.approx(u.sum() ** 2 / (u @ u))
-        assert sweep.candidates.moments[k] == pytest.approx(
-            [((u * energy) ** n).sum() for n in (2, 3)], rel=0.03
-        )
+        scatter, cubes = (((u * energy) ** n).sum() for n in (2, 3))
+        found = sweep.candidates.scatters[k], sweep.candidates.skews[k]
+        assert found == pytest.approx((scatter, cubes / scatter**1.5), rel=0.03)
         if np.isfinite(errors[k, 0]):
             theta = np.arcsin(sweep.peaks.directions[k])
-            alpha, beta = literal.scores(x, theta, 0.5)
+            alpha, beta = reference.scores(x, theta, 0.5)
             beta += alpha * np.tan(theta)  # Leaves the derivative in sin θ, times cos²θ.
             assert abs(alpha @ u) < 1e-3 * np.linalg.norm(alpha * u)
             variance = np.cos(theta) ** 2 * (alpha**2 @ u**2) / (beta @ u) ** 2
             assert variances[k, 0] == pytest.approx(variance, rel=0.02)
             error = np.sqrt(len(x)) * np.std(beta * u) / abs(beta @ u)
             assert errors[k, 0] == pytest.approx(error, rel=0.03)
-    alpha = literal.scores(x, -0.3, 0.5)[0] / np.cos(0.3)
-    np.testing.assert_allclose(scores.alpha(np.sin(-0.3)), alpha, atol=1e-5 * abs(alpha).max())
 
 
-@pytest.mark.parametrize("direction", [0.51, -0.3])
+@pytest.mark.parametrize("direction", [0.5, 0.51])
 def test_the_weighted_scores_dependence(scene, direction):
     summary = summarise(scene(0, "k", 1000).repeat(5, axis=0), None)
     sweep = Sweep(summary, manifold_for(dsp.ULA(4), None))
-    scores, weights = Scores(sweep), sweep.weighting(-9).of_sample(summary)
-    twin = summary.dependence(weights * literal.scores(summary.sample, np.arcsin(direction), 0.5)[0])
+    scores, weights = Scores(sweep, -9), sweep.weighting(-9).of_sample(summary)
+    twin = dependence_of(summary, weights * reference.scores(summary.sample, np.arcsin(direction), 0.5)[0])
     assert scores.dependence(-9, direction) == pytest.approx(twin, rel=0.01)
     assert twin.whole == pytest.approx(5, rel=0.3)
 
@@ -126,60 +123,24 @@ def test_peak_is_the_highest_on_a_dense_grid(scene, array):
     for seed in range(40):
         x = scene(None, count=20, seed=seed, array=array).astype(complex)
         covariance = x.T @ x.conj()
-        (position,), (excess,), _, (wave,) = manifold.peaks(covariance[None])
-        np.testing.assert_allclose(wave, manifold.waves(position)[0, :4], atol=1e-3)
+        (position,), (excess,), _, (steering,), (slope,) = manifold.peaks(covariance[None])
+        waves = manifold.waves(position)
+        np.testing.assert_allclose([steering, slope], [waves.steering[0], waves.slopes[0, 0]], atol=1e-3)
         power = (abs(x @ manifold.steering([position]).conj()) ** 2).sum()
         assert power == pytest.approx(excess + covariance.trace().real)
         assert power >= (dense.conj() * (covariance @ dense)).sum(axis=0).real.max() * (1 - 1e-8)
 
 
-@pytest.mark.parametrize("array", [dsp.ULA(3), dsp.UCA(5, 0.4)], ids=repr)
-def test_slopes(scene, array):
-    manifold, x = manifold_for(array, None), scene(count=6, array=array)
-    ahead, behind = (abs(x @ manifold.steering([0.3 + step]).conj()[:, 0]) ** 2 for step in (1e-6, -1e-6))
-    assert peak.slopes(packed_outer(x), manifold.axes, 0.3) == pytest.approx(
-        (ahead - behind) / 2e-6, rel=1e-5
-    )
-
-
-def test_evidence_is_the_tail_exponent_of_a_gamma_law():
-    share, weights = stats.beta(1, 4), np.arange(1.0, 40)
-    second, third = weights @ weights, (weights**3).sum()
-    deviation, skewness = share.std() * np.sqrt(second), share.stats("s") * third / second**1.5
-    shape, tilt = 4 / skewness**2, np.linspace(0, 0.9, 100_000)
-    chernoff = (tilt * (shape + 5 * np.sqrt(shape)) + shape * np.log1p(-tilt)).max()
-    assert weighting.evidence(5 * deviation, second, third, 5) == pytest.approx(chernoff)
-    assert weighting.evidence(-1.0, second, third, 5) == 0
-
-
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
 @pytest.mark.parametrize("repeats", [1, 3, 8, 50])
-def test_dependence(repeats, scale):
+def test_the_sums_over_blocks(repeats, scale):
     sequence = np.repeat(np.random.default_rng(1).standard_normal(40_001 // repeats), repeats)
-    centred = sequence - sequence.mean()
-    twin, blocks, was = 1.0, centred, False
+    twin, blocks = [], sequence - sequence.mean()
     while len(blocks) >= 8:
-        products = blocks[1:] * blocks[:-1]
-        now = len(blocks) >= 16 and products.sum() > 3.3 * np.linalg.norm(products)
-        if was or now:
-            twin = (blocks @ blocks + 2 * max(products.sum(), 0)) / (centred @ centred)
-        blocks, was = blocks[: len(blocks) // 2 * 2].reshape(-1, 2).sum(axis=1), now
-    assert selection.dependence(np.float32(scale * (sequence + 5))) == pytest.approx((twin, twin), rel=1e-4)
-    assert twin == pytest.approx(repeats, rel=0.3)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_choice_is_the_least_guarded_rank(seed):
-    rng = np.random.default_rng(seed)
-    variances, errors = rng.uniform(1, 2, (20, 2)), rng.uniform(0, 0.4, (20, 2))
-    strengths, effective = rng.uniform(0, 100, 20), np.geomspace(20, 5000, 20)
-    chosen, *_, ranks = selection.choose(
-        *(np.zeros((20, 2)), variances, errors, strengths, effective),
-        *(8.0, 0.0, False, False),
-        2.0,
-    )
-    margin = 1 - 2 * np.sqrt(2) * errors
-    allowed = (margin > 0).all(axis=1) & (strengths > 16) & (effective >= 60)
-    twin = np.where(allowed, (variances / margin**2).sum(axis=1), np.inf)
-    assert ranks == pytest.approx(twin)
-    assert chosen == twin.argmin()
+        products, squares = blocks[1:] * blocks[:-1], blocks @ blocks
+        twin.append((squares, products.sum() / squares, products.sum() / np.linalg.norm(products)))
+        blocks = blocks[: len(blocks) // 2 * 2].reshape(-1, 2).sum(axis=1)
+    found = blocking.sum_blocks(np.float32(scale * (sequence + 5)), 8)
+    np.testing.assert_allclose(found * [twin[0][0] / found[0, 0], 1, 1], twin, rtol=1e-3, atol=1e-3)
+    summary = summarise(dsp.Simulator(dsp.ULA(2), seed=0).read(len(sequence)), None)
+    assert dependence_of(summary, scale * sequence) == pytest.approx((repeats, repeats), rel=0.3)

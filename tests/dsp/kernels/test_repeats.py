@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import dsp
 from dsp._frontend.cleaner import Cleaner, Cleaning
-from dsp._kernels import binning, stuck
+from dsp._kernels import binning, repeats
 from dsp._windows.summary import summarise
 
 RUNS = [(20, 15), (41, 16), (70, 17), (95, 100), (195, 16), (300, 2), (333, 31), (384, 16)]
@@ -55,14 +55,14 @@ def test_the_count_of_copies(scene, period):
     x = np.resize(scene(count=period), (1000, 4)).view("f4")
     places = np.flatnonzero((sliding_window_view(x, 16, axis=0) == x[-16:].T).all(axis=(1, 2)))
     twin = len(places) if (np.diff(places) >= 32).all() else 1
-    assert stuck.count_copies(x, 1) == twin == (1 if period < 32 else 1 + 984 // period)
+    assert repeats.count_copies(x, 1) == twin == (1 if period < 32 else 1 + 984 // period)
 
 
 @pytest.mark.parametrize("start", range(300, 318))
 def test_a_copy_is_found_at_the_end_of_any_piece(scene, start):
     x = scene(count=1000).view("f4")
     x[start : start + 16] = x[734:750]
-    assert [stuck.count_copies(x, pieces) for pieces in (1, 3, 4, 8)] == [1, 1, 2, 2]
+    assert [repeats.count_copies(x, pieces) for pieces in (1, 3, 4, 8)] == [1, 1, 2, 2]
 
 
 @pytest.mark.parametrize("constant", [0, 1 + 2j])
@@ -73,5 +73,7 @@ def test_the_constants_share(scene, constant):
     u = weights[summary.places[summary.codes]]
     first, second = (np.average(x[half], 0, u[half]) for half in np.s_[:1001, 1001:])
     twin = np.vdot(first, second).real / np.average((abs(x) ** 2).sum(axis=1), 0, u)
-    assert stuck.constant_share(summary.floats, summary.codes, summary.places, weights) == pytest.approx(twin)
+    assert repeats.constant_share(summary.floats, summary.codes, summary.places, weights) == pytest.approx(
+        twin
+    )
     assert twin == pytest.approx(abs(constant) ** 2 / (1 + abs(constant) ** 2), abs=0.01)

@@ -12,15 +12,11 @@ def said(x):
     return " ".join(dsp.estimate(x, ULA).warnings)
 
 
-def test_the_faults_against_numpy(scene):
+def test_the_closest_coherences_against_numpy(scene):
     x = scene(10, count=500, array=dsp.ULA(7)).astype(complex)
     x[:, 1], x[:, 4], x[:, 5] = 0.05 * x[:, 1], 2j * x[:, 2], np.roll(x[:, 5], 7)
-    coherence = abs(np.corrcoef(np.concatenate([x, -x]).T)) ** 2 - np.eye(7)
-    power, partner, closest = (abs(x) ** 2).sum(axis=0), coherence.argmax(axis=1), coherence.max(axis=1)
-    signs = [power <= 0.01 * np.median(power), (closest > 1 - 1e-5) & (partner < range(7)), closest < 0.04]
-    twin = [[sensor, fault, partner[sensor]] for sensor, fault in np.argwhere(np.transpose(signs))]
-    assert channels.find_faults(x.T @ x.conj(), x.astype("c8", order="C").view("f4")).tolist() == twin
-    assert [fault for _, fault, _ in twin] == [channels.DEAD, channels.DUPLICATE, channels.INCOHERENT]
+    coherences = abs(np.corrcoef(np.concatenate([x, -x]).T)) ** 2 - np.eye(7)
+    assert channels.closest_coherences(x.T @ x.conj()) == pytest.approx(coherences.max(axis=1))
 
 
 @pytest.mark.parametrize("snr_db", [None, 10])

@@ -15,13 +15,13 @@ _NEGLIGIBLE = 0.01  # Radians of phase across the array, at the edge of the band
 
 
 class Squint(NamedTuple):
-    smear: float = 0.0
+    decorrelation: float = 0.0
     """The RMS phase error at a sensor, in radians. Its square is the share of the power that is misplaced."""
     bias: float = 0.0
     """How far the direction is off, if the signal lies to one side of the carrier."""
 
 
-NO_SQUINT = Squint()
+_NONE = Squint()
 
 
 def squint(
@@ -32,18 +32,18 @@ def squint(
     fractional_bandwidth: float,
 ) -> Squint:
     """The signal's centre and width come from its correlation between sensors, one snapshot apart."""
-    if fractional_bandwidth * manifold.phase_rate / 2 < _NEGLIGIBLE:
-        return NO_SQUINT
-    phases, rates = manifold.phases(direction), manifold.waves(direction)[0, 2]
+    if fractional_bandwidth * manifold.phase_rate / 2 < _NEGLIGIBLE or weighting.rule is None:
+        return _NONE
+    (phases,), ((rates, *_),) = manifold.paths(direction)
     roots = np.sqrt(weighting.of_sample(summary))[: summary.ordered, None]
-    aligned = summary.sample[: summary.ordered] * roots * np.exp(-1j * phases)
+    aligned = summary.sample[: summary.ordered] * roots * manifold.waves(direction).steering.conj()
     beam = aligned.sum(axis=1)
     power = (np.vdot(beam, beam) - np.vdot(aligned, aligned)).real
     lagged = np.vdot(beam[:-1], beam[1:]) - np.vdot(aligned[:-1], aligned[1:])
     size, turn = cmath.polar(lagged / power if power > 0 else 0)
     centre = min(size, 1.0) * turn / math.tau  # In cycles a snapshot. An even spread has the variance 1/12.
     spread = math.sqrt(centre**2 + max(1 - size, 0.0) / 12)
-    pull = float(phases @ rates / (rates @ rates + 1e-300))
+    shift = float(phases @ rates / (rates @ rates + 1e-300))
     return Squint(
-        fractional_bandwidth * spread * float(phases.std()), fractional_bandwidth * abs(centre * pull)
+        fractional_bandwidth * spread * float(phases.std()), fractional_bandwidth * abs(centre * shift)
     )

@@ -1,17 +1,16 @@
-"""From the fits across a band to the usual result."""
+"""The diagnosis of a solution across a band: each source's power, and what is amiss."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._angles import wrapped
 from dsp._estimators.options import Options
+from dsp._estimators.solution import Solution
 from dsp._results import warnings
 from dsp._results.channel_faults import channel_warnings
-from dsp._results.report import SAME_DEG, as_result
-from dsp._results.result import Result
-from dsp._results.sources import Located, as_source
+from dsp._results.report import Diagnosis
+from dsp._results.sources import ErrorBudget, Found, describe
 from dsp._wideband.cells import Cells
 from dsp._wideband.fit import Fit
 from dsp._wideband.waves import Direction, Waves
@@ -23,64 +22,32 @@ _OTHER_LOBE = 2.0  # Radians of phase.
 _MOST_ALIASES = 8
 
 
-def report(
-    fits: list[Fit],
-    detected: bool,
-    burst: Direction | None,
-    cells: Cells,
-    waves: Waves,
-    samples: int,
-    options: Options,
-) -> Result:
-    manifold, first = waves.manifold, fits[0]
-    everything = [_locate(fit, cells, waves, options) for fit in fits]
-    listed = everything[: options.sources if isinstance(options.sources, int) else None]
+def diagnose(
+    solution: Solution, fits: list[Fit], cells: Cells, waves: Waves, samples: int, options: Options
+) -> Diagnosis:
+    sources, first = [_describe(fit, cells, waves, options) for fit in fits], fits[0]
     powers, share = _explained(first, waves)
-    aliases = listed[0].aliases_deg
-    for angle in _grating_lobes(first.direction, powers, waves) if detected else ():
-        if all(abs(wrapped(angle - each)) > SAME_DEG for each in (listed[0].source.aoa_deg, *aliases)):
-            aliases = tuple(sorted((*aliases, angle)))
     said = [warnings.invalid_snapshots(cells.invalid, samples)] if cells.invalid else []
     said += [warnings.FROZEN] if cells.copies >= warnings.FROZEN_COPIES else []
     said += _channel_faults(first, waves)
-    if not detected:
-        said.append(warnings.NO_SOURCE)
-    else:
-        if unlisted := everything[len(listed) :]:
-            said.append(warnings.several_sources(unlisted))
-        elif any(fit.is_several for fit in fits):
-            said.append(warnings.TOO_CLOSE)
-        elif share < _POOR_FIT:
-            said.append(warnings.poor_fit(share))
-        low, high = listed[0].source.elevation_ci95_total_deg or (0.0, 0.0)
-        if not options.elevation and max(low, -high) > _RAISED_DEG:
-            said.append(warnings.elevated(listed[0].source.elevation_deg))
-        said += warnings.about_the_answer(listed, aliases, manifold, options)
-        if burst is not None and all(waves.separation(burst, fit.direction) > 1 for fit in fits):
-            said.append(warnings.bursts_rejected(burst[0], manifold.azimuth))
-    return as_result(
-        [each.source for each in listed],
-        said,
-        manifold,
-        options,
-        dependence=1.0,
-        omega=first.omega,
-        snapshots=samples - cells.invalid,
-        effective_snapshots=first.effective,
-        invalid_snapshots=cells.invalid,
-        detected=detected,
-        fit=share,
-        aliases_deg=aliases,
-    )
+    ambiguous = []
+    if solution.detected:
+        causes = list(warnings.about_the_scene(solution, sources[options._most_listed :]))
+        said += [warnings.poor_fit(share)] if share < _POOR_FIT and not causes else causes
+        if warnings.is_off_the_plane(source := sources[0].source, _RAISED_DEG, options):
+            said.append(warnings.elevated(source.elevation_deg))
+        ambiguous = [
+            (angle, source.elevation_deg or 0.0) for angle in _grating_lobes(first.direction, powers, waves)
+        ]
+    return Diagnosis(sources, share, ambiguous, said, samples - cells.invalid, cells.invalid)
 
 
-def _locate(fit: Fit, cells: Cells, waves: Waves, options: Options) -> Located:
+def _describe(fit: Fit, cells: Cells, waves: Waves, options: Options) -> Found:
     aligned = np.einsum("f,fij->ij", cells.levels, waves.aligned(fit.covariances, fit.direction)).real
     p, total = len(aligned), np.trace(aligned)
     power = (aligned.sum() - total) / (p - 1)
     snr_db = 10 * math.log10(power / (total - power)) if 0 < power < total else None
-    source, aliases = as_source(fit.arrival, fit.errors, fit.extent, snr_db, waves.manifold, options)
-    return Located(source, fit.arrival, power, aliases, fit.errors[0] is None)
+    return describe(fit.arrival, ErrorBudget(fit.errors, fit.extent), power, snr_db, waves.manifold, options)
 
 
 def _explained(fit: Fit, waves: Waves) -> tuple[NDArray[np.float64], float]:

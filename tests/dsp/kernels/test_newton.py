@@ -1,4 +1,4 @@
-"""The response, its derivatives and the climb on tr(P·C), against NumPy and finite differences."""
+"""The projection, its derivatives and Newton's method on tr(P·C), against NumPy and finite differences."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ import dsp
 from dsp._arrays.manifold import manifold_for
 from dsp._arrays.sky import sky_for
 from dsp._estimators.subspace import Subspace
-from dsp._kernels.climbing import climb, span
+from dsp._kernels.newton import maximise, project
 from dsp._windows.summary import summarise
 
 CIRCLE = dsp.UCA(7, 0.5)
@@ -52,13 +52,13 @@ def heard(kind, directions, count):
     return signals @ a.T + 0.5 * noise
 
 
-def test_the_response_and_its_two_derivatives(kind):
+def test_the_projection_and_its_two_derivatives(kind):
     manifold = SPACES[kind]()
     directions = DIRECTIONS[:, : manifold.coordinates]
-    found, a = span(*manifold.space[:3], directions.copy()), twin_steering(kind, directions)
+    found, a = project(manifold.model, directions.copy()), twin_steering(kind, directions)
     inverse = np.linalg.pinv(a)
     twins = a, inverse.conj().T, np.linalg.inv(a.conj().T @ a), np.eye(7) - a @ inverse
-    for each, twin in zip(found[1:5], twins, strict=True):
+    for each, twin in zip(found[:4], twins, strict=True):
         np.testing.assert_allclose(each, twin, atol=1e-11)
 
     def first(at):
@@ -67,7 +67,6 @@ def test_the_response_and_its_two_derivatives(kind):
     rows = [*map(first, directions), *(slopes(first, at).reshape(-1, 7) for at in directions)]
     np.testing.assert_allclose(found.outside + a @ found.inside, np.vstack(rows).T, atol=1e-3)
     np.testing.assert_allclose(inverse @ found.outside, 0, atol=1e-9)
-    np.testing.assert_allclose(np.exp(1j * manifold.phases(directions[0])), a[:, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize("sources", [1, 3])
@@ -81,38 +80,37 @@ def test_the_subspaces_derivatives_and_their_totals(kind, sources):
 
     alpha, beta = first(at), slopes(first, at)
     outers = x[:, :, None] * x[:, None, :].conj()
-    rows = subspace.totals(outers)
-    totals, curvatures = rows[:, -2], rows[:, :-2]
-    by_forms = subspace.gradient_forms() @ (outers.real + outers.imag).reshape(len(x), -1).T
+    values, totals, curvatures = subspace.expansion(outers)
+    assert values == pytest.approx(inside(kind, at, x))
     summary = summarise(x, None)
     assert subspace.residuals(summary) == pytest.approx((abs(x) ** 2).sum(axis=1) - inside(kind, at, x))
-    for found in (subspace.gradients(summary), totals.T, by_forms):
+    for found in (subspace.gradients(summary), totals.T):
         np.testing.assert_allclose(found, alpha, atol=1e-5 * abs(alpha).max())
     for found in (subspace.hessians(summary), -curvatures.T):
         np.testing.assert_allclose(found, beta, atol=1e-5 * abs(beta).max())
 
 
 @pytest.mark.parametrize("sources", [1, 3])
-def test_the_climb_ends_where_scipys_does(kind, sources):
+def test_newtons_method_ends_where_scipys_does(kind, sources):
     manifold = SPACES[kind]()
     truth = DIRECTIONS[:sources, : manifold.coordinates]
     x = heard(kind, truth, 200)
     twin = minimize(
         lambda each: -inside(kind, each, x).mean(), truth.ravel(), bounds=[(-0.99, 0.99)], tol=1e-12
     )
-    (directions,) = starts = np.array([truth - 0.06])
-    (height,) = climb((x.T @ x.conj() / len(x))[None], manifold.space, starts)
+    directions = truth - 0.06
+    height = maximise((x.T @ x.conj() / len(x))[None], manifold.model, manifold.limits, directions)
     assert directions.ravel() == pytest.approx(twin.x, abs=1e-4)
     assert height == pytest.approx(-twin.fun)
 
 
-def test_no_climb_starts_from_two_directions_that_have_met(kind):
+def test_it_never_starts_from_two_directions_that_have_met(kind):
     manifold = SPACES[kind]()
-    starts = np.array([DIRECTIONS[[1, 1], : manifold.coordinates]])
-    assert climb(np.eye(7, dtype=complex)[None], manifold.space, starts) == [-np.inf]
+    start = np.array(DIRECTIONS[[1, 1], : manifold.coordinates], order="C")
+    assert maximise(np.eye(7, dtype=complex)[None], manifold.model, manifold.limits, start) == -np.inf
 
 
-def test_the_summits_are_a_dense_grids_highest_peaks(kind):
+def test_the_local_maxima_are_a_dense_grids_highest_peaks(kind):
     manifold = SPACES[kind]()
     a = twin_steering(kind, np.array([[-0.8, 0.7], [0.7, 0.8]])[:, : manifold.coordinates])
     matrix = (a * [0.8, 1]) @ a.conj().T

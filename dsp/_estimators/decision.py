@@ -1,0 +1,142 @@
+"""From a sweep to the sources in a window.
+
+Most windows hold one plane wave, and the one-source fit is then the whole answer. Where there may be more,
+the sources are counted and fitted together, however few the user wants listed: an arrival that is left out
+of the fit would bias the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsp._estimators import diffuse
+from dsp._estimators.counting import Count, count_sources
+from dsp._estimators.dependence import capped, dependence_of
+from dsp._estimators.detection import InitialPeaks, initial_peaks
+from dsp._estimators.fixed import fit_fixed, fixed_peak
+from dsp._estimators.joint_fit import fit_jointly
+from dsp._estimators.one_source import Scores, fit_one
+from dsp._estimators.options import Options
+from dsp._estimators.solution import Solution
+from dsp._estimators.subspace import Subspace
+from dsp._estimators.sweep import Sweep
+from dsp._estimators.timing import bursts_last, half_path
+
+_SPREADS = 2.0  # Standard deviations of a spread source that its total interval covers.
+
+
+class FirstLook(NamedTuple):
+    peaks: InitialPeaks
+    scores: Scores | None
+    """For the one-source fit. That is several times as fast as the joint one, but has no elevation."""
+    dependence: float
+
+
+def first_look(sweep: Sweep, options: Options) -> FirstLook:
+    """The noise's dependence is measured under weights too even for a few snapshots to hide it."""
+    summary, widest = sweep.summary, sweep.candidates.widest_rejecting
+    if sweep.manifold.coordinates == 1:
+        scores = Scores(sweep, sweep.significances.index(max(sweep.significances)))
+        _, dependence = scores.dependence(widest, scores.direction)
+    else:
+        scores, alpha = None, Subspace(sweep.manifold, sweep.peaks.directions[widest]).gradients(summary)[0]
+        _, dependence = dependence_of(summary, alpha * sweep.weighting(widest).of_sample(summary))
+    return FirstLook(initial_peaks(sweep, capped(summary, dependence), options.bursts), scores, dependence)
+
+
+def solve(sweep: Sweep, options: Options) -> tuple[Solution, InitialPeaks]:
+    """The solution, and the peaks that it was decided on."""
+    peaks, scores, dependence = first_look(sweep, options)
+    single = fit_one(sweep, scores, dependence, options.bursts) if scores else None
+    decide = _decide if options._fixed_omega is None else _decide_for_fixed_omega
+    return diffuse.inflated(decide(sweep, peaks, single, options), sweep.manifold), peaks
+
+
+def _decide(sweep: Sweep, peaks: InitialPeaks, single: Solution | None, options: Options) -> Solution:
+    if single and single.burst_direction is None and _one_will_do(peaks, options):
+        return single
+
+    main = count_sources(sweep, peaks.first, options, asked=1)
+    others = _other_sources(sweep, peaks, main, options)
+    if main.sources < (asked := options._asked_sources - (others is not None)):
+        main = count_sources(sweep, peaks.first, options, asked)
+    if options._asked_sources == 1 and (moved := half_path(sweep, main)):
+        main = main._replace(subspace=Subspace(sweep.manifold, peaks.first.direction), half_path=moved)
+
+    solution = (
+        single if single and _stands(single, main, others) else _joint(sweep, peaks, main, others, options)
+    )
+    if main.half_path:
+        return solution._replace(others=others, extent=main.half_path, is_moving=True)
+    return solution._replace(others=others, extent=_SPREADS * main.spread, is_spread=main.spread > 0)
+
+
+def _one_will_do(peaks: InitialPeaks, options: Options) -> bool:
+    """Whether one source is wanted and neither weighting suggests more, or there is none to count."""
+    first, second, _ = peaks
+    has_rival_weighting = options.bursts == "signal" and second.is_detected
+    if options.sources == 1:
+        return not (first.suggests_more or second.suggests_more or has_rival_weighting)
+    return not (first.is_detected or second.is_detected)
+
+
+def _stands(single: Solution, main: Count, others: Solution | None) -> bool:
+    """Whether the one-source fit has allowed for all that the count found."""
+    is_one_point = main.sources == 1 and (single.detected if main.half_path else not main.spread)
+    has_rejected_others = others is None or single.burst_direction is not None
+    return is_one_point and has_rejected_others and single.has_diffuse >= main.has_diffuse
+
+
+def _joint(
+    sweep: Sweep, peaks: InitialPeaks, main: Count, others: Solution | None, options: Options
+) -> Solution:
+    burst = _burst_direction(sweep, peaks, main)
+    drops_bursts = options.bursts == "interference" or others is not None or burst is not None
+    bursts = "signal" if not peaks.rejects_first else "interference" if drops_bursts else "auto"
+    # Other weights would favour one end of a source that is not a point.
+    solution = fit_jointly(sweep, main, bursts, keep_weights=bool(main.half_path or main.spread))
+    return solution._replace(burst_direction=burst)
+
+
+def _other_sources(sweep: Sweep, peaks: InitialPeaks, known: Count, options: Options) -> Solution | None:
+    """The second weighting's sources, if any of them is new. Bursts count only if they last."""
+    _, second, rejects_first = peaks
+    if options.bursts == "interference" or not second.is_detected:
+        return None
+    if rejects_first and not bursts_last(sweep.summary, second.weighting):
+        return None
+    count = count_sources(sweep, second, options, asked=1)
+    if not count.detected or all(_is_known(sweep, each, known) for each in count.subspace.directions):
+        return None
+    others = fit_jointly(sweep, count, "signal" if rejects_first else "interference", keep_weights=False)
+    return diffuse.inflated(others, sweep.manifold)
+
+
+def _burst_direction(sweep: Sweep, peaks: InitialPeaks, known: Count) -> float | None:
+    """Where the rejected bursts come from, if that is somewhere new."""
+    first, second, rejects_first = peaks
+    is_elsewhere = not sweep.manifold.is_same_source(first.direction, second.direction)
+    is_new = is_elsewhere and not _is_known(sweep, second.direction, known)
+    return second.direction.item(0) if rejects_first and second.is_detected and is_new else None
+
+
+def _is_known(sweep: Sweep, direction: np.ndarray, known: Count) -> bool:
+    return any(sweep.manifold.is_same_source(direction, each) for each in known.subspace.directions)
+
+
+def _decide_for_fixed_omega(
+    sweep: Sweep, peaks: InitialPeaks, single: Solution | None, options: Options
+) -> Solution:
+    """One source is the paper's estimate whatever else is there. The rest only bring a warning."""
+    peak = fixed_peak(sweep, suggests_more=peaks.first.suggests_more or peaks.second.suggests_more)
+    if single and not (peak.is_detected and (options.sources != 1 or peak.suggests_more)):
+        return fit_fixed(sweep, peak, single.curve)
+    count = count_sources(sweep, peak, options, options._asked_sources)
+    joint = fit_jointly(sweep, count, options.bursts, keep_weights=True)
+    if count.sources > 1 and options.sources != 1:
+        return joint
+    solution = fit_fixed(sweep, peak, single.curve if single else joint.curve)
+    if count.sources == 1:
+        return solution
+    others = diffuse.inflated(joint, sweep.manifold)
+    return solution._replace(detected=solution.detected or joint.detected, others=others)

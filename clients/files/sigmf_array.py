@@ -19,46 +19,80 @@ class Member(NamedTuple):
 
 
 def as_array(members: list[Member], shared: list[Element] | None = None) -> Recording:
-    if len({each.meta.top.channel_index for each in members} - {None}) == len(members):
-        members = sorted(members, key=lambda each: each.meta.top.channel_index or 0)
-    recording = side_by_side([each.recording for each in members])
-    points: list[list[float] | None] = []
-    stated = False
-    for part, meta in members:
-        lists = (*(each.geometry for each in meta.captures), meta.top.geometry, shared)
-        elements = next((each for each in lists if each and any(one.point for one in each)), [])
-        stated = stated or bool(elements)
-        if len(elements) != part.sensors:  # The list covers the whole array.
-            first = len(points) if meta.top.channel_index is None else meta.top.channel_index
-            elements = elements[first : first + part.sensors]
-        points += [each.point for each in elements]
-    known = [point for point in points if point]
-    settings, notes = {}, list(recording.notes)
+    """`shared` is a collection's list of elements, for the members that have none of their own."""
+    members = _in_channel_order(members)
+    parts = [each.recording for each in members]
+    recording = side_by_side(parts)
     captures = [each for _, meta in members for each in meta.captures]
+    rotation_deg = _rotation_deg(captures)
+    geometry, geometry_notes = _stated_geometry(members, shared, rotation_deg, captures)
+    posed, pose_notes = _posed(recording, parts)
+    return replace(
+        recording,
+        settings=geometry | posed.settings,
+        marks=posed.marks,
+        notes=(*recording.notes, *geometry_notes, *pose_notes),
+        rotation_deg=rotation_deg,
+        originals=tuple(each for part in parts for each in part.originals),
+    )
+
+
+def _in_channel_order(members: list[Member]) -> list[Member]:
+    """They stay as they were given, unless each has a channel index of its own."""
+    if len({each.meta.top.channel_index for each in members} - {None}) < len(members):
+        return members
+    return sorted(members, key=lambda each: each.meta.top.channel_index or 0)
+
+
+def _rotation_deg(captures: list[Capture]) -> float:
     rotations = {each.rotation % 360 for each in captures if each.rotation is not None}
     if len(rotations) > 1:
         raise ValueError("its spatial:aperture_rotation changes, so the array has no one geometry")
-    rotation = max(rotations, default=0.0)
-    if len(known) == recording.sensors > 1:
-        placed = _as_mounted(np.array([(*point, 0)[:3] for point in known], float), rotation, captures)
-        settings = _geometry(placed if np.ptp(placed[:, 2]) else placed[:, :2])
-        if "spacing_m" in settings and np.ptp(placed[:, 2]):
-            notes.append("Its sensors lie on one sloping line, so the source is taken to be level.")
-    elif stated:
-        notes.append("Its spatial geometry does not place every sensor, and is not used.")
-    posed = [part for part, _ in members if part.marks or part.settings] or [recording]
-    if any((each.marks, each.settings) != (posed[0].marks, posed[0].settings) for each in posed):
-        posed = [replace(recording, marks=(), settings=_agreed([each.settings for each in posed]))]
-        notes.append("Its recordings differ in heading or position. Only what they agree on is used.")
-    originals = tuple(each for part, _ in members for each in part.originals)
-    return replace(
-        recording,
-        settings=settings | posed[0].settings,
-        marks=posed[0].marks,
-        notes=tuple(notes),
-        rotation_deg=rotation,
-        originals=originals,
-    )
+    return max(rotations, default=0.0)
+
+
+def _stated_geometry(
+    members: list[Member], shared: list[Element] | None, rotation_deg: float, captures: list[Capture]
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the settings that place the sensors, if every one is placed, and notes for the user."""
+    lists = [_elements(meta, shared) for _, meta in members]
+    if not any(lists):
+        return {}, []
+    points = _points(members, lists)
+    if not len(points) == sum(part.sensors for part, _ in members) > 1:
+        return {}, ["Its spatial geometry does not place every sensor, and is not used."]
+    placed = _as_mounted(points, rotation_deg, captures)
+    is_level = not np.ptp(placed[:, 2])
+    settings = _geometry(placed[:, :2] if is_level else placed)
+    if "spacing_m" in settings and not is_level:
+        return settings, ["Its sensors lie on one sloping line, so the source is taken to be level."]
+    return settings, []
+
+
+def _elements(meta: Meta, shared: list[Element] | None) -> list[Element]:
+    """The first list that places a sensor: a capture's, the recording's or the collection's."""
+    lists = (*(each.geometry for each in meta.captures), meta.top.geometry, shared)
+    return next((each for each in lists if each and any(one.point for one in each)), [])
+
+
+def _points(members: list[Member], lists: list[list[Element]]) -> np.ndarray:
+    """Return x, y and z of each sensor that is placed."""
+    chosen: list[Element] = []
+    for (part, meta), elements in zip(members, lists, strict=True):
+        if len(elements) != part.sensors:  # The list covers the whole array.
+            first = len(chosen) if meta.top.channel_index is None else meta.top.channel_index
+            elements = elements[first : first + part.sensors]
+        chosen += elements
+    return np.array([(*each.point, 0)[:3] for each in chosen if each.point], float)
+
+
+def _posed(whole: Recording, parts: list[Recording]) -> tuple[Recording, list[str]]:
+    """Return a recording whose settings and marks are the array's pose, and notes for the user."""
+    first, *others = posed = [part for part in parts if part.marks or part.settings] or [whole]
+    if all((each.marks, each.settings) == (first.marks, first.settings) for each in others):
+        return first, []
+    agreed = replace(whole, marks=(), settings=_agreed([each.settings for each in posed]))
+    return agreed, ["Its recordings differ in heading or position. Only what they agree on is used."]
 
 
 def _agreed(stated: list[dict[str, Any]]) -> dict[str, Any]:

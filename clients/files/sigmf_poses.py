@@ -2,13 +2,14 @@
 
 import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from clients.files.poses import PARTS, Mark
 from clients.files.recording import Recording
 from clients.files.sigmf_meta import Capture, Meta, position_of
+from service.block import Position
 
 _SAMPLING = operator.attrgetter("frequency", "sample_rate", "phase_offset", "calibration", "pose_lost")
 
@@ -31,7 +32,14 @@ def with_poses(recording: Recording, meta: Meta, placed: Sequence[tuple[int, Cap
         settings["heading_deg"], headings = next(iter(headings.values())), {}
     if _stands(positions, is_ours):
         (settings["latitude_deg"], settings["longitude_deg"]), positions = next(iter(positions.values())), {}
-    marks, held = [], Mark()
+    marks = tuple(_marks(placed, headings, positions))
+    return replace(recording, settings=settings, marks=marks, notes=tuple(notes))
+
+
+def _marks(
+    placed: Sequence[tuple[int, Capture]], headings: dict[int, float], positions: dict[int, Position]
+) -> Iterator[Mark]:
+    held = Mark()
     for start, capture in placed:
         mark = Mark(start, headings[start] % 360 if start in headings else None, positions.get(start))
         # Ours repeat a pose that is only held, since captures inherit nothing.
@@ -41,9 +49,8 @@ def with_poses(recording: Recording, meta: Meta, placed: Sequence[tuple[int, Cap
             if mark.position == held.position and "position" not in capture.events:
                 mark = mark._replace(position=None)
         if mark.stated:
-            marks.append(mark)
+            yield mark
             held = mark.over(held)
-    return replace(recording, settings=settings, marks=tuple(marks), notes=tuple(notes))
 
 
 def runs(captures: Sequence[Capture]) -> list[range]:

@@ -46,9 +46,18 @@ class Block(msgspec.Struct, frozen=True, gc=False):
     timing: Timing | None = None
     calibrating_at: Callable[[], float] | None = None  # When it was last seen at a routine calibration.
 
+    @property
+    def position(self) -> Position | None:
+        return as_position(self.latitude_deg, self.longitude_deg)
+
     def end_at(self, arrived_at: float) -> float:
         """Return when its last snapshot was taken. With no better word, that is when it arrived."""
         return self.timing.at(self.index + len(self.samples)) if self.timing else arrived_at
+
+
+def as_position(latitude_deg: float | None, longitude_deg: float | None) -> Position | None:
+    """Half of a position is none."""
+    return None if latitude_deg is None or longitude_deg is None else (latitude_deg, longitude_deg)
 
 
 def is_new_rate(stated: float | None, current: float | None) -> bool:

@@ -67,10 +67,7 @@ class GpsdPoses:
     def _posed(self, piece: Block, pose: Pose, block: Block) -> Block:
         if pose.warning and pose.warning != self._pose.warning:
             say(pose.warning[1])
-        if block.heading_deg is not None:
-            pose = pose._replace(heading_deg=None, is_heading_lost=False)
-        if block.latitude_deg is not None:
-            pose = pose._replace(position=None, is_lost=False)
+        pose = pose.yielding_to_blocks(block.heading_deg is not None, block.position is not None)
         self._pose, self._had_position = pose, self._had_position or bool(pose.position)
         if pose.heading_deg is not None:
             piece = replace(piece, heading_deg=pose.heading_deg)

@@ -20,9 +20,7 @@ class Mark(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, start: int) -> "Mark":
-        latitude, longitude = block.latitude_deg, block.longitude_deg
-        position = None if latitude is None or longitude is None else (latitude, longitude)
-        return cls(start, None if block.heading_deg is None else block.heading_deg % 360, position)
+        return cls(start, None if block.heading_deg is None else block.heading_deg % 360, block.position)
 
     @property
     def stated(self) -> list[str]:

@@ -100,8 +100,7 @@ class Fixer:
 
     def _take_own(self, measurement: Measurement, has_bearings: bool) -> None:
         station = measurement.station
-        if station.latitude_deg is not None and station.longitude_deg is not None:
-            position = station.latitude_deg, station.longitude_deg
+        if position := station.position:
             self.stations.place(station.name, position, station.heading_deg, time.monotonic())
         if has_bearings and measurement.origin and (bearings := bearings_of(measurement)):
             self._add(bearings)

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import msgspec
 
 import dsp
-from service.block import Position
+from service.block import Position, as_position
 from service.pipeline.heading_doubt import widened
 from service.pipeline.warning_codes import FROZEN, CodedWarning
 from service.settings import StreamSettings
@@ -37,6 +37,10 @@ class Station(msgspec.Struct, frozen=True, kw_only=True):
             longitude_deg=settings.longitude_deg,
             heading_deg=settings.heading_deg,
         )
+
+    @property
+    def position(self) -> Position | None:
+        return as_position(self.latitude_deg, self.longitude_deg)
 
 
 class TransmissionInfo(msgspec.Struct, frozen=True, kw_only=True):
@@ -82,8 +86,8 @@ class Measurement(msgspec.Struct, frozen=True, kw_only=True):
     """Where the bearing was taken from: the position at the signal's middle. `station` is as of its end."""
     tracks: tuple[int | None, ...] = ()
     """For each of the result's sources, the id of its track, if it has one yet."""
-    heading_doubt_deg: float = 0.0
-    """A standard deviation that the analysis could not know of. `result` has it in its total intervals."""
+    heading_std_deg: float = 0.0
+    """The heading's error, which the analysis could not know of. `result` has it in its total intervals."""
 
     @property
     def is_active(self) -> bool:
@@ -94,8 +98,8 @@ class Measurement(msgspec.Struct, frozen=True, kw_only=True):
         if self.analysis is None:
             return self.kept_result
         result = self.analysis.result
-        if self.heading_doubt_deg:
-            result = widened(result, self.heading_doubt_deg)
+        if self.heading_std_deg:
+            result = widened(result, self.heading_std_deg)
         if self.frozen in (None, FROZEN in result.warning_codes):
             return result
         said = [each for each in zip(result.warning_codes, result.warnings, strict=True) if each[0] != FROZEN]

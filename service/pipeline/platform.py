@@ -17,7 +17,7 @@ from service.settings import StreamSettings
 _NEVER = -math.inf
 _PATH_POINTS = 1024  # Only the last window's are needed, and those of transmissions that are fading out.
 _PATH_STEP_S = 0.1  # A vehicle's path is straight over so long.
-_REPORT_DOUBT_S = 0.1  # Assumed for a GPS's delay: a fix's sentences take so long at 9,600 baud.
+_GPS_DELAY_STD_S = 0.1  # Assumed: a fix's sentences take so long at 9,600 baud.
 
 
 class Pose(NamedTuple):
@@ -28,7 +28,16 @@ class Pose(NamedTuple):
     is_lost: bool = False  # The position is no longer known.
     warning: CodedWarning | None = None  # Measurements carry it until the next pose.
     is_heading_lost: bool = False  # The last heading no longer holds: the platform may have turned unseen.
-    doubt_deg: float = 0.0  # A standard deviation of the heading, until the next pose.
+    heading_std_deg: float = 0.0  # Until the next pose.
+
+    def yielding_to_blocks(self, has_heading: bool, has_position: bool) -> "Pose":
+        """What the blocks themselves say comes first. Return the news of the rest."""
+        pose = self
+        if has_heading:
+            pose = pose._replace(heading_deg=None, is_heading_lost=False, heading_std_deg=0.0)
+        if has_position:
+            pose = pose._replace(position=None, is_lost=False)
+        return pose
 
 
 class Moment(NamedTuple):
@@ -49,6 +58,11 @@ class Path:
     @property
     def latest(self) -> int:
         return self._points[-1][0]
+
+    @property
+    def position(self) -> Position | None:
+        """The newest."""
+        return self._points[-1][1]
 
     def restart(self, position: Position | None) -> None:
         self._points.clear()
@@ -83,7 +97,7 @@ class Platform:
         self._path.restart(settings.position)
         self._warning: CodedWarning | None = None
         self._turns, self._rate_hz = Turns(), 0.0  # Of the headings that were told, and so dated by us.
-        self._doubt_s = self._doubt_deg = 0.0
+        self._time_std_s = self._heading_std_deg = 0.0
         self._on_turn: Callable[[float | None, int], None] = lambda heading_deg, ahead: None
         self._headed_at = self._placed_at = _NEVER  # The count of snapshots when the blocks last gave each.
 
@@ -95,16 +109,16 @@ class Platform:
 
     def restart(self) -> None:
         """The index starts again."""
-        self._path.restart(self._path.at(2**63))
+        self._path.restart(self._path.position)
         self._turns = Turns()
 
     def take(self, block: Block, snapshots: int) -> None:
         if block.heading_deg is not None:
             self._headed_at = snapshots
             self._turn(block.heading_deg, 0)
-        if block.latitude_deg is not None and block.longitude_deg is not None:
+        if position := block.position:
             self._placed_at = snapshots
-            self._move((block.latitude_deg, block.longitude_deg), block.index)
+            self._move(position, block.index)
 
     def inherit(self, other: "Platform") -> None:
         """A setting that differs from the other's is newer than the blocks' word, and stands."""
@@ -114,29 +128,30 @@ class Platform:
             self._turn(other.station.heading_deg, 0)
         if other._placed_at > _NEVER and own.position == theirs.position:
             self._placed_at = 0
-            self._move(other._path.at(2**63), 0)
+            self._move(other._path.position, 0)
 
-    def tell(self, pose: Pose, moment: Moment, doubt_s: float) -> None:
-        """What the blocks have said of late comes first. `doubt_s` is that of the snapshots' own time."""
-        takes_heading, takes_position = (
-            moment.snapshots - at >= moment.patience for at in (self._headed_at, self._placed_at)
-        )
-        if takes_heading and (pose.heading_deg is not None or pose.is_heading_lost):
+    def tell(self, pose: Pose, moment: Moment, time_std_s: float) -> None:
+        """What the blocks have said of late comes first. `time_std_s` is that of the snapshots' own time."""
+        has_heading = moment.snapshots - self._headed_at < moment.patience
+        has_position = moment.snapshots - self._placed_at < moment.patience
+        pose, index = pose.yielding_to_blocks(has_heading, has_position), moment.end_index + moment.ahead
+        if pose.heading_deg is not None or pose.is_heading_lost:
             self._turn(pose.heading_deg, moment.ahead)
-        if not takes_heading or pose.is_heading_lost:
+        if has_heading or pose.is_heading_lost:
             self._turns = Turns()
         elif pose.heading_deg is not None:
-            self._turns.add(moment.end_index + moment.ahead, pose.heading_deg, self._rate_hz)
-        self._doubt_s, self._doubt_deg = math.hypot(doubt_s, _REPORT_DOUBT_S), pose.doubt_deg * takes_heading
-        if takes_position and (pose.position or pose.is_lost):
-            self._move(pose.position, moment.end_index + moment.ahead)
+            self._turns.add(index, pose.heading_deg, self._rate_hz)
+        self._time_std_s = math.hypot(time_std_s, _GPS_DELAY_STD_S)
+        self._heading_std_deg = pose.heading_std_deg
+        if pose.position or pose.is_lost:
+            self._move(pose.position, index)
         # Unless the position is lost, a warning is about the heading alone.
-        self._warning = pose.warning if takes_heading or (takes_position and pose.is_lost) else None
+        self._warning = pose.warning if pose.is_lost or not has_heading else None
 
     def reconfigure(self, settings: StreamSettings, moment: Moment) -> None:
         old, self._settings = self._settings, settings
         if leaves_gpsd := bool(old.gpsd) and old.gpsd_address != settings.gpsd_address:
-            self._warning, self._turns, self._doubt_deg = None, Turns(), 0.0
+            self._warning, self._turns, self._heading_std_deg = None, Turns(), 0.0
         if leaves_gpsd or old.heading_deg != settings.heading_deg:
             self._turn(settings.heading_deg, moment.ahead)
         stated = Station.of(self._stream, settings)
@@ -155,7 +170,7 @@ class Platform:
     def has_moved(self, start: int, end: int) -> bool:
         return self._path.at(start) != self._path.at(end)
 
-    def placed(self, measurement: Measurement, middle: int, span: int) -> Measurement:
+    def placed(self, measurement: Measurement, middle: int, length: int) -> Measurement:
         """Add where it was taken from, the heading that its angles count from, and what gpsd has to say."""
         if (analysis := measurement.analysis) is None:
             return measurement
@@ -168,17 +183,17 @@ class Platform:
             station=station,
             origin=self._path.at(middle),
             analysis=analysis,
-            heading_doubt_deg=math.hypot(
-                self._doubt_deg, self._doubt_s * self._rate_deg_s(measurement, span)
+            heading_std_deg=math.hypot(
+                self._heading_std_deg, self._time_std_s * self._rate_deg_s(measurement, length)
             ),
         )
 
-    def _rate_deg_s(self, measurement: Measurement, span: int) -> float:
-        """Over the last `span` snapshots of the signal, which in a scan may end before the input does."""
+    def _rate_deg_s(self, measurement: Measurement, length: int) -> float:
+        """Over the last `length` snapshots of the signal, which in a scan may end before the input does."""
         if not measurement.duration_s or not self._rate_hz:
             return 0.0
         end = measurement.start_index + round(measurement.duration_s * self._rate_hz)
-        return self._turns.rate_deg_s(max(measurement.start_index, end - span), end, self._rate_hz)
+        return self._turns.rate_deg_s(max(measurement.start_index, end - length), end, self._rate_hz)
 
     def _turn(self, heading_deg: float | None, ahead: int) -> None:
         self.station = replace(self.station, heading_deg=heading_deg)

@@ -150,7 +150,7 @@ def test_a_compass_that_disagrees_gives_way_to_the_course(compass, course, speed
     told = drive(compass, course, lambda at: speed)[from_s:]
     expected = [(course(at), "heading_disagrees") for at in range(from_s, 40)]
     assert [(heading, gist(pose)[2]) for heading, pose in told] == expected
-    assert told[-1][1].doubt_deg == pytest.approx(doubt_deg)
+    assert told[-1][1].heading_std_deg == pytest.approx(doubt_deg)
 
 
 def test_a_compass_that_has_only_said_0_is_no_heading():

@@ -50,13 +50,13 @@ def test_a_stream_beside_another_has_the_pose_that_was_sent_once(push, own, bear
     assert (measurement.result.bearing_deg, measurement.origin) == (pytest.approx(bearing, abs=0.3), (3, 4))
 
 
-@pytest.mark.parametrize(("turn_deg_s", "doubt_deg"), [(0, 0), (30, 0), (-60, 0), (0, 5)])
-def test_what_is_unknown_of_a_told_heading_is_in_the_total_interval(push, turn_deg_s, doubt_deg):
+@pytest.mark.parametrize(("turn_deg_s", "std_deg"), [(0, 0), (30, 0), (-60, 0), (0, 5)])
+def test_what_is_unknown_of_a_told_heading_is_in_the_total_interval(push, turn_deg_s, std_deg):
     stream = Stream("a", StreamSettings(sample_rate_hz=100_000, window=1000))
     for step in range(50):
         stream.push(Block("a", np.ones((1000, 4), complex), stream.snapshots))
-        stream.tell(Pose(turn_deg_s * (step - 45) / 100 % 360, doubt_deg=doubt_deg))
+        stream.tell(Pose(turn_deg_s * (step - 45) / 100 % 360, heading_std_deg=std_deg))
     result = push(stream).result
-    expected = 1.96 * np.hypot(0.1 * turn_deg_s, doubt_deg)
+    expected = 1.96 * np.hypot(0.1 * turn_deg_s, std_deg)
     assert np.ptp(result.ci95_total_deg) / 2 == pytest.approx(expected, abs=0.3)
     assert result.sources[0].ci95_total_deg == result.ci95_total_deg and np.ptp(result.ci95_deg) < 0.6

@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import chain, repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from clients.files.csv_cells import numbered_lines
 from clients.files.csv_named import NamedTable
-from service.locating.bearing import NO_BEARING, Bearing, bearings_in, checked, seconds, std_of
+from service.block import as_position
+from service.locating.bearing import Bearing, bearings_at, bearings_in, seconds
 from service.settings import units
 from service.settings.text import decode_text
 
@@ -105,9 +106,7 @@ def _rows(table: NamedTable, is_flat: bool, decimal: str | None, notes: list[str
     axes = ("north_m", "east_m") if is_flat else ("latitude_deg", "longitude_deg")
     if not {*axes} <= {*table.names}:
         raise ValueError(_NO_POSITIONS)
-    if "aoa_deg" not in table.names:  # Our own exports have many columns that a fix does not need.
-        unread = [name for name in table.names if name not in _ALIASES and _LOOKS_USEFUL.search(name)]
-        notes += [f"The column {name[:40]!a} is not read: see mtdoa locate --help." for name in unread]
+    notes += _unread_columns(table)
     unused = {"latitude_deg", "longitude_deg", "north_m", "east_m"} - {*axes}
     numeric = [
         (name, at, _UNITS[name]) for name in _UNITS.keys() - unused if (at := table.place(name)) is not None
@@ -115,7 +114,7 @@ def _rows(table: NamedTable, is_flat: bool, decimal: str | None, notes: list[str
     textual = [(name, at) for name in (*_TEXTS, *_OTHERS) if (at := table.place(name)) is not None]
     read, odd_time = table.number_reader([name for name, _, _ in numeric], decimal), None
     for index, (number, cells) in enumerate(table.rows()):
-        if index == 0 and not any(re.search(r"\d", cell) for cell in cells):
+        if index == 0 and not re.search(r"\d", "".join(cells)):
             continue  # A row of units.
         texts = {name: cells[at].strip(" \t'") for name, at in textual}
         values, name = {}, ""
@@ -125,11 +124,19 @@ def _rows(table: NamedTable, is_flat: bool, decimal: str | None, notes: list[str
             name, time = "", texts.get("time") or texts.get("end")
             time_s = _time(time, read) if time else None
             odd_time = odd_time or (time if time_s is None else None)
-            yield [checked(each, is_flat) for each in _bearings(values, texts, axes, time_s)]
+            position = as_position(values[axes[0]], values[axes[1]])
+            yield bearings_at(position, time_s, _as_estimate(values, texts), is_flat)
         except ValueError as error:
             raise ValueError(f"line {number}{name and ', ' + name}: {error}") from None
     if odd_time:
         notes.append(f"Times such as {odd_time[:40]!a} are not read. Write them as in 2026-03-01T14:05:00Z.")
+
+
+def _unread_columns(table: NamedTable) -> list[str]:
+    if "aoa_deg" in table.names:  # Our own exports have many columns that a fix does not need.
+        return []
+    unread = [name for name in table.names if name not in _ALIASES and _LOOKS_USEFUL.search(name)]
+    return [f"The column {name[:40]!a} is not read: see mtdoa locate --help." for name in unread]
 
 
 def _time(cell: str, read: Callable[[str, units.Unit], float | None]) -> float | None:
@@ -143,46 +150,36 @@ def _time(cell: str, read: Callable[[str, units.Unit], float | None]) -> float |
     return value if value is not None and 0 <= value < 1e10 else None
 
 
-def _bearings(
-    values: dict[str, float | None], texts: dict[str, str], axes: tuple[str, str], time_s: float | None
-) -> list[Bearing]:
-    north, east, bearing_deg = values[axes[0]], values[axes[1]], values["bearing_deg"]
+def _as_estimate(values: dict[str, float | None], texts: dict[str, str]) -> dict[str, Any]:
+    """Return a row's fields as an estimate's JSON has them, or none if it has no bearing to trust."""
+    bearing_deg = values["bearing_deg"]
     is_guess = texts.get("detected", "").lower() in ("false", "0") or texts.get("state") == "stale"
-    if north is None or east is None or bearing_deg is None or is_guess:
-        return []
-    if any(code in texts.get("warning_codes", "") for code in NO_BEARING):
-        return []
-    low, high = values.get("ci95_total_low_deg"), values.get("ci95_total_high_deg")
-    noise_low, noise_high = values.get("ci95_low_deg"), values.get("ci95_high_deg")
-    start_s, end_s = values.get("start_s"), values.get("end_s")
-    first = Bearing(
-        texts.get("station", ""),
-        time_s,
-        values.get("duration_s") if start_s is None or end_s is None else end_s - start_s,
-        (north, east),
-        bearing_deg,
-        values.get("std_deg") if low is None or high is None else std_of(low, high),
-        values.get("frequency_hz"),
-        values.get("bandwidth_hz"),
-        texts.get("track") or None,
-        aoa_deg=values.get("aoa_deg"),
-        noise_std_deg=None if noise_low is None or noise_high is None else std_of(noise_low, noise_high),
-    )
+    if bearing_deg is None or is_guess:
+        return {}
+    first: dict[str, Any] = {**values, "track": texts.get("track") or None}
+    for name in ("ci95", "ci95_total"):
+        ends = values.get(f"{name}_low_deg"), values.get(f"{name}_high_deg")
+        first[f"{name}_deg"] = None if None in ends else ends
+    return {
+        **values,
+        "station": texts.get("station"),
+        "warning_codes": re.findall(r"\w+", texts.get("warning_codes", "")),
+        "sources": [first, *_other_sources(texts, bearing_deg, values.get("aoa_deg"))],
+    }
+
+
+def _other_sources(texts: dict[str, str], first_deg: float, aoa_deg: float | None) -> list[dict[str, Any]]:
+    """Our own tables list them in one cell for each field. The first source has this bearing and angle."""
     if not texts.get(_OTHERS[0]):
-        return [first]
+        return []
     listed = ([float(each.replace(",", ".")) for each in texts.get(name, "").split()] for name in _OTHERS)
     tracks = chain(texts.get("other_sources_track", "").split(), repeat("nan"))
-    return [first] + [
-        first._replace(
-            bearing_deg=other,
-            std_deg=std_of(*ends),
-            track=None if track == "nan" else track,
-            is_strongest=False,
-            aoa_deg=None
-            if first.aoa_deg is None
-            else math.remainder(first.aoa_deg + other - bearing_deg, 360),
-            noise_std_deg=None,
-        )
-        for other, *ends, track in zip(*listed, tracks, strict=False)
-        if ends[0] <= ends[1]  # Neither is NaN.
+    return [
+        {
+            "bearing_deg": bearing_deg,
+            "aoa_deg": None if aoa_deg is None else math.remainder(aoa_deg + bearing_deg - first_deg, 360),
+            "ci95_total_deg": ends,
+            "track": None if track == "nan" else track,
+        }
+        for bearing_deg, *ends, track in zip(*listed, tracks, strict=False)
     ]

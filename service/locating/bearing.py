@@ -1,10 +1,12 @@
 """A bearing: all that a fix needs of a measurement, whether it was made here, by a peer or long ago."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from service.block import Position, as_position
 
 if TYPE_CHECKING:
     from service.pipeline.measurement import Measurement
@@ -12,7 +14,8 @@ if TYPE_CHECKING:
 _Z_95 = 1.96
 _LEAST_STD_DEG = 0.01  # No compass is set better.
 _OF_SOURCE = ("aoa_deg", "bearing_deg", "ci95_deg", "ci95_total_deg")
-NO_BEARING = {"frozen", "mirrored"}  # Warnings which say that the bearing is not the transmitter's.
+_NO_BEARING = {"frozen", "mirrored"}  # Warnings which say that the bearing is not the transmitter's.
+_LONGEST_NAME = 100
 _LAST_TIME_S = 253_402_214_400  # The year 9999 ends what `datetime` can hold.
 
 
@@ -45,17 +48,15 @@ def bearings_of(measurement: "Measurement") -> list[Bearing]:
         {name: getattr(each, name) for name in _OF_SOURCE} | {"track": track}
         for each, track in zip(result.sources, chain(measurement.tracks, repeat(None)), strict=False)
     ]
-    event = {
+    fields = {
         "station": measurement.station.name,
-        "latitude_deg": origin[0],
-        "longitude_deg": origin[1],
         "duration_s": found.end_s - found.start_s if found else measurement.duration_s,
         "frequency_hz": measurement.frequency_hz,
         "bandwidth_hz": found and found.bandwidth_hz,
         "warning_codes": result.warning_codes,
         "sources": sources,
     }
-    return _bearings(event, None if measurement.end_ns is None else measurement.end_ns / 1e9)
+    return bearings_at(origin, None if measurement.end_ns is None else measurement.end_ns / 1e9, fields)
 
 
 def bearings_in(event: Mapping[str, Any]) -> list[Bearing]:
@@ -64,9 +65,40 @@ def bearings_in(event: Mapping[str, Any]) -> list[Bearing]:
         return []
     try:
         time = event.get("time") or event.get("end")
-        return _bearings(event, None if time is None else seconds(datetime.fromisoformat(time)))
+        time_s = None if time is None else seconds(datetime.fromisoformat(time))
+        return bearings_at(as_position(event.get("latitude_deg"), event.get("longitude_deg")), time_s, event)
     except (TypeError, AttributeError, OverflowError) as error:
         raise ValueError(f"it is not an estimate or a transmission: {error}") from None
+
+
+def bearings_at(
+    position: Position | None, time_s: float | None, fields: Mapping[str, Any], is_flat: bool = False
+) -> list[Bearing]:
+    """Return a bearing for each source in an estimate's fields. Raise ValueError if one is out of range."""
+    if position is None or _NO_BEARING.intersection(fields.get("warning_codes") or ()):
+        return []
+    found = []
+    for rank, source in enumerate(fields.get("sources") or [fields]):
+        total, noise = source.get("ci95_total_deg"), source.get("ci95_deg")
+        if source.get("bearing_deg") is None or _is_unbounded(total):
+            continue
+        track = source.get("track", None if rank else fields.get("track"))
+        bearing = Bearing(
+            station=str(fields.get("station") or fields.get("stream") or "")[:_LONGEST_NAME],
+            time_s=time_s,
+            duration_s=_duration_s(fields),
+            position=position,
+            bearing_deg=source["bearing_deg"],
+            std_deg=min(_std_of(*total), 360) if total else source.get("std_deg"),
+            frequency_hz=fields.get("frequency_hz"),
+            bandwidth_hz=fields.get("bandwidth_hz"),
+            track=track if track is None or isinstance(track, int) else str(track)[:_LONGEST_NAME],
+            is_strongest=rank == 0,
+            aoa_deg=source.get("aoa_deg"),
+            noise_std_deg=_std_of(*noise) if noise else None,
+        )
+        found.append(_checked(bearing, is_flat))
+    return found
 
 
 def seconds(time: datetime) -> float:
@@ -74,12 +106,22 @@ def seconds(time: datetime) -> float:
     return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
 
 
-def std_of(low: float, high: float) -> float:
+def _duration_s(fields: Mapping[str, Any]) -> float | None:
+    """An estimate states it, and a transmission has a start and an end."""
+    duration_s, start_s, end_s = (fields.get(name) for name in ("duration_s", "start_s", "end_s"))
+    return end_s - start_s if duration_s is None and start_s is not None and end_s is not None else duration_s
+
+
+def _is_unbounded(interval: Sequence[float | None] | None) -> bool:
+    return not all(end is not None and math.isfinite(end) for end in interval or ())
+
+
+def _std_of(low: float, high: float) -> float:
     """Return the standard deviation that a 95% interval stands for."""
     return max((high - low if high >= low else high - low + 360) / (2 * _Z_95), _LEAST_STD_DEG)
 
 
-def checked(bearing: Bearing, is_flat: bool = False) -> Bearing:
+def _checked(bearing: Bearing, is_flat: bool) -> Bearing:
     """Raise ValueError, with the name of the field, unless each is in its range."""
     north, east = ("north_m", "east_m") if is_flat else ("latitude_deg", "longitude_deg")
     ranges: tuple[tuple[str, float | None, float, float], ...] = (
@@ -98,35 +140,3 @@ def checked(bearing: Bearing, is_flat: bool = False) -> Bearing:
         if value is not None and not low <= value <= high:
             raise ValueError(f"{name} is {value:.10g}, and must be from {low:g} to {high:g}")
     return bearing
-
-
-def _bearings(event: Mapping[str, Any], time_s: float | None) -> list[Bearing]:
-    latitude, longitude = event.get("latitude_deg"), event.get("longitude_deg")
-    if latitude is None or longitude is None or NO_BEARING.intersection(event.get("warning_codes") or ()):
-        return []
-    duration_s = event.get("duration_s")
-    if duration_s is None and "start_s" in event and "end_s" in event:
-        duration_s = event["end_s"] - event["start_s"]
-    found = []
-    for rank, source in enumerate(event.get("sources") or [event]):
-        if source.get("bearing_deg") is None:
-            continue
-        ends, track = source.get("ci95_total_deg"), source.get("track", None if rank else event.get("track"))
-        if ends and not all(end is not None and math.isfinite(end) for end in ends):
-            continue  # Its error has no bound.
-        bearing = Bearing(
-            str(event.get("station") or event.get("stream") or "")[:100],
-            time_s,
-            duration_s,
-            (latitude, longitude),
-            source["bearing_deg"],
-            min(std_of(*ends), 360) if ends else source.get("std_deg"),
-            event.get("frequency_hz"),
-            event.get("bandwidth_hz"),
-            track if track is None or isinstance(track, int) else str(track)[:100],
-            rank == 0,
-            source.get("aoa_deg"),
-            std_of(*source["ci95_deg"]) if source.get("ci95_deg") else None,
-        )
-        found.append(checked(bearing))
-    return found

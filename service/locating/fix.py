@@ -39,7 +39,7 @@ class FlatFix(Fix):
 
 
 class FixBearing(NamedTuple):
-    """A bearing, the id of the fix that it was weighed for, and whether that fix uses it."""
+    """A bearing, with the id of the fix that it was weighed for, and whether that fix uses it."""
 
     fix: int
     bearing: Bearing

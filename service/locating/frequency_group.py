@@ -1,4 +1,4 @@
-"""The bearings that are kept of one frequency."""
+"""The bearings that are kept of one frequency, which are fitted together."""
 
 import math
 from typing import NamedTuple

@@ -86,7 +86,7 @@ class Locator:
         return [_aged(each, now) for each in every]
 
     def bearings(self, each_fix: int = 60) -> list[FixBearing]:
-        """Return the bearings behind the latest `fixes`: so many for each, shared among its stations."""
+        """Return those behind the latest `fixes`: so many for each, shared among its stations."""
         found = []
         for fix, used, rejected in self._every():
             weighed = [(each, True) for each in used] + [(each, False) for each in rejected]

@@ -17,21 +17,31 @@ CHI2_95 = -2 * math.log(0.05)
 
 _ODDS = np.r_[0, 2.0 ** np.arange(-7, 10.1, 0.5)]  # Of the shared variance to a bearing's own.
 _SHARES = _ODDS / (1 + _ODDS)
-_INDEPENDENT = 0.6  # The prior chance that nothing is shared.
+# The prior chance that nothing is shared. At 0.3 ellipses are 8% larger, and at 0.8 they are 4% smaller.
+_INDEPENDENT = 0.6
 _SHARE_PRIOR = np.r_[_INDEPENDENT, np.full(len(_ODDS) - 1, (1 - _INDEPENDENT) / (len(_ODDS) - 1))]
 # As shares of the stations' extent. The last is an error of a station's compass, which goes where it goes.
+# Halving or doubling the others moves ellipses by 2%, and an even prior moves those of some scenes by 6%.
 _REACHES = np.array([1e-6, 0.02, 0.06, 0.2, 1e6])
 _REACH_PRIOR = np.array([0.1, 0.25, 0.25, 0.25, 0.15])
 _LOG_SCALES = np.r_[-4:-0.2:0.05, -0.2:0.2:0.02, 0.2:3.5:0.05]  # Finest where the stated errors are right.
 _VARIANCES = np.exp(2 * _LOG_SCALES)
-_STATED_SPREAD = 0.04  # Of the log of the scale, where the stated errors are right.
-_UNDERSTATED = 0.3  # The prior chance that they are too small, where there are places enough to tell.
-_ASSUMED_SPREAD = 0.5  # Of the log of the scale, where no error is stated: a factor of 5 either way.
+# Of the log of the scale, where the stated errors are right. Halved, an hour's ellipse is 9% larger.
+_STATED_SPREAD = 0.04
+# The prior chance that they are too small. Halved, ellipses are 2% smaller; doubled, 4% larger.
+_UNDERSTATED_PRIOR = 0.3
+# Few places cannot tell, so that chance is multiplied by (1 − offset/places)^power. With the power halved,
+# two stations' ellipse is 8% larger; doubled, that of three with one off is 45% smaller.
+_FEW_PLACES_OFFSET, _FEW_PLACES_POWER = 1.5, 2.5
+# Of the log of the scale, where no error is stated. Halved, a few bearings' ellipse is 10% smaller; doubled,
+# 12% larger.
+_ASSUMED_SPREAD = 0.5
 # Errors this large are echoes, which are shared in ways that residuals do not show: the ellipse doubles.
-# It is set so that two real beacons' ellipses hold, and adds 5% at half this error.
+# It was set on two real beacons. Doubled, the ellipse misses one; halved, 4 more of 372 trials get no fix.
 _ECHOING = math.radians(20)
 _MEDIAN_STEP = 0.954  # Standard deviations: the median size of the difference of two Gaussian errors.
-_LEAST_SCATTER = 1e-3  # Of the variance. Repeated rows are not proof of a perfect bearing.
+# Of the variance: repeated rows are not proof of a perfect bearing. Without it, 3 more of 12 such fixes miss.
+_LEAST_SCATTER = 1e-3
 
 
 class Errors(NamedTuple):
@@ -67,6 +77,7 @@ def errors_at(point: complex, lines: Lines, counted: np.ndarray, is_stated: bool
     weights = 1 / ((1 - _SHARES) @ expected.sum(1) + _SHARES @ expected.sum(1) * shared[0].diagonal())
     normal = slopes.T * weights @ slopes
     gain = np.linalg.solve(normal, slopes.T * weights)
+    # The fit's covariance for each share and reach. Their mean is the ellipse's shape.
     share = _SHARES[:, None, None, None]
     sandwiches = (1 - share) * (gain @ gain.T) + share * (gain @ shared @ gain.T)
     shape = np.einsum("ab,abij->ij", expected, sandwiches)
@@ -75,15 +86,11 @@ def errors_at(point: complex, lines: Lines, counted: np.ndarray, is_stated: bool
     ellipse = shape * _quantile(chance[likely], sizes[likely])
     scale = math.exp(chance.sum((0, 1)) @ _LOG_SCALES)
     ellipse *= (1 + min(scale * np.median(lines.std) / _ECHOING, 1) ** 4) ** 2
-    each = weights[np.unique(lines.place, return_inverse=True)[1]] / lines.std**2
-    ellipse = _covering(ellipse, CHI2_95 * _of_arrays(point, lines, each))
+    line_weights = weights[np.unique(lines.place, return_inverse=True)[1]] / lines.std**2
+    ellipse = _covering(ellipse, CHI2_95 * _of_arrays(point, lines, line_weights))
     major = np.linalg.eigh(ellipse)[1][:, 1]
-    return Errors(
-        each,
-        ellipse,
-        float(major @ ellipse @ major / (major @ np.linalg.solve(normal, major))),
-        scale,
-    )
+    bound = float(major @ ellipse @ major / (major @ np.linalg.solve(normal, major)))
+    return Errors(line_weights, ellipse, bound, scale)
 
 
 def _of_arrays(point: complex, lines: Lines, weights: np.ndarray) -> np.ndarray:
@@ -100,7 +107,7 @@ def _of_arrays(point: complex, lines: Lines, weights: np.ndarray) -> np.ndarray:
         # What changes from one bearing to the next is no lasting error.
         steps = abs(np.diff(residuals[own]))
         changing = np.median(steps) / _MEDIAN_STEP if len(steps) else 0.0
-        lasting = np.median(lines.std[own] ** 2 - np.maximum(lines.noise[own], changing) ** 2)
+        lasting = np.median(lines.std[own] ** 2 - np.maximum(lines.noise_std[own], changing) ** 2)
         aoa = lines.aoa[own]
         moves = gain[:, own] @ np.column_stack([np.cos(aoa), np.sin(aoa), np.ones_like(aoa)])
         covariance += max(lasting, 0) / 2 * moves @ moves.T
@@ -145,8 +152,8 @@ def _posterior(pooled: _Pooled, is_stated: bool) -> np.ndarray:
     spectrum = own[..., None] + _SHARES[:, None, None] * np.maximum(values, 0)
     both = vectors.mT @ np.column_stack([slopes, misses])
     gram = both.mT @ (both / spectrum[..., None])
-    information, pull = gram[..., :2, :2], gram[..., :2, 2:]
-    squares = gram[..., 2, 2] - (pull * np.linalg.solve(information, pull)).sum((-2, -1)) + scatter / own
+    information, score = gram[..., :2, :2], gram[..., :2, 2:]
+    squares = gram[..., 2, 2] - (score * np.linalg.solve(information, score)).sum((-2, -1)) + scatter / own
     volume = np.log(spectrum).sum(-1) + np.linalg.slogdet(information)[1] + repeats * np.log(own)
     deviance = volume[..., None] + squares[..., None] / _VARIANCES
     deviance += (len(misses) + repeats - 2) * 2 * _LOG_SCALES
@@ -163,10 +170,10 @@ def _log_prior(places: int, is_stated: bool) -> np.ndarray:
         sides = np.minimum(own, 0), np.maximum(_LOG_SCALES, 0)
         below, above = (np.log1p((side / _ASSUMED_SPREAD) ** 2 / 3) for side in sides)
         return -2 * (below + above)
-    right = np.exp(-((_LOG_SCALES / _STATED_SPREAD) ** 2) / 2)
+    right = np.exp(-((_LOG_SCALES / _STATED_SPREAD) ** 2) / 2) / (_STATED_SPREAD * math.sqrt(2 * math.pi))
     small = np.exp(-_LOG_SCALES) * (_LOG_SCALES > 0)
-    doubt = _UNDERSTATED * (1 - 1.5 / places) ** 2.5
-    return np.log((1 - doubt) * right / (_STATED_SPREAD * math.sqrt(2 * math.pi)) + doubt * small + 1e-300)
+    understated = _UNDERSTATED_PRIOR * (1 - _FEW_PLACES_OFFSET / places) ** _FEW_PLACES_POWER
+    return np.log((1 - understated) * right + understated * small + 1e-300)
 
 
 def _quantile(chance: np.ndarray, sizes: np.ndarray) -> float:

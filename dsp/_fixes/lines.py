@@ -8,9 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 _MAX_PLACES = 48  # The ellipse's cost grows with the cube of this.
-_PLACE_SHARE = 1 / 50  # Of the stations' extent: a place is this wide, unless there would be too many.
-_PLACE_M = 30.0  # Wider than a parked receiver's GPS wanders.
-_SPOT_SHARE = 1 / 400  # Of the extent: within this, a station has not moved at all.
+# A place is wider than a parked receiver's GPS wanders. Halved, a station that hears only outliers passes for
+# a check in 4 of 12 trials.
+_PLACE_M = 30.0
+_PLACE_SHARE = 1 / 50  # Of the stations' extent, at most, so that a room has places too.
 
 
 class Lines(NamedTuple):
@@ -26,7 +27,7 @@ class Lines(NamedTuple):
     place: np.ndarray
     """A number for each parked station, and for each stretch of a road."""
     aoa: np.ndarray
-    noise: np.ndarray
+    noise_std: np.ndarray
     """The part of `std` that is surely not the array's own error."""
 
     def only(self, chosen: np.ndarray) -> Self:
@@ -48,7 +49,7 @@ class Lines(NamedTuple):
 def places(origin: np.ndarray) -> np.ndarray:
     """Number the places, by taking the point farthest from them as the next, until none is far."""
     distance, labels = abs(origin - origin[0]), np.zeros(len(origin), int)
-    near = min(distance.max() * _PLACE_SHARE, _PLACE_M)
+    near = _place_width(distance)
     for label in range(1, _MAX_PLACES):
         if distance.max() <= near:
             break
@@ -69,6 +70,10 @@ def later_in_group(labels: np.ndarray) -> np.ndarray:
 def later_at_spot(lines: Lines) -> np.ndarray:
     """Count, for each line, those that its station took later without having moved."""
     offset = lines.origin - lines.origin[-1]
-    step = min(abs(offset).max() * _SPOT_SHARE, _PLACE_M) or 1.0
+    step = _place_width(abs(offset)) or 1.0
     north, east = (np.round(each / step).astype(np.int64) for each in (offset.real, offset.imag))
     return later_in_group((north * 2**24 + east) * 2**14 + lines.station)
+
+
+def _place_width(distances: np.ndarray) -> float:
+    return min(distances.max() * _PLACE_SHARE, _PLACE_M)

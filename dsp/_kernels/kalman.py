@@ -1,7 +1,7 @@
-"""A bank of Kalman filters on an angle and its rate, each with a weight.
+"""A bank of Kalman filters on an angle and its rate, which white noise in the acceleration drives.
 
-`filters` has a column for each: the angle, the rate, their three covariances, and the variance that a second
-adds to the rate. `t` is the time since the filters' own, and may be negative.
+`process_noise` is the variance that a second adds to each filter's rate. `t` is the time since the filters'
+own, and may be negative.
 """
 
 import math
@@ -9,101 +9,68 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.jit import Real1, Real2, helper, kernel
-from dsp._kernels.small import short_loops
-
-_REACHES = (1.8, 1.95, 2.1, 2.3, 2.6, 3.0, 4.0, 6.0, 10.0, 20.0, 50.0, 200.0)  # In typical deviations.
-_TAIL = (-0.717, -0.416)  # A normal variable lies beyond ±x with a chance near exp(ax + bx²).
+from dsp._kernels.jit import Real1, helper, kernel
 
 
-class Course(NamedTuple):
-    angle: float
-    rate: float
-    std: float
-    rate_std: float
+class Filters(NamedTuple):
+    """Each field has an entry for each filter."""
 
-
-@helper
-def _moved(filters: Real2, t: float) -> Real2:
-    short_loops()
-    out, span = np.empty((6, filters.shape[1])), abs(t)
-    for k in range(filters.shape[1]):
-        rate, both, of_rate, agility = filters[1, k], filters[3, k], filters[4, k], filters[5, k]
-        out[0, k], out[1, k], out[5, k] = filters[0, k] + t * rate, rate, agility
-        out[2, k] = filters[2, k] + t * (2 * both + t * of_rate) + agility * span * span * span / 3
-        out[3, k], out[4, k] = both + t * of_rate + agility * t * span / 2, of_rate + agility * span
-    return out
+    angle: Real1
+    rate: Real1
+    angle_variance: Real1
+    covariance: Real1
+    rate_variance: Real1
 
 
 @helper
-def _means(filters: Real2, weights: Real1) -> tuple[float, float]:
-    short_loops()
-    angle = rate = 0.0
-    for k in range(len(weights)):
-        angle, rate = angle + weights[k] * filters[0, k], rate + weights[k] * filters[1, k]
-    return angle, rate
+def _predicted(filters: Filters, process_noise: Real1, t: float) -> Filters:
+    """x ← F·x and P ← F·P·Fᵀ + Q, in new arrays."""
+    angle, rate, angle_variance, covariance, rate_variance = np.empty((5, len(process_noise)))
+    for k in range(len(process_noise)):
+        added = process_noise[k] * abs(t)
+        angle[k], rate[k] = filters.angle[k] + t * filters.rate[k], filters.rate[k]
+        carried = filters.covariance[k] + t * filters.rate_variance[k]
+        angle_variance[k] = filters.angle_variance[k] + t * (filters.covariance[k] + carried)
+        angle_variance[k] += added * t * t / 3
+        covariance[k] = carried + added * t / 2
+        rate_variance[k] = filters.rate_variance[k] + added
+    return Filters(angle, rate, angle_variance, covariance, rate_variance)
 
 
 @kernel
-def forecast(filters: Real2, weights: Real1, t: float) -> Course:
-    """Deviations are averaged, not variances, which the least likely filters would rule."""
-    short_loops()
-    then, std, rate_std = _moved(filters, t), 0.0, 0.0
-    angle, rate = _means(then, weights)
+def forecast(
+    filters: Filters, weights: Real1, process_noise: Real1, t: float
+) -> tuple[float, float, Real1, Real1]:
+    """The mean angle and rate, and each filter's RMS distance from the one and from the other."""
+    angle, rate, angle_variance, _, rate_variance = _predicted(filters, process_noise, t)
+    mean_angle = mean_rate = 0.0
     for k in range(len(weights)):
-        std += weights[k] * math.sqrt((then[0, k] - angle) ** 2 + then[2, k])
-        rate_std += weights[k] * math.sqrt((then[1, k] - rate) ** 2 + then[4, k])
-    return Course(angle, rate, std, rate_std)
-
-
-@kernel
-def interval(filters: Real2, weights: Real1, t: float) -> tuple[float, float, float]:
-    """The angle, the rate, and the half-width that holds 95% of the belief in the angle."""
-    short_loops()
-    then, spreads, logarithm = _moved(filters, t), np.empty(len(weights)), 0.0
-    angle, rate = _means(then, weights)
+        mean_angle += weights[k] * angle[k]
+        mean_rate += weights[k] * rate[k]
+    stds, rate_stds = np.empty(len(weights)), np.empty(len(weights))
     for k in range(len(weights)):
-        spreads[k] = math.sqrt((then[0, k] - angle) ** 2 + then[2, k])
-        logarithm += weights[k] * math.log(spreads[k])
-    typical, last, last_within = math.exp(logarithm), _REACHES[0], 0.0
-    for reach in _REACHES:
-        within = 1.0
-        for k in range(len(weights)):
-            x = reach * typical / spreads[k]
-            within -= weights[k] * math.exp(max(x * (_TAIL[0] + _TAIL[1] * x), -50.0))
-        if within >= 0.95:
-            return (
-                angle,
-                rate,
-                typical * (last + (reach - last) * (0.95 - last_within) / (within - last_within)),
-            )
-        last, last_within = reach, within
-    return angle, rate, typical * last
+        stds[k] = math.sqrt((angle[k] - mean_angle) ** 2 + angle_variance[k])
+        rate_stds[k] = math.sqrt((rate[k] - mean_rate) ** 2 + rate_variance[k])
+    return mean_angle, mean_rate, stds, rate_stds
 
 
 @kernel
 def correct(
-    filters: Real2, weights: Real1, t: float, angle: float, noises: Real1, vague_s: float, share: float
-) -> tuple[Real2, Real1]:
-    """The filters and their weights once an angle is measured, of whose data only `share` is new.
+    filters: Filters, process_noise: Real1, t: float, measured: float, variances: Real1, time_std_s: float
+) -> tuple[Filters, Real1, Real1]:
+    """The filters once an angle is measured, with each one's innovation and the variance of that.
 
-    `noises` has its variance in each filter, and `vague_s` is the standard deviation of its time.
+    `variances` has the measurement's in each filter. `time_std_s` is the error of its time.
     """
-    short_loops()
-    out, costs, least, total = _moved(filters, t), np.empty(len(weights)), math.inf, 0.0
-    for k in range(len(weights)):
-        noise = noises[k] / share + vague_s * vague_s * (out[1, k] * out[1, k] + out[4, k])
-        miss, spread = angle - out[0, k], out[2, k] + noise
-        gain, rate_gain = out[2, k] / spread, out[3, k] / spread
-        out[0, k], out[1, k] = out[0, k] + gain * miss, out[1, k] + rate_gain * miss
-        out[2, k], out[3, k], out[4, k] = gain * noise, rate_gain * noise, out[4, k] - rate_gain * out[3, k]
-        # Shared data agrees with itself, which must not count as a sign of low noise.
-        costs[k] = miss * miss / spread + share * math.log(spread)
-        least = min(least, costs[k])
-    beliefs = np.empty(len(weights))
-    for k in range(len(weights)):
-        beliefs[k] = weights[k] * math.exp((least - costs[k]) / 2)
-        total += beliefs[k]
-    for k in range(len(weights)):
-        beliefs[k] /= total
-    return out, beliefs
+    corrected = _predicted(filters, process_noise, t)
+    angle, rate, angle_variance, covariance, rate_variance = corrected
+    innovations, totals = np.empty(len(variances)), np.empty(len(variances))
+    for k in range(len(variances)):
+        variance = variances[k] + time_std_s**2 * (rate[k] ** 2 + rate_variance[k])
+        innovations[k], totals[k] = measured - angle[k], angle_variance[k] + variance
+        gain, rate_gain = angle_variance[k] / totals[k], covariance[k] / totals[k]
+        angle[k] += gain * innovations[k]
+        rate[k] += rate_gain * innovations[k]
+        rate_variance[k] -= rate_gain * covariance[k]
+        angle_variance[k], covariance[k] = gain * variance, rate_gain * variance
+    return corrected, innovations, totals

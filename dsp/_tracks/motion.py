@@ -1,104 +1,151 @@
 """An angle and its rate, from a bank of Kalman filters: the interacting multiple model method.
 
 Nobody states how sharply a source may turn, and a window's own error bar takes motion for noise. So there is
-a filter for each pair of a noise level and an agility, and the measurements decide among them.
+a filter for each pair of a measurement noise and a process noise, and the measurements decide among them.
 """
 
 import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import special
 
-from dsp._kernels.kalman import Course, correct, forecast, interval
+from dsp._kernels.kalman import Filters, correct, forecast
 
-_NOISES = 4.0 ** np.arange(8)  # Times a measurement's least variance.
-_AGILITIES = 10.0 ** np.arange(-6, 4)  # The variance that a second adds to the rate, in (°/s)².
-_FIRST_RATES = (1.0, 30.0)  # A new source is nearly still, or is not. Standard deviations, in °/s.
-# The chance that a measurement finds the noise or the agility a step away, and that it finds it anywhere.
-_NOISE_CHANGES, _AGILITY_CHANGES = (0.002, 0.0002), (0.01, 0.0005)
-# A new track's belief in the least noise, in the stated one, and in any at all.
-_FIRST_NOISES = (0.55, 0.4, 0.05)
-_FIRST_AGILITY = 0.5  # Its belief in each agility, over that in the one below. Most sources are steady.
+# Times a measurement's least variance. With half as many, bearings that jump are held in 62%, not 79%.
+_NOISE_LEVELS = 4.0 ** np.arange(8)
+# The variance that a second adds to the rate, in (°/s)². Without the lowest two, intervals are 13% wider.
+# Without the highest two, 2 of 12 sources that turn back lose their tracks.
+_PROCESS_LEVELS = 10.0 ** np.arange(-6, 4)
+# The chance, at each measurement, that either noise moves to the next level, and that it moves to any.
+# Halved, the error of a source that sets off grows by 60%; doubled, a drive's interval by 20%.
+_STEP_CHANCE, _LEAP_CHANCE = 0.01, 0.0005
+
+# A new source is nearly still or is not, with these standard deviations of its rate in °/s. With the first
+# doubled, sources that take turns mix; with the second halved or doubled, 2 or 4 more of 297 trials go wrong.
+_FIRST_RATE_STDS = (1.0, 30.0)
+# The chance that its noise is the least, the stated, or any other. With the second halved, 2 more of 54
+# crossings go wrong.
+_LEAST_NOISE_PRIOR, _STATED_NOISE_PRIOR, _OTHER_NOISE_PRIOR = 0.55, 0.4, 0.05
+# The chance of each level of either noise, over that of the one below. For the process noise, halved, 6 more
+# of 297 trials go wrong; doubled, intervals are 34% wider.
+_LEVEL_ODDS = 0.5
+
+# A table for finding the 95% half-width, in multiples of the filters' typical standard deviation.
+_HALF_WIDTHS = np.array([1.8, 1.95, 2.1, 2.3, 2.6, 3.0, 4.0, 6.0, 10.0, 20.0, 50.0, 200.0])
 
 
-def _changes(count: int, step: float, leap: float) -> NDArray[np.float64]:
-    moves = step * (np.eye(count, k=1) + np.eye(count, k=-1)) + leap / count
-    return np.asarray(moves + np.diag(1 - moves.sum(axis=1)))
+def _transitions(levels: int) -> np.ndarray:
+    """The chance of going from the row's level to the column's."""
+    moves = _STEP_CHANCE * (np.eye(levels, k=1) + np.eye(levels, k=-1)) + _LEAP_CHANCE / levels
+    return moves + np.diag(1 - moves.sum(axis=1))
 
 
-_CHANGES = np.kron(_changes(len(_NOISES), *_NOISE_CHANGES), _changes(len(_AGILITIES), *_AGILITY_CHANGES))
-_NOISE, _AGILITY = np.repeat(_NOISES, len(_AGILITIES)), np.tile(_AGILITIES, len(_NOISES))
-_FIRST_RATE = np.tile(np.resize(_FIRST_RATES, len(_AGILITIES)), len(_NOISES))
-_NOISE_STD = np.sqrt(_NOISE)
+# These have an entry for each filter. The process noise changes fastest.
+_NOISE_FACTOR = np.repeat(_NOISE_LEVELS, len(_PROCESS_LEVELS))
+_PROCESS_NOISE = np.tile(_PROCESS_LEVELS, len(_NOISE_LEVELS))
+_FIRST_RATE_VARIANCE = np.tile(np.resize(_FIRST_RATE_STDS, len(_PROCESS_LEVELS)), len(_NOISE_LEVELS)) ** 2
+_TRANSITIONS = np.kron(_transitions(len(_NOISE_LEVELS)), _transitions(len(_PROCESS_LEVELS)))
 
 
 class Reading(NamedTuple):
-    """A measured angle, unwrapped. Its variance is at least `least`, and is said to be `stated`."""
+    """A measurement as the filters take it: at one time, and with its angle unwrapped."""
 
     time_s: float
     angle: float
-    least: float
-    stated: float | None
-    vague_s: float = 0.0
-    """The standard deviation of `time_s`."""
+    least_variance: float
+    stated_variance: float | None
+    time_std_s: float = 0.0
+
+
+class Course(NamedTuple):
+    angle: float
+    rate: float
+    std: float
+    rate_std: float
 
 
 class Motion(NamedTuple):
     time_s: float
-    filters: NDArray[np.float64]
-    """As the kernels take them. The last row is the agility."""
-    weights: NDArray[np.float64]
+    filters: Filters
+    weights: np.ndarray
+    """The chance that each filter is the right one."""
 
     @classmethod
     def first(cls, reading: Reading) -> Self:
-        filters = np.zeros((6, len(_NOISE)))
-        filters[0], filters[4], filters[5] = reading.angle, _FIRST_RATE**2, _AGILITY
-        filters[2] = reading.least * _NOISE + reading.vague_s**2 * filters[4]
-        noises = np.ones(len(_NOISES))
-        if reading.stated is not None:
-            least, stated, other = _FIRST_NOISES
-            steps = np.log(min(reading.stated / reading.least, _NOISES[-1]) / _NOISES) / math.log(_NOISES[1])
-            noises = stated * np.maximum(1 - abs(steps), 0) + other * 0.5 ** np.arange(1, len(_NOISES) + 1)
-            noises[0] += least
-        weights = np.outer(noises, _FIRST_AGILITY ** np.arange(len(_AGILITIES))).ravel()
+        filters = Filters(
+            angle=np.full(len(_NOISE_FACTOR), reading.angle, float),
+            rate=np.zeros(len(_NOISE_FACTOR)),
+            angle_variance=reading.least_variance * _NOISE_FACTOR
+            + reading.time_std_s**2 * _FIRST_RATE_VARIANCE,
+            covariance=np.zeros(len(_NOISE_FACTOR)),
+            rate_variance=_FIRST_RATE_VARIANCE,
+        )
+        weights = np.outer(_noise_prior(reading), _LEVEL_ODDS ** np.arange(len(_PROCESS_LEVELS))).ravel()
         return cls(reading.time_s, filters, weights / weights.sum())
 
     @property
-    def noise(self) -> float:
-        """A measurement's standard deviation, over its least."""
-        return float(_NOISE_STD.dot(self.weights))
+    def noise_factor(self) -> float:
+        """A measurement's variance, over its least."""
+        return float(np.sqrt(_NOISE_FACTOR).dot(self.weights)) ** 2
 
     def at(self, time_s: float) -> Course:
-        return forecast(self.filters, self.weights, time_s - self.time_s)
+        """Standard deviations are averaged, not variances, which the least likely filters would rule."""
+        angle, rate, stds, rate_stds = forecast(
+            self.filters, self.weights, _PROCESS_NOISE, time_s - self.time_s
+        )
+        return Course(angle, rate, float(stds.dot(self.weights)), float(rate_stds.dot(self.weights)))
 
-    def reach(self, time_s: float) -> tuple[float, float, float]:
-        """Return the angle, the rate, and the half-width of the angle's 95% interval."""
-        return interval(self.filters, self.weights, time_s - self.time_s)
+    def interval(self, time_s: float) -> tuple[float, float, float]:
+        """Return the angle, the rate, and the half-width that holds 95% of the filters' mixture."""
+        angle, rate, stds, _ = forecast(self.filters, self.weights, _PROCESS_NOISE, time_s - self.time_s)
+        half_widths = _HALF_WIDTHS * math.exp(np.log(stds).dot(self.weights))
+        held = 2 * special.ndtr(half_widths[:, None] / stds).dot(self.weights) - 1
+        return angle, rate, float(np.interp(0.95, held, half_widths))
 
-    def after(self, reading: Reading, share: float = 1.0) -> "Motion":
-        """Take a reading, of whose data only `share` is new."""
-        time_s, angle, least, _, vague_s = reading
-        t, noises = time_s - self.time_s, least * _NOISE
-        return Motion(time_s, *correct(self.filters, self.weights, t, angle, noises, vague_s, share))
+    def after(self, reading: Reading, new_share: float = 1.0) -> "Motion":
+        """Take a reading, of whose data only `new_share` has not been taken before."""
+        elapsed_s, variances = (
+            reading.time_s - self.time_s,
+            reading.least_variance / new_share * _NOISE_FACTOR,
+        )
+        filters, innovations, totals = correct(
+            self.filters, _PROCESS_NOISE, elapsed_s, reading.angle, variances, reading.time_std_s
+        )
+        # Old data agrees with itself, which must not count as a sign of low noise.
+        deviances = innovations**2 / totals + new_share * np.log(totals)
+        weights = self.weights * np.exp((deviances.min() - deviances) / 2)
+        return Motion(reading.time_s, filters, weights / weights.sum())
 
     def mixed(self) -> "Motion":
-        """Let the noise and the agility change. Each filter takes in the states that may lead to it."""
-        filters, mean = self.filters.copy(), self.filters[:2].dot(self.weights)[:, None]
-        filters[:2] -= mean
-        filters[2:4] += filters[:2] * filters[0]
-        filters[4] += filters[1] ** 2
-        filters[5] = 1.0
-        filters = (filters * self.weights).dot(_CHANGES)
-        weights = filters[5].copy()
-        filters /= weights
-        filters[2:4] -= filters[:2] * filters[0]
-        filters[4] -= filters[1] ** 2
-        filters[:2] += mean
-        filters[5] = _AGILITY
+        """Let both noises change. Each filter takes in the moments of those that may lead to it."""
+        angle, rate, angle_variance, covariance, rate_variance = self.filters
+        mean_angle, mean_rate = angle.dot(self.weights), rate.dot(self.weights)
+        angle, rate = angle - mean_angle, rate - mean_rate  # Or rounding would swallow the variances.
+        moments = angle, rate, angle_variance + angle**2, covariance + angle * rate, rate_variance + rate**2
+        weights = self.weights.dot(_TRANSITIONS)
+        angle, rate, angle_square, product, rate_square = (moments * self.weights).dot(_TRANSITIONS) / weights
+        filters = Filters(
+            angle=angle + mean_angle,
+            rate=rate + mean_rate,
+            angle_variance=angle_square - angle**2,
+            covariance=product - angle * rate,
+            rate_variance=rate_square - rate**2,
+        )
         return Motion(self.time_s, filters, weights)
 
     def turned(self, angle: float) -> "Motion":
-        filters = self.filters.copy()
-        filters[0] += angle
-        return self._replace(filters=filters)
+        return self._replace(filters=self.filters._replace(angle=self.filters.angle + angle))
+
+
+def _noise_prior(reading: Reading) -> np.ndarray:
+    """A weight for each level of measurement noise. That of the stated one goes to the two nearest."""
+    if reading.stated_variance is None:
+        return np.ones(len(_NOISE_LEVELS))
+    levels = np.arange(len(_NOISE_LEVELS))
+    stated = min(math.log(reading.stated_variance / reading.least_variance, _NOISE_LEVELS[1]), levels[-1])
+    return (
+        _LEAST_NOISE_PRIOR * (levels == 0)
+        + _STATED_NOISE_PRIOR * np.maximum(1 - abs(levels - stated), 0)
+        + _OTHER_NOISE_PRIOR * _LEVEL_ODDS ** (levels + 1)
+    )

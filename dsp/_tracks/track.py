@@ -5,16 +5,25 @@ from collections import deque
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from dsp._angles import wrapped
-from dsp._kernels.kalman import Course
+from dsp._angles import Z95, wrapped
 from dsp._tracks.measurement import TrackMeasurement
-from dsp._tracks.motion import Motion, Reading
+from dsp._tracks.motion import Course, Motion, Reading
 
-_SLACK = 0.02  # Of a window. Two that share no more than this are independent.
-_APART = 0.25  # Of a window. One burst can lie across two windows that are nearer than this.
-_SURE_DEG = 10.0  # A second measurement confirms a source if the first foretold it this well.
-_SHARED_MEMORY = 16  # Independent measurements. The array's error changes with the angle.
-_BY_CHANCE = 4  # An error in only one of so many windows, or more, is noise: it shows in one in fifty.
+_OVERLAP_TOLERANCE = 0.02  # Of a window. Those that are meant to abut may overlap by rounding.
+# Of a window: one burst can lie across two that are nearer than this. Halved, 2 more of 297 trials go wrong;
+# doubled, half of the tracks start later.
+_SEPARATE_SHARE = 0.25
+# A second measurement confirms a source if the first predicted it this well. Doubled, stray bursts start a
+# track in 4 of 12 trials, not 1.
+_CONFIRMING_DEG = 10.0
+# Of a window: the error of its time, if its source may have filled only some of it. Halved, the intervals of
+# two sources side by side hold in 65%, not 94%; doubled, sources that take turns mix.
+_TIME_STD_SHARE = 0.25
+# The model error is the mean of so many windows', since it changes with the angle. Halved, a drive's interval
+# is 25% narrower; doubled, 10% wider.
+_MODEL_MEMORY = 16
+# A model error in only one of so many windows, or more, is noise. Without this, intervals are 4% wider.
+_MODEL_BY_CHANCE = 4
 
 
 class Span(NamedTuple):
@@ -36,11 +45,11 @@ class Span(NamedTuple):
         return self.end_s - self.start_s
 
     def is_on(self, other: "Span") -> bool:
-        """Whether the two are on one channel."""
+        """Whether the two are on one channel: a band of their mean width, about either's centre, has both."""
         if self.frequency_hz is None or other.frequency_hz is None:
             return self.frame == other.frame and self.frequency_hz == other.frequency_hz
-        apart_hz = abs(self.frequency_hz - other.frequency_hz)
-        return self.frame == other.frame and apart_hz <= (self.width_hz + other.width_hz) / 4
+        mean_width_hz = (self.width_hz + other.width_hz) / 2
+        return self.frame == other.frame and abs(self.frequency_hz - other.frequency_hz) <= mean_width_hz / 2
 
 
 class State(NamedTuple):
@@ -58,10 +67,10 @@ class Track:
         """The source was not there until `onset_s`."""
         self.id: int | None = None
         self.first_s, self.heard = max(span.start_s, onset_s), span
-        self._is_silent = self._was_foretold = False
-        self.has_error = measurement.stated is not None
+        self._is_silent = self._was_predicted = False
+        self._has_mse = measurement.stated_variance is not None
         self._first, self._onset_s = span, onset_s  # The first of the measurements that agree.
-        self._shared, self._errors = 0.0, deque[float](maxlen=_SHARED_MEMORY)
+        self._model_variance, self._model_variances = 0.0, deque[float](maxlen=_MODEL_MEMORY)
         self._before: Motion | None = None  # As it was before the last kept measurement.
         self._kept: Motion  # With it.
         self._motion: Motion  # With the newest measurement too.
@@ -75,28 +84,26 @@ class Track:
     @property
     def is_confirmed(self) -> bool:
         """Whether it has been heard at two separate times, which agree."""
-        return self._was_foretold and self.heard.start_s >= self._first.end_s + _APART * self.heard.length_s
+        is_separate = self.heard.start_s >= self._first.end_s + _SEPARATE_SHARE * self.heard.length_s
+        return self._was_predicted and is_separate
 
     def runs_into(self, span: Span) -> bool:
         """Whether no silence lies between."""
-        return not self._is_silent and span.start_s <= self.heard.end_s + _APART * span.length_s
+        return not self._is_silent and span.start_s <= self.heard.end_s + _SEPARATE_SHARE * span.length_s
 
     def at(self, time_s: float) -> Course:
         return self._motion.at(time_s)
 
     def state(self, time_s: float, line_deg: float | None = None) -> State:
         """For a line array, `line_deg` is the angle of its boresight."""
-        angle, rate, reach = self._motion.reach(time_s)
-        # A line averages a path's sines, whose mean is not the sine of its middle.
-        path = rate * self.heard.length_s
-        slope = 0.0 if line_deg is None else math.tan(math.radians(angle - line_deg))
-        bend = min(abs(slope * math.radians(path)) / 24, 0.5) * path
-        half = min(math.sqrt(reach**2 + self._shared + bend**2), 180.0)
-        return State(angle, rate, half if self.has_error else None)
+        angle, rate, half_width = self._motion.interval(time_s)
+        bias = 0.0 if line_deg is None else _line_bias(angle - line_deg, rate * self.heard.length_s)
+        total = math.sqrt(half_width**2 + Z95**2 * self._model_variance + bias**2)
+        return State(angle, rate, min(total, 180.0) if self._has_mse else None)
 
     def variance(self, measurement: TrackMeasurement) -> float:
         """Of a measurement, if it is this source's."""
-        return max(measurement.total, measurement.least * self._motion.noise**2)
+        return max(measurement.total_variance, measurement.least_variance * self._motion.noise_factor)
 
     def hear(self, span: Span, onset_s: float) -> None:
         if self._is_silent:
@@ -104,30 +111,30 @@ class Track:
         self.heard = span if span.end_s >= self.heard.end_s else self.heard
 
     def take(self, measurement: TrackMeasurement, span: Span, expected: float) -> None:
-        kept, self.has_error = self._kept_span, measurement.stated is not None
+        kept, self._has_mse = self._kept_span, measurement.stated_variance is not None
         if span.end_s <= max(kept.end_s, span.start_s):
             return
         reading = self._reading(measurement, span, expected + wrapped(measurement.angle - expected))
-        share = (span.end_s - kept.end_s) / span.length_s
-        if share < 1 - _SLACK:
-            self._motion, self._taken_s = self._kept.after(reading, share), span.end_s
+        new_share = (span.end_s - kept.end_s) / span.length_s
+        if new_share < 1 - _OVERLAP_TOLERANCE:
+            self._motion, self._taken_s = self._kept.after(reading, new_share), span.end_s
         else:
-            self._was_foretold = abs(reading.angle - expected) <= _SURE_DEG
-            self._first = self._first if self._was_foretold else span
-            # After a silence, the last word on a transmission stands too.
+            self._was_predicted = abs(reading.angle - expected) <= _CONFIRMING_DEG
+            self._first = self._first if self._was_predicted else span
+            # After a silence, the last measurement of a transmission is kept too.
             has_more = self._motion is not self._kept and span.start_s > self._taken_s
             self._before = self._motion.mixed() if has_more else self._kept
             self._keep(measurement, reading, span)
 
     def coast(self) -> None:
-        """Hold the course that the kept measurements give, which the newest may already have bent."""
+        """Hold the course that the kept measurements give, which the newest may already have changed."""
         self._motion = self._kept
 
     def miss(self) -> None:
         """The source has stopped, so it may have filled only the start of its last windows."""
         if not self._is_silent:
             self._is_silent = True
-            self._settle(self._last._replace(vague_s=self._kept_span.length_s / 4))
+            self._update(self._last._replace(time_std_s=_TIME_STD_SHARE * self._kept_span.length_s))
 
     def turn(self, angle: float) -> None:
         self._before = self._before and self._before.turned(angle)
@@ -135,20 +142,28 @@ class Track:
         self._last = self._last._replace(angle=self._last.angle + angle)
 
     def _reading(self, measurement: TrackMeasurement, span: Span, angle: float) -> Reading:
-        vague_s = max((self._onset_s - span.start_s) / 2, measurement.may_be_part * span.length_s / 4)
-        return Reading(span.middle_s, angle, measurement.least, measurement.stated, vague_s)
+        late_s = (self._onset_s - span.start_s) / 2  # The middle of a source that began within the span.
+        time_std_s = max(late_s, _TIME_STD_SHARE * span.length_s if measurement.may_be_fragment else 0.0)
+        return Reading(
+            span.middle_s, angle, measurement.least_variance, measurement.stated_variance, time_std_s
+        )
 
     def _keep(self, measurement: TrackMeasurement, reading: Reading, span: Span) -> None:
         self._kept_span, self._last, self._taken_s = span, reading, span.end_s
-        self._settle(reading)
-        errors = self._errors
-        if not measurement.is_smeared:
-            errors.append(measurement.shared)
-            is_chance = len(errors) >= _BY_CHANCE and errors.count(0.0) == len(errors) - 1
-            self._shared = 0.0 if is_chance else sum(errors) / len(errors)
-        elif not errors:
-            self._shared = measurement.shared
+        self._update(reading)
+        variances = self._model_variances
+        if not measurement.is_moving:
+            variances.append(measurement.model_variance)
+            is_chance = len(variances) >= _MODEL_BY_CHANCE and variances.count(0.0) == len(variances) - 1
+            self._model_variance = 0.0 if is_chance else sum(variances) / len(variances)
+        elif not variances:
+            self._model_variance = measurement.model_variance
 
-    def _settle(self, reading: Reading) -> None:
+    def _update(self, reading: Reading) -> None:
         before = self._before
         self._kept = self._motion = before.after(reading).mixed() if before else Motion.first(reading)
+
+
+def _line_bias(aoa_deg: float, path_deg: float) -> float:
+    """A line array averages a path's sines. That is off by tan θ·path²/24, and by half the path at most."""
+    return min(abs(math.tan(math.radians(aoa_deg)) * math.radians(path_deg)) / 24, 0.5) * path_deg

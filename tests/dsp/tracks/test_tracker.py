@@ -85,13 +85,13 @@ def test_noise_averages_away_and_the_arrays_error_does_not():
     assert 3 < tracker.tracks[0].state(20).half_width < 3.2
 
 
-def test_one_wild_measurement_neither_moves_a_track_nor_starts_one():
+def test_one_outlier_neither_moves_a_track_nor_starts_one():
     ids = feed(tracker := dsp.Tracker(), lambda start, _: [50 if round(start) == 8 else 10], 12, 1, 1)
     assert ids[7:] == [(1,), (None,), (1,), (1,)]
     assert [track.at(11).angle for track in tracker.tracks] == pytest.approx([10], abs=0.01)
 
 
-def test_the_parts_of_a_source_that_moves_fast_make_one_track():
+def test_the_fragments_of_a_source_that_moves_fast_make_one_track():
     ids = feed(tracker := dsp.Tracker(), lambda a, b: [5 * (a + b) - 2.7, 5 * (a + b) + 2.7], 8)
     (track,) = tracker.tracks
     assert ids[-1] == (track.id, track.id) and track.at(8).angle == pytest.approx(80, abs=0.3)

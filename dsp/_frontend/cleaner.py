@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._frontend.sharing import Shared, once
-from dsp._kernels.cleaning import Cleaning, Past, clean, measure
+from dsp._kernels.cleaning import Cleaning, Past, Steps, clean, measure
 from dsp._kernels.fill import new_history
 from dsp._kernels.picking import pick
 
+_LEVEL_STEP = 1 / 128
+_SETTLING = 4.0
+_DC_STEP = 1 / 8192
 _SETTLED_SNAPSHOTS = 2**15  # After so many, the level and the DC no longer tell when a cleaner began.
 
 Cleaned = tuple[NDArray[np.float32], int, int]
@@ -58,6 +61,7 @@ class Cleaner:
             np.conjugate(new := rows[len(held) :].view(np.complex64), out=new)
         rows[: len(held)] = held
         energies, runs = measure(rows, len(held), history, self._finds_fill)
-        past, invalid, blanked = clean(rows, energies, self._cleaning, past, dc, last)
+        steps = Steps(_LEVEL_STEP, _SETTLING, _DC_STEP)
+        past, invalid, blanked = clean(rows, energies, self._cleaning, steps, past, dc, last)
         ready = len(energies)
         return _State(past, dc, last, history, rows[ready:].copy()), (rows[:ready], invalid + runs, blanked)

@@ -8,11 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from dsp._checks import within
-from dsp._kernels.filter_bank import blank_into, fold
-from dsp._kernels.limits import MOST_ENERGY
+from dsp._kernels.fill import new_history
+from dsp._kernels.filter_bank import blank_into, fold, trimmed_means, valid_energies
 
-_DC_SNAPSHOTS = 4096  # They give the DC to 2% of the noise's amplitude.
 _PIECE_SNAPSHOTS = 8192  # So few stay in the level 2 cache through blanking, folding and the transform.
+_DC_SNAPSHOTS = 4096  # They give the DC to 2% of the noise's amplitude.
+
+_STRETCH = 256
+_TRIM = 3.0
+_TRIM_ROUNDS = 2
+_LEAST_VARYING = 0.1
 
 
 def polyphase_window(bins: int) -> NDArray[np.float64]:
@@ -60,6 +65,7 @@ class FilterBank:
     def reset(self) -> None:
         """Forget the samples that no frame has been made of, as after a gap."""
         self._held = self._waited = 0
+        self._fill_history = new_history(self.sensors)
         self._begin()
 
     def _begin(self) -> None:
@@ -94,19 +100,22 @@ class FilterBank:
         self.reset()
         return cells
 
-    def _measure_dc(self, x: NDArray[np.float32]) -> None:
-        """A blanked snapshot is set to the receiver's DC. A zero would be an impulse of that DC's shape."""
-        energies = np.einsum("ij,ij->i", x, x)
-        if (valid := (energies > 0) & (energies < MOST_ENERGY)).any():
-            self._dc = x[valid].mean(axis=0)
-
-    def _transform(self, frames: int) -> None:
-        x = self._waiting[: self._waited]
-        if self._limit < math.inf and not self._made:
-            self._measure_dc(x[:_DC_SNAPSHOTS])
-        invalid, blanked = blank_into(x, self._limit, self._dc, self._planes, self._held)
+    def _blank(self, x: NDArray[np.float32]) -> None:
+        """Add snapshots to the planes, with the DC in place of bad ones. A zero would be an impulse of −DC."""
+        energies = valid_energies(x, self._fill_history)
+        if not self._made and (is_valid := energies[:_DC_SNAPSHOTS] > 0).any():
+            self._dc = x[:_DC_SNAPSHOTS][is_valid].mean(axis=0)
+        # The channel filter's running median would serve too, but makes a scan at least 12% slower.
+        levels = trimmed_means(energies, _STRETCH, _TRIM, _TRIM_ROUNDS)
+        varying = np.maximum(levels - self._dc @ self._dc, _LEAST_VARYING * levels)
+        with np.errstate(over="ignore", invalid="ignore"):  # The limit may be infinite.
+            ceilings = levels + (self._limit - 1) * varying
+        invalid, blanked = blank_into(x, energies, ceilings, _STRETCH, self._dc, self._planes, self._held)
         self.invalid_snapshots += invalid
         self.blanked_snapshots += blanked
+
+    def _transform(self, frames: int) -> None:
+        self._blank(self._waiting[: self._waited])
         cells = self._batch[self._made : self._made + frames]
         fold(self._planes, self._window, 2 * self.hop, cells.view(np.float32))
         used, end = frames * self.hop, self._held + self._waited

@@ -11,11 +11,7 @@ from dsp._kernels.jit import Real1, Single1, Single2, helper, kernel
 from dsp._kernels.limits import LEAST_ENERGY
 from dsp._kernels.simd import float_bits
 
-_LEVEL_STEP = 1 / 128  # The level follows a 30 dB rise in 900 snapshots.
-_DC_STEP = 1 / 8192  # The estimate's own noise is then 42 dB below the input's.
-_SETTLING = 4  # At the start the level's step is this over the snapshots seen, so it soon finds the median.
 _OCTAVE = 2**23  # In a float32's bits, which serve as its logarithm.
-_SETTLED, _STEP_BITS = round(_SETTLING / _LEVEL_STEP), int(_OCTAVE * math.log2(1 + _LEVEL_STEP))
 
 
 class Cleaning(NamedTuple):
@@ -24,6 +20,17 @@ class Cleaning(NamedTuple):
     """An impulse has over this many times the running median energy."""
     longest: int
     """So many of an impulse's first snapshots are zeroed."""
+
+
+class Steps(NamedTuple):
+    """How fast the running median and the DC follow the input."""
+
+    level: float
+    """The share by which each snapshot moves the level, up or down."""
+    settling: float
+    """At the start that share is this over the snapshots seen."""
+    dc: float
+    """The weight of each snapshot in the DC."""
 
 
 class Past(NamedTuple):
@@ -62,13 +69,18 @@ def _bits(value: float | np.float32) -> int:
 
 
 @helper
-def _follow_calm(energies: Single1, n: int, level: int, scale: np.float32) -> tuple[int, int]:
+def _step_bits(share: float) -> int:
+    return int(_OCTAVE * math.log2(1 + share))
+
+
+@helper
+def _follow_calm(energies: Single1, n: int, level: int, step: int, scale: np.float32) -> tuple[int, int]:
     """Only move the level, as far as the next impulse or invalid snapshot. Most samples take this loop."""
     while n < len(energies):
         energy = energies[np.uint64(n)]
         if energy == 0 or _bits(energy * scale) > level:
             break
-        n, level = n + 1, level + (_STEP_BITS if _bits(energy) > level else -_STEP_BITS)
+        n, level = n + 1, level + (step if _bits(energy) > level else -step)
     return n, level
 
 
@@ -93,7 +105,7 @@ def _subtract_dc(rows: Single2, n: np.uint64, dc: Real1, last: Single2) -> np.fl
 
 @kernel
 def clean(
-    rows: Single2, energies: Single1, cleaning: Cleaning, past: Past, dc: Real1, last: Single2
+    rows: Single2, energies: Single1, cleaning: Cleaning, steps: Steps, past: Past, dc: Real1, last: Single2
 ) -> tuple[Past, int, int]:
     """Take the DC off the snapshots that have `energies`, and zero the impulses and the invalid ones.
 
@@ -102,9 +114,10 @@ def clean(
     remove_dc, limit, longest = cleaning
     level, seen, averaged, run = past
     scale, following, invalid, blanked = np.float32(1 / limit), 0, 0, 0
+    settled, settled_step = steps.settling / steps.level, _step_bits(steps.level)
     while following < len(energies):
-        if seen >= _SETTLED and not (run or remove_dc):
-            stop, level = _follow_calm(energies, following, level, scale)
+        if seen >= settled and not (run or remove_dc):
+            stop, level = _follow_calm(energies, following, level, settled_step, scale)
             seen, following = seen + stop - following, stop
             if stop == len(energies):
                 break
@@ -117,12 +130,12 @@ def clean(
             seen += 1
             if seen <= 2:  # The first energy still holds the DC.
                 level = _bits(energy if energy > 0 else energies[n])
-            step = _STEP_BITS if seen > _SETTLED else int(_OCTAVE * math.log2(1 + _SETTLING / seen))
+            step = settled_step if seen > settled else _step_bits(steps.settling / seen)
             run = run + 1 if _bits(energy * scale) > level else 0
             level = max(level + (step if _bits(energy) > level else -step), _bits(LEAST_ENERGY))
             if remove_dc and not run:
                 averaged += 1
-                share = max(1 / averaged, _DC_STEP)
+                share = max(1 / averaged, steps.dc)
                 for k in range(len(dc)):
                     dc[k] += share * rows[n, k]
         if 0 < run <= longest:

@@ -2,57 +2,63 @@
 
 import numpy as np
 
+from dsp._kernels.binning import GROUP, write_energies
+from dsp._kernels.fill import is_valid, void_fill
 from dsp._kernels.jit import Flags2, Samples, Single1, Single2, Single3, kernel
-from dsp._kernels.limits import MOST_ENERGY
 
-_STRETCH = 256  # Snapshots that share a level. An impulse is far shorter, and a transmission far longer.
 _BINS_AT_A_TIME = 256  # Their sums stay in the cache, and their cells are runs long enough to prefetch.
-_TRIM = 3.0  # Times the level so far. Two rounds leave out even 10% of impulses.
-_LEAST_VARYING = 0.1  # Of the level. Beside a larger DC, noise moves the energy by more than its own.
 
 
 @kernel
-def blank_into(x: Samples, limit: float, dc: Single1, planes: Single2, at: int) -> tuple[int, int]:
+def valid_energies(x: Samples, fill_history: Single1) -> Single1:
+    """Each snapshot's energy, or 0 if it is invalid or fill."""
+    energies = np.empty(len(x) + GROUP, np.float32)
+    write_energies(x, energies)
+    void_fill(x, energies, fill_history, 0)
+    for n in range(len(x)):
+        energies[n] = energies[n] if is_valid(energies[n]) else np.float32(0)
+    return energies[: len(x)]
+
+
+@kernel
+def trimmed_means(energies: Single1, stretch: int, trim: float, rounds: int) -> Single1:
+    """For each stretch, the mean of the energies above 0. Each round drops those `trim` times the last mean."""
+    means = np.empty(-(-len(energies) // stretch), np.float32)
+    for number in range(len(means)):
+        own, ceiling = energies[number * stretch : (number + 1) * stretch], np.float32(np.inf)
+        for _ in range(1 + rounds):
+            total, kept = np.float32(0), np.float32(0)
+            for n in range(len(own)):
+                is_kept = (own[n] < ceiling) & (own[n] > 0)
+                total += own[n] if is_kept else np.float32(0)
+                kept += np.float32(is_kept)
+            means[number] = total / np.maximum(kept, np.float32(1))
+            ceiling = np.float32(trim) * means[number]
+    return means
+
+
+@kernel
+def blank_into(
+    x: Samples, energies: Single1, ceilings: Single1, stretch: int, dc: Single1, planes: Single2, at: int
+) -> tuple[int, int]:
     """Copy x to a row of (re, im) pairs for each sensor, from snapshot `at`.
 
-    A snapshot is replaced by `dc` if it is zero, is not finite, or has over `limit` times the typical energy
-    around it. Returns how many were invalid, and how many blanked.
+    A snapshot is replaced by `dc` if its energy is 0, or over its stretch's ceiling. Returns how many were each.
     """
-    count, sensors = len(x), x.shape[1] // 2
-    pairs, rows = x.view(np.int64).reshape(-1), planes.view(np.int64)
-    energies, invalid, blanked = np.empty(_STRETCH, np.float32), 0, 0
-    constant = 0.0
-    for value in dc:
-        constant += value * value
-    for first in range(0, count, _STRETCH):
-        length, start = min(_STRETCH, count - first), at + first
-        for n in range(length):
-            energies[n] = 0
+    sensors, invalid, blanked = x.shape[1] // 2, 0, 0
+    pairs, rows, dc_pairs = x.view(np.int64).reshape(-1), planes.view(np.int64), dc.view(np.int64)
+    for number, ceiling in enumerate(ceilings):
+        first = number * stretch
+        own = energies[first : first + stretch]
         for m in range(sensors):
-            row, values = rows[m, start:], planes[m, 2 * start :]
-            for n in range(length):
+            row = rows[m, at + first :]
+            for n in range(len(own)):
                 row[n] = pairs[np.uint64((first + n) * sensors + m)]
-            for n in range(length):
-                energies[n] += values[2 * n] * values[2 * n] + values[2 * n + 1] * values[2 * n + 1]
-        ceiling, level = np.float32(MOST_ENERGY), np.float32(0)
-        for _ in range(3):
-            total, kept = np.float32(0), np.float32(0)
-            for n in range(length):
-                is_kept = (energies[n] < ceiling) & (energies[n] > 0)
-                total += energies[n] if is_kept else np.float32(0)
-                kept += np.float32(is_kept)
-            level = total / np.maximum(kept, np.float32(1))
-            ceiling = np.float32(_TRIM) * level
-        varying = max(float(level) - constant, _LEAST_VARYING * float(level))
-        ceiling, odd = np.float32(min(float(level) + (limit - 1) * varying, MOST_ENERGY)), np.float32(0)
-        for n in range(length):
-            odd += np.float32(not ((energies[n] < ceiling) & (energies[n] > 0)))
-        for n in range(length if odd else 0):
-            if not 0 < energies[n] < ceiling:
-                is_valid = 0 < energies[n] < MOST_ENERGY
-                invalid, blanked = invalid + (not is_valid), blanked + is_valid
+        for n in range(len(own)):
+            if not 0 < own[n] <= ceiling:
+                invalid, blanked = invalid + (own[n] == 0), blanked + (own[n] > 0)
                 for m in range(sensors):
-                    rows[m, start + n] = dc.view(np.int64)[m]
+                    rows[m, at + first + n] = dc_pairs[m]
     return invalid, blanked
 
 
@@ -106,17 +112,18 @@ def tile_covariances(cells: Single3, frames: int) -> Single3:
 
 
 @kernel
-def gather(cells: Single3, first_bin: int, is_own: Flags2, turns: Single2) -> Single2:
-    """The snapshots of the marked (slot, bin) tiles in order of time, each times its frame's (cos, sin)."""
+def gather(cells: Single3, first_bin: int, is_own: Flags2, phasors: Single1) -> Single2:
+    """The snapshots of the marked (slot, bin) tiles in order of time, each times its frame's phasor."""
     (frames, sensors, _), (slots, bins), count = cells.shape, is_own.shape, 0
     out = np.empty((frames * bins, 2 * sensors), np.float32)
     for frame in range(frames):
-        cos, sin, own = turns[frame, 0], turns[frame, 1], is_own[frame * slots // frames]
+        cos, sin, own = phasors[2 * frame], phasors[2 * frame + 1], is_own[frame * slots // frames]
         for at in range(bins):
-            for m in range(sensors if own[at] else 0):
+            if own[at]:
                 column = np.uint64(2 * (first_bin + at))
-                re, im = cells[frame, m, column], cells[frame, m, column + np.uint64(1)]
-                out[np.uint64(count), 2 * m] = cos * re - sin * im
-                out[np.uint64(count), 2 * m + 1] = sin * re + cos * im
-            count += own[at]
+                for m in range(sensors):
+                    re, im = cells[frame, m, column], cells[frame, m, column + np.uint64(1)]
+                    out[np.uint64(count), 2 * m] = cos * re - sin * im
+                    out[np.uint64(count), 2 * m + 1] = sin * re + cos * im
+                count += 1
     return out[:count]

@@ -1,81 +1,118 @@
-"""What the sensors share in each tile, which is one frequency bin over one slot of time.
+"""Whitened coherence: what the sensors share in a tile.
 
-A tile's signature is its covariance off the diagonal, over its power, once the band's background is whitened.
-In noise of any level its entries are independent with unit variance, so no noise floor is needed. A
+A tile's coherence is the entries of its covariance off the diagonal, over its power, once the band's noise is
+whitened. In noise of any level they are independent with unit variance, so no noise floor is needed. A
 transmitter adds a vector whose direction depends only on its wavefront, so the array's geometry is not needed
-either.
+either. Arrays of tiles are (slot, bin, entry).
 """
+
+import functools
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
+from dsp._kernels.limits import LEAST_ENERGY
+from dsp._scanning.grid import SLOT_FRAMES
 from dsp._windows.summary import unpacked
 
-SUB_BANDS = 16  # Each has a background of its own, since a passband treats outside noise unevenly.
+Floats = NDArray[np.float32]
+Flags = NDArray[np.bool_]
 
-_LOADING = 1e-3  # Of the mean power, so that a dead or duplicated channel is not amplified without bound.
-_DROPOUT = 0.01  # Of the band's median power. A passband's edges are seldom lower.
-_DYNAMIC_RANGE = 1e-6  # Of the strongest tile's power. The filter bank leaks a third of this.
-_FLOOR_DECAY = 0.7  # At each step, so that it outlasts a dropout of half a second.
-_MEMORY_STEPS = 20  # About a second, which is far longer than it takes to find a transmission.
+_SUB_BANDS = 16
+_MEMORY_STEPS = 20
+_LOADING = 1e-3
+_DROPOUT = 0.01
+_DYNAMIC_RANGE = 1e-6
+_FLOOR_DECAY = 0.7
+_MEDIAN_STRIDE = 7
+
+_FALSE_MISMATCH = 1e-4
+_SAME_SOURCE = 0.08
+_NOISE_SLOPE = 2.0
 
 
-class Background:
-    """The covariance of the band where nothing is transmitting."""
+def tile_powers(covariances: Floats) -> Floats:
+    """The mean over a tile's cells and sensors, from its packed Σxxᴴ."""
+    sensors = math.isqrt(covariances.shape[-1])
+    return covariances @ (np.eye(sensors, dtype=np.float32).ravel() / (sensors * SLOT_FRAMES))
 
-    def __init__(self, sensors: int, frames: int) -> None:
-        self._sensors, self._frames = sensors, frames
-        self._diagonal = np.eye(sensors, dtype=bool).ravel()
-        self._shapes: NDArray[np.float64] | None = None
+
+class NoiseCovariance:
+    """The band's covariance where nothing is transmitting, scaled to unit power. Each sub-band has its own."""
+
+    def __init__(self, first_covariances: Floats) -> None:
+        """Nothing has been found in the first tiles yet, so most of their bins are assumed to be quiet."""
+        by_bin = first_covariances.sum(axis=0)
+        scaled = by_bin / (SLOT_FRAMES * tile_powers(by_bin)[:, None] + np.float32(LEAST_ENERGY))
+        self._packed = np.tile(np.median(scaled, axis=0), (_SUB_BANDS, 1)).astype(np.float64)
+        self._maps = _whitening_maps(self._packed)
         self._floor = 0.0
-        """The least power that a tile is scaled by. Without noise, any trace would look like a source."""
+        """The least power that a tile is divided by. Without noise, any trace would look like a source."""
 
-    def powers(self, tiles: NDArray[np.float32]) -> NDArray[np.float32]:
-        """The mean over a tile's cells and sensors."""
-        return tiles @ (self._diagonal / (self._sensors * self._frames)).astype(np.float32)
-
-    def signatures(self, tiles: NDArray[np.float32]) -> NDArray[np.float32]:
-        """From packed covariances as (slot, bin, entry)."""
-        if self._shapes is None:
-            # Nothing has been found yet, so it can only be assumed that most of the band is quiet.
-            shapes = self._levelled(tiles.sum(axis=0))
-            self._shapes = np.tile(np.median(shapes, axis=0), (SUB_BANDS, 1)).astype(np.float64)
-            self._whiten(self._shapes)
-        white = (tiles.reshape(len(tiles), SUB_BANDS, -1, tiles.shape[2]) @ self._maps).reshape(
-            *tiles.shape[:2], -1
+    def coherences(self, covariances: Floats) -> Floats:
+        white = (_by_sub_band(covariances) @ self._maps).reshape(*covariances.shape[:2], -1)
+        off_diagonal, powers = white[..., :-1], white[..., -1:]
+        self._floor = max(
+            _DROPOUT * float(np.median(powers[:, ::_MEDIAN_STRIDE])),
+            _DYNAMIC_RANGE * float(powers.max()),
+            _FLOOR_DECAY * self._floor,
+            LEAST_ENERGY,
         )
-        powers = white[..., -1:]
-        lowest = max(_DROPOUT * float(np.median(powers[:, ::7])), _DYNAMIC_RANGE * float(powers.max()))
-        self._floor = max(lowest, _FLOOR_DECAY * self._floor, 1e-30)
-        return white[..., :-1] * (np.float32(self._frames**0.5) / np.maximum(powers, np.float32(self._floor)))
+        return off_diagonal * (np.float32(SLOT_FRAMES**0.5) / np.maximum(powers, np.float32(self._floor)))
 
-    def learn(self, tiles: NDArray[np.float32], is_quiet: NDArray[np.bool_]) -> None:
+    def learn(self, covariances: Floats, is_quiet: Flags) -> None:
         """Move towards the quiet tiles, each sub-band by as much as it has of them."""
-        assert self._shapes is not None
-        powers = self.powers(tiles) * self._frames
-        weights = np.where(is_quiet & (powers > 0), 1 / (powers + np.float32(1e-30)), np.float32(0))
-        sums = weights.reshape(len(tiles), SUB_BANDS, 1, -1) @ tiles.reshape(
-            len(tiles), SUB_BANDS, -1, tiles.shape[2]
-        )
-        counts = (weights > 0).reshape(len(tiles), SUB_BANDS, -1).sum(axis=(0, 2))[:, None]
-        self._shapes += (
-            (sums.sum(axis=(0, 2)) - counts * self._shapes) * SUB_BANDS / (_MEMORY_STEPS * weights.size)
-        )
-        self._whiten(self._shapes)
+        powers = SLOT_FRAMES * tile_powers(covariances)
+        counts = _by_sub_band(is_quiet & (powers > 0))
+        weights = counts / (_by_sub_band(powers) + np.float32(LEAST_ENERGY))
+        sums = (weights[:, :, None] @ _by_sub_band(covariances)).sum(axis=(0, 2))
+        innovation = sums - counts.sum(axis=(0, 2))[:, None] * self._packed
+        self._packed += innovation / (_MEMORY_STEPS * counts[:, 0].size)
+        self._maps = _whitening_maps(self._packed)
 
-    def _levelled(self, tiles: NDArray[np.float32]) -> NDArray[np.float32]:
-        return tiles / (self.powers(tiles)[..., None] * self._frames + np.float32(1e-30))
 
-    def _whiten(self, shapes: NDArray[np.float64]) -> None:
-        """Make the maps from a packed C to the entries of W·C·Wᴴ off its diagonal, and the mean on it."""
-        p = self._sensors
-        values, vectors = np.linalg.eigh(unpacked(shapes))
-        whitener = (vectors / np.sqrt(np.maximum(values, _LOADING))[:, None]) @ vectors.conj().transpose(
-            0, 2, 1
-        )
-        both = whitener[:, :, None, :, None] * whitener.conj()[:, None, :, None, :]
-        maps = (both.real + both.imag.swapaxes(-1, -2)).reshape(-1, p * p, p * p)
-        rows = np.concatenate(
-            [maps[:, ~self._diagonal], maps[:, self._diagonal].mean(axis=1, keepdims=True)], axis=1
-        )
-        self._maps = np.ascontiguousarray(rows.transpose(0, 2, 1), np.float32)
+def _by_sub_band(tiles: NDArray[Any]) -> NDArray[Any]:
+    """From (slot, bin, …) to (slot, sub-band, bin, …)."""
+    return tiles.reshape(len(tiles), _SUB_BANDS, -1, *tiles.shape[2:])
+
+
+def _whitening_maps(packed_noise: NDArray[np.float64]) -> Floats:
+    """With W = noise^−½, the maps from a packed C to W·C·Wᴴ: its entries off the diagonal, then the mean on it."""
+    values, vectors = np.linalg.eigh(unpacked(packed_noise))
+    sensors = values.shape[1]
+    whitener = (vectors / np.sqrt(np.maximum(values, _LOADING))[:, None]) @ vectors.conj().swapaxes(1, 2)
+    products = whitener[:, :, None, :, None] * whitener.conj()[:, None, :, None, :]
+    maps = (products.real + products.imag.swapaxes(-1, -2)).reshape(-1, sensors**2, sensors**2)
+    diagonal = np.eye(sensors, dtype=bool).ravel()
+    rows = np.concatenate([maps[:, ~diagonal], maps[:, diagonal].mean(axis=1, keepdims=True)], axis=1)
+    return np.ascontiguousarray(rows.swapaxes(1, 2), np.float32)
+
+
+@functools.cache
+def chi_squared_limit(degrees: int, chance: float) -> float:
+    """The squared length that so many entries of noise exceed with this chance."""
+    return float(chdtri(degrees, chance))
+
+
+def squared_lengths(coherences: Floats) -> Floats:
+    return np.einsum("...i,...i->...", coherences, coherences)
+
+
+def is_another_source(explained: Any, total: Any, entries: int, tiles: Any = 1) -> Any:
+    """Whether a template leaves more of a sum of so many tiles' coherences than its own source would.
+
+    `total` is the sum's squared length, and `explained` the part of that along the template.
+    """
+    # A coherence is divided by the tile's power, so the stronger the source, the less noise is in it.
+    strength = np.sqrt(total / (SLOT_FRAMES * entries)) / tiles
+    noise = tiles * np.minimum(_NOISE_SLOPE * (1 - strength), 1)
+    return (1 - _SAME_SOURCE) * total - explained > chi_squared_limit(entries - 1, _FALSE_MISMATCH) * noise
+
+
+def match(coherences: Floats, template: Floats) -> tuple[Floats, Flags]:
+    """Each tile's score along a template, in standard deviations; and whether it is another source's."""
+    scores = coherences @ (template / np.float32(math.sqrt(template @ template) + LEAST_ENERGY))
+    return scores, is_another_source(np.maximum(scores, 0) ** 2, squared_lengths(coherences), len(template))

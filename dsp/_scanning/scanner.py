@@ -14,25 +14,33 @@ from dsp._arrays.geometry import Array
 from dsp._checks import finite, positive, whole
 from dsp._frontend.filter_bank import FilterBank, polyphase_window
 from dsp._kernels.filter_bank import gather, tile_covariances
+from dsp._kernels.limits import LEAST_ENERGY
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
-from dsp._scanning.candidate import Emission
-from dsp._scanning.coherence import Background
-from dsp._scanning.detector import HISTORY, MAX_EMISSIONS, SETTLED_STEPS, STEP, Detector
+from dsp._scanning.coherence import Floats, NoiseCovariance, tile_powers
+from dsp._scanning.dc import DcRemover
+from dsp._scanning.detection import Detection
+from dsp._scanning.detector import DROPPED, MAX_DETECTIONS, Detector
+from dsp._scanning.direction import DirectionFinder
+from dsp._scanning.grid import (
+    HISTORY_SLOTS,
+    SLOT_FRAMES,
+    STEP_FRAMES,
+    STEP_SLOTS,
+    UNSETTLED_STEPS,
+    SlotClock,
+    count_bins,
+)
 from dsp._turning.headings import Headings
 from dsp._turning.window import LONGEST_GAP_S, CompassWindow
 from dsp._windows.sliding import BinnedWindow
 
-MAX_SCAN_SENSORS = 16  # A tile's signature grows with their square.
+MAX_SCAN_SENSORS = 16  # A stated limit: a tile's coherence grows with their square.
 
-_BIN_HZ = 2400.0  # Five bins to a 12.5 kHz channel.
-_FEWEST_BINS, _MOST_BINS = 64, 16_384
-_SLOT_FRAMES = 16  # 7 ms at that width. Even one tile then shows a source at 0 dB.
 _LONGEST_FADE_S = 0.4
-_DC_MEMORY_STEPS = 10
-_WAVELENGTH_STEP = 2e-4  # Frequencies this close share an array, which turns a bearing by under 0.01°.
-_MAX_ENDED = 4096
-_VAGUE_DEG = 30.0  # An interval's whole width. Impulses and dropouts give no plane wave, and so wider ones.
+_MAX_ENDED = 4096  # It bounds the memory if `collect` is never called.
+_VAGUE_DEG = 30.0
+_ENDLESS = 2**53  # A window of so many snapshots never fills.
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +69,12 @@ class PowerSpectrum(NamedTuple):
     """Per sensor. White noise of unit power reads 0 dB."""
 
 
+class _Step(NamedTuple):
+    first_slot: int
+    cells: NDArray[np.complex64]
+    covariances: Floats
+
+
 class Scanner:
     """Finds the transmissions in a stream of samples, with no threshold to set.
 
@@ -69,7 +83,7 @@ class Scanner:
     array: if it was made with `from_metres`, each transmission is taken at its own wavelength. Its
         frequency is the input's centre; with `real` samples, any will do.
     window_s: a bearing rests on about so much of a transmission's latest time. None uses all of it.
-    blank_db: zero the impulses that are this far above the samples around them. None for never.
+    blank_db: blank the impulses that are this far above the samples around them. None for never.
     """
 
     def __init__(
@@ -94,27 +108,28 @@ class Scanner:
         self._rate_hz = positive("sample_rate_hz", sample_rate_hz)
         self._headings = Headings(settings.heading_deg, LONGEST_GAP_S * self._rate_hz)
         self._window_s = None if window_s is None else positive("window_s", window_s)
-        bins = min(max(2 ** round(math.log2(self._rate_hz / _BIN_HZ)), _FEWEST_BINS), _MOST_BINS)
-        self._bank = FilterBank(sensors, bins, polyphase_window(bins), bins, STEP * _SLOT_FRAMES, blank_db)
-        self._first_bin = bins // 2 if real else 0
+        bins = count_bins(self._rate_hz)
+        self._bank = FilterBank(sensors, bins, polyphase_window(bins), bins, STEP_FRAMES, blank_db)
+        self._first_bin, self._bin_hz = bins // 2 if real else 0, self._rate_hz / bins
         self._offsets_hz = self._bank.offsets_hz(self._rate_hz)[self._first_bin :]
-        self._slot_snapshots = bins * _SLOT_FRAMES
-        self._background = Background(sensors, _SLOT_FRAMES)
-        fade = max(round(_LONGEST_FADE_S * self._rate_hz / self._slot_snapshots), 1)
-        self._detector = Detector(len(self._offsets_hz), sensors * (sensors - 1), _SLOT_FRAMES, fade)
-        self._unsettled: deque[tuple[NDArray[np.complex64], NDArray[np.float32]]] = deque()
+        self._clock = SlotClock(bins * SLOT_FRAMES, (self._bank.length - self._bank.hop) / 2)
+        self._dc, self._invalid_before = DcRemover(sensors, bins), 0
+        self._noise: NoiseCovariance | None = None
+        longest_fade = max(round(_LONGEST_FADE_S * self._bin_hz / SLOT_FRAMES), 1)
+        self._detector = Detector(len(self._offsets_hz), sensors * (sensors - 1), longest_fade)
+        self._unsettled: deque[_Step] = deque()
+        self._finders: dict[Detection, DirectionFinder] = {}
+        self._shown: set[Detection] = set()  # Those that `collect` has given as active.
         self._ended: deque[Transmission] = deque(maxlen=_MAX_ENDED)
         self._ids, self._phases = itertools.count(1), np.random.default_rng(0)
-        self._dc, self._steps = np.zeros((sensors, 3), np.complex64), 0
-        self._power, self._power_steps = np.zeros(len(self._offsets_hz)), 0
-        self._snapshots = self._invalid_before = 0
-        self._origins = [(0, 0)]  # The slot and the snapshot at which each unbroken run began.
+        self._power_sum, self._power_steps = np.zeros(len(self._offsets_hz)), 0
+        self._uncollected = 0
 
     @property
     def memory_bytes(self) -> int:
         """What it holds with a few dozen transmissions, which touch only a little of their windows."""
-        windows = MAX_EMISSIONS * BinnedWindow.memory_bytes(self._array.sensors, 0) // 16
-        return (SETTLED_STEPS + 1) * self._bank.memory_bytes + self._detector.memory_bytes + windows
+        windows = MAX_DETECTIONS * BinnedWindow.memory_bytes(self._array.sensors, 0) // 16
+        return (UNSETTLED_STEPS + 1) * self._bank.memory_bytes + self._detector.memory_bytes + windows
 
     @property
     def invalid_snapshots(self) -> int:
@@ -127,7 +142,7 @@ class Scanner:
     @property
     def missed(self) -> int:
         """How often something was passed over, since too many were under way or waiting to be collected."""
-        return self._detector.missed
+        return self._detector.missed + self._uncollected
 
     def update(self, block: ArrayLike) -> None:
         """Take the next (samples, sensors)."""
@@ -135,184 +150,162 @@ class Scanner:
         if (x.dtype.kind != "c") != self._real:
             raise ValueError(f"the block is {x.dtype}, but the scanner was made with real={self._real}")
         steps = self._bank.process(x)  # First, so that a block that it refuses takes no time.
-        self._snapshots += len(x)
+        self._clock.now += len(x)
         for cells in steps:
-            self._step(cells)
+            self._step(cells, STEP_SLOTS)
 
     def set_heading(self, heading_deg: float | None, ahead: int = 0) -> None:
         """Give the heading as of the next sample, or of the one `ahead` of that."""
         heading = None if heading_deg is None else finite("heading_deg", heading_deg)
-        self._headings.add(self._snapshots + finite("ahead", ahead), heading)
+        self._headings.add(self._clock.now + finite("ahead", ahead), heading)
 
     def skip(self, snapshots: int) -> None:
         """Note a gap in the input. A transmission that outlasts a short one keeps its id."""
-        self._snapshots += whole("snapshots", snapshots, 0)
-        self._drain(self._bank.flush())
+        self._clock.now += whole("snapshots", snapshots, 0)
+        self._flush()
         if snapshots > _LONGEST_FADE_S * self._rate_hz:
             self.finish()
-        needed = [slot for each in self._detector.emissions for slot in (each.start, each.end - 1)]
-        needed += range(self._detector.slot - HISTORY, self._detector.slot)
-        self._origins = [self._origins[run] for run in sorted({self._run_of(slot) for slot in needed})]
-        self._origins.append((self._detector.slot, self._snapshots))
+        next_slot = self._detector.slot
+        edges = [slot for each in self._detector.detections for slot in (each.start, each.end - 1)]
+        self._clock.resume(next_slot, needed=[*edges, *range(next_slot - HISTORY_SLOTS, next_slot)])
 
     def finish(self) -> None:
         """End every transmission, as at the end of a file."""
-        self._drain(self._bank.flush())
-        nothing = np.zeros((STEP * _SLOT_FRAMES, self._array.sensors, self._bank.bins), np.complex64)
-        for _ in range(SETTLED_STEPS + 1):
-            self._step(nothing, heard=0)
-        for emission in self._detector.emissions:
-            self._end(emission)
-        self._detector.emissions.clear()
-        self._origins = [(self._detector.slot, self._snapshots)]
+        self._flush()
+        if self._unsettled:
+            silence = np.zeros((STEP_FRAMES, self._array.sensors, self._bank.bins), np.complex64)
+            for _ in range(UNSETTLED_STEPS + 1):
+                self._step(silence, 0)
+        for detection in self._detector.detections:
+            self._end(detection)
+        self._detector.detections.clear()
+        self._clock.resume(self._detector.slot)
 
     def collect(self, active: bool = True) -> list[Transmission]:
         """Those that have ended since the last call. With `active`, also the others, freshly estimated."""
         found = list(self._ended)
         self._ended.clear()
-        for emission in self._detector.emissions if active else ():
-            if emission.id is not None:
-                emission.was_shown = True
-                found.append(self._describe(emission, active=True))
+        if active:
+            confirmed = [each for each in self._detector.detections if each.id is not None]
+            self._shown.update(confirmed)
+            found += [self._describe(each, active=True) for each in confirmed]
         return found
 
     def spectrum(self) -> PowerSpectrum | None:
         """The mean since the last call, or None if no step has been completed since."""
         if not self._power_steps:
             return None
-        power, self._power, self._power_steps = self._power / self._power_steps, 0 * self._power, 0
-        return PowerSpectrum(self._offsets_hz, 10 * np.log10(np.maximum(power, 1e-30)))
+        power = self._power_sum / self._power_steps
+        self._power_sum, self._power_steps = np.zeros_like(power), 0
+        return PowerSpectrum(self._offsets_hz, 10 * np.log10(np.maximum(power, LEAST_ENERGY)))
 
-    def _drain(self, cells: NDArray[np.complex64]) -> None:
-        if heard := len(cells) // _SLOT_FRAMES:
-            padded = np.zeros((STEP * _SLOT_FRAMES, *cells.shape[1:]), np.complex64)
-            padded[: heard * _SLOT_FRAMES] = cells[: heard * _SLOT_FRAMES]
-            self._step(padded, heard)
+    def _flush(self) -> None:
+        """Make a last step of the whole slots that the filter bank still holds."""
+        cells = self._bank.flush()
+        if slots := len(cells) // SLOT_FRAMES:
+            padded = np.zeros((STEP_FRAMES, *cells.shape[1:]), np.complex64)
+            padded[: slots * SLOT_FRAMES] = cells[: slots * SLOT_FRAMES]
+            self._step(padded, slots)
 
-    def _step(self, cells: NDArray[np.complex64], heard: int = STEP) -> None:
-        """`heard` slots are real, and the rest are zeros."""
-        if heard:
-            self._remove_dc(cells[: heard * _SLOT_FRAMES])
+    def _step(self, cells: NDArray[np.complex64], slots: int) -> None:
+        """Take a step's (frame, sensor, bin). So many of its slots are input, and the rest are zeros."""
+        if slots:
+            invalid, self._invalid_before = (
+                self.invalid_snapshots - self._invalid_before,
+                self.invalid_snapshots,
+            )
+            self._dc.remove(cells[: slots * SLOT_FRAMES], has_dropout=invalid > self._bank.hop)
         cells = np.ascontiguousarray(cells[:, :, self._first_bin :])
-        tiles = tile_covariances(cells.view(np.float32), _SLOT_FRAMES)
-        if not self._steps:
-            return
-        powers = self._background.powers(tiles)
-        if heard:
-            self._power, self._power_steps = self._power + powers[:heard].mean(axis=0), self._power_steps + 1
-        detector = self._detector
-        owners = detector.step(self._background.signatures(tiles), powers)
-        self._unsettled.append((cells, tiles))
-        if len(self._unsettled) > SETTLED_STEPS:
-            self._settle(owners, *self._unsettled.popleft())
-        for emission in detector.absorbed:
-            if emission.was_shown:
-                self._end(emission)
-        detector.absorbed.clear()
-        settled = detector.slot - SETTLED_STEPS * STEP
-        for emission in list(detector.emissions):
-            if emission.end <= settled and not detector.is_open(emission, settled):
-                detector.emissions.remove(emission)
-                self._end(emission)
+        covariances = tile_covariances(cells.view(np.float32), SLOT_FRAMES)
+        powers = tile_powers(covariances)
+        if slots:
+            self._power_sum += powers[:slots].mean(axis=0)
+            self._power_steps += 1
 
-    def _remove_dc(self, cells: NDArray[np.complex64]) -> None:
-        """A receiver's DC is a constant in the middle bins, and looks like a source from straight ahead."""
-        middle = cells[:, :, self._bank.bins // 2 - 1 : self._bank.bins // 2 + 2]
-        self._steps += 1
-        invalid, self._invalid_before = self.invalid_snapshots - self._invalid_before, self.invalid_snapshots
-        if invalid > self._bank.bins:  # A dropout is filled with a constant, which is not quite the DC.
-            middle[:] = 0
-            return
-        self._dc += (middle.mean(axis=0) - self._dc) / min(self._steps, _DC_MEMORY_STEPS)
-        middle -= self._dc
+        self._noise = self._noise or NoiseCovariance(covariances)
+        self._unsettled.append(_Step(self._detector.slot, cells, covariances))
+        owners = self._detector.step(self._noise.coherences(covariances), powers)
+        if len(self._unsettled) > UNSETTLED_STEPS:
+            settled = self._unsettled.popleft()
+            self._give_out_cells(settled, owners)
+            self._noise.learn(settled.covariances, self._are_quiet(owners))
+            self._forget_headings(settled.first_slot)
 
-    def _settle(
-        self, owners: NDArray[np.int64], cells: NDArray[np.complex64], tiles: NDArray[np.float32]
-    ) -> None:
-        """Give each transmission its cells, and the background the rest."""
-        is_quiet, sensors = owners >= 0, self._array.sensors
-        oldest = self._detector.slot - (SETTLED_STEPS + 1) * STEP
-        # Without this, a carrier at the very middle of a bin would be taken for DC.
-        turns = (
-            np.exp(2j * np.pi * self._phases.random((len(cells), 1))).astype(np.complex64).view(np.float32)
-        )
-        for emission in self._detector.emissions:
-            bins = self._detector.clear_bins(emission)
-            own = owners[:, bins] == emission.label
-            if own.any():
-                snapshots = gather(cells.view(np.float32), bins.start, own, turns).view(np.complex64)
-                emission.window = emission.window or CompassWindow(
-                    BinnedWindow(sensors, self._length(emission), self._omega), self._headings
-                )
-                first, last = (oldest + np.flatnonzero(own.any(axis=1))[[0, -1]]).tolist()
-                start_s, end_s = self._seconds(first, first), self._seconds(last + 1, last)
-                emission.window.update(snapshots, start_s * self._rate_hz, end_s * self._rate_hz)
-                emission.has_news = True
-                if emission.id is None and self._estimate(emission) and not _is_a_glitch(emission):
-                    emission.id = next(self._ids)
-            if emission.id is not None or emission.window is None:
-                is_quiet &= owners != emission.label
-        self._background.learn(tiles, is_quiet)
+        # One that has been merged into another needs an end only if its start was told.
+        for merged in [each for each in self._finders if each not in self._detector.detections]:
+            self._end(merged, is_told=merged in self._shown)
+        for detection in self._detector.remove_ended():
+            self._end(detection)
+
+    def _give_out_cells(self, step: _Step, owners: NDArray[np.int64]) -> None:
+        """Each detection gets its own, and an id once the estimator finds a source in them."""
+        # Each frame gets a random phase, or the estimator would take a carrier in a bin's middle for DC.
+        phasors = np.exp(2j * np.pi * self._phases.random(len(step.cells))).astype(np.complex64)
+        for detection in self._detector.detections:
+            bins = self._detector.clear_bins(detection)
+            is_own = owners[:, bins] == detection.label
+            if not is_own.any():
+                continue
+            if detection not in self._finders:
+                self._finders[detection] = self._new_finder(detection)
+            cells = gather(step.cells.view(np.float32), bins.start, is_own, phasors.view(np.float32))
+            first, last = (step.first_slot + np.flatnonzero(is_own.any(axis=1))[[0, -1]]).tolist()
+            start, end = self._clock.start_of(first), self._clock.end_of(last)
+            self._finders[detection].update(cells.view(np.complex64), start, end)
+            if detection.id is None and self._has_source(detection):
+                detection.id = next(self._ids)
+
+    def _are_quiet(self, owners: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """A detection in which the estimator has found no source is noise after all."""
+        is_quiet: NDArray[np.bool_] = owners != DROPPED
+        for detection in self._detector.detections:
+            if detection.id is not None or detection not in self._finders:
+                is_quiet &= owners != detection.label
+        return is_quiet
+
+    def _forget_headings(self, first_slot: int) -> None:
         if self._headings.changed_at > -math.inf:
-            starts = [each.window.start for each in self._detector.emissions if each.window]
-            self._headings.forget(min([self._seconds(oldest, oldest) * self._rate_hz, *starts]))
+            starts = [each.window.start for each in self._finders.values()]
+            self._headings.forget(min([self._clock.start_of(first_slot), *starts]))
 
-    def _length(self, emission: Emission) -> int:
+    def _new_finder(self, detection: Detection) -> DirectionFinder:
         if self._window_s is None:
-            return 2**53
-        frames = max(self._window_s * self._rate_hz / self._bank.bins, STEP * _SLOT_FRAMES)
-        return round(frames * emission.width)
+            length = _ENDLESS
+        else:
+            length = round(max(self._window_s * self._bin_hz, STEP_FRAMES) * detection.width)
+        window = CompassWindow(BinnedWindow(self._array.sensors, length, self._omega), self._headings)
+        return DirectionFinder(window, self._array, self._options, self._real)
 
-    def _offset_hz(self, emission: Emission) -> float:
-        return float(self._offsets_hz[0] + emission.centre * self._rate_hz / self._bank.bins)
+    def _offset_hz(self, detection: Detection) -> float:
+        return float(self._offsets_hz[0] + detection.centre * self._bin_hz)
 
-    def _estimate(self, emission: Emission) -> bool:
-        """Bring its analysis up to date, and say whether it has one. A fade leaves the last in place."""
-        if emission.has_news and emission.window:
-            emission.has_news, array = False, self._array
-            try:
-                if array.frequency_hz is not None:
-                    frequency_hz = self._offset_hz(emission) + (0 if self._real else array.frequency_hz)
-                    steps = round(math.log(max(frequency_hz / array.frequency_hz, 1e-9)) / _WAVELENGTH_STEP)
-                    array = array.at(array.frequency_hz * math.exp(steps * _WAVELENGTH_STEP))
-                analysis = emission.window.analyse(*prepare(array, self._options), self._snapshots)
-            except ValueError:  # Too few cells, or a frequency at which the array has no size.
-                return emission.analysis is not None
-            emission.analysis = analysis if analysis.result.detected else emission.analysis
-        return emission.analysis is not None
+    def _analyse(self, detection: Detection) -> Analysis | None:
+        return self._finders[detection].analyse(self._offset_hz(detection), self._clock.now)
 
-    def _end(self, emission: Emission) -> None:
-        if emission.id is not None:
-            self._detector.missed += len(self._ended) == _MAX_ENDED
-            self._ended.append(self._describe(emission, active=False))
+    def _has_source(self, detection: Detection) -> bool:
+        """One that lasts a single slot may be an impulse or a dropout, so it needs a clear direction too."""
+        if (analysis := self._analyse(detection)) is None:
+            return False
+        interval = analysis.result.ci95_total_deg
+        is_clear = interval is not None and interval[1] - interval[0] <= _VAGUE_DEG
+        return is_clear or detection.end - detection.start > 1
 
-    def _describe(self, emission: Emission, active: bool) -> Transmission:
-        self._estimate(emission)
-        assert emission.id is not None and emission.analysis is not None
+    def _end(self, detection: Detection, is_told: bool = True) -> None:
+        if is_told and detection.id is not None:
+            self._uncollected += len(self._ended) == _MAX_ENDED
+            self._ended.append(self._describe(detection, active=False))
+        self._finders.pop(detection, None)
+        self._shown.discard(detection)
+
+    def _describe(self, detection: Detection, active: bool) -> Transmission:
+        analysis = self._analyse(detection)
+        assert detection.id is not None and analysis is not None
         return Transmission(
-            id=emission.id,
+            id=detection.id,
             active=active,
-            offset_hz=self._offset_hz(emission),
-            bandwidth_hz=emission.width * self._rate_hz / self._bank.bins,
-            start_s=self._seconds(emission.start, emission.start),
-            end_s=self._seconds(emission.end, emission.end - 1),
-            analysis=emission.analysis,
+            offset_hz=self._offset_hz(detection),
+            bandwidth_hz=detection.width * self._bin_hz,
+            start_s=self._clock.start_of(detection.start) / self._rate_hz,
+            end_s=self._clock.end_of(detection.end - 1) / self._rate_hz,
+            analysis=analysis,
         )
-
-    def _run_of(self, slot: int) -> int:
-        return max(sum(first <= slot for first, _ in self._origins) - 1, 0)
-
-    def _seconds(self, slot: int, within: int) -> float:
-        """When a slot begins, in the run that holds the slot `within`. A frame is dated by its middle."""
-        first, snapshot = self._origins[self._run_of(within)]
-        delay = (self._bank.length - self._bank.hop) / 2
-        return (
-            min(max(snapshot + (slot - first) * self._slot_snapshots + delay, 0), self._snapshots)
-            / self._rate_hz
-        )
-
-
-def _is_a_glitch(emission: Emission) -> bool:
-    """Whether it lasted a single slot, and has no clear direction."""
-    interval = emission.analysis and emission.analysis.result.ci95_total_deg
-    return emission.end - emission.start == 1 and (not interval or interval[1] - interval[0] > _VAGUE_DEG)

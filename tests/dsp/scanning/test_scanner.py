@@ -143,6 +143,17 @@ def test_bad_samples_are_counted_and_harm_nothing_else():
     assert scanner.invalid_snapshots == 20_101
 
 
+@pytest.mark.parametrize("is_frozen", [False, True])
+def test_fill_is_counted_and_is_no_transmission(is_frozen):
+    sent = [Transmitter(50e3, 40, 10)]
+    x, scanner = band(sent) + np.complex64(0.6 + 0.4j), dsp.Scanner(ARRAY, RATE)
+    x[200_000:220_000] = x[200_000] if is_frozen else 0.1 + 0.1j
+    scanner.update(x)
+    scanner.finish()
+    assert_found(scanner.collect(), sent)
+    assert scanner.invalid_snapshots == 20_000
+
+
 def test_a_noiseless_simulation():
     x = band([Transmitter(50e3, 40, 150, start_s=0.2, end_s=0.6)], noise=dsp.Noise()) / np.float32(1e6)
     (found,) = scan(x)

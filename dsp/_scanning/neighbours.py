@@ -1,0 +1,70 @@
+"""What detections near one another have to do with each other."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from dsp._scanning.coherence import is_another_source
+from dsp._scanning.detection import Detection
+
+_TOUCHING_BINS = 1
+_SKIRT_WIDTHS = 0.1
+_SKIRT_BINS = 0.5
+_SPURS = 1e-5
+_SELECTION_BIAS = 1.6
+_RCOND = 1e-3
+_DB_PER_GUARD_BIN = 7
+_MOST_GUARD_BINS = 3
+
+
+def touches(new: Detection, bins: slice, known: Detection) -> bool:
+    """`bins` are those of the new one's region, which may be wider than the band that it occupies."""
+    return min(_gap(bins, known.band), _gap(new.band, known.band)) <= _TOUCHING_BINS
+
+
+def could_be_skirt(new: Detection, bins: slice, known: Detection) -> bool:
+    """Whether it is faint enough. A skirt falls at least as the square of the distance, as hard keying's does."""
+    distance = _gap(bins, known.band) / (_SKIRT_WIDTHS * known.width + _SKIRT_BINS)
+    return new.start <= known.end and new.density < max((1 + distance) ** -2, _SPURS) * known.density
+
+
+def likeness(new: Detection, known: Detection) -> float:
+    return float(new.template @ known.template / np.linalg.norm(known.template))
+
+
+def explain(known: list[Detection], new: Detection, variance_inflation: float = 1.0) -> bool:
+    """Whether the new one's coherence is a sum of theirs, but for noise."""
+    templates, total = np.array([each.template for each in known]).T, new.template
+    left = total - templates @ np.maximum(np.linalg.lstsq(templates, total, rcond=_RCOND)[0], 0)
+    tiles = variance_inflation * new.template_tiles
+    return not is_another_source(total @ total - left @ left, total @ total, len(total), tiles)
+
+
+def is_mixture(new: Detection, near: list[Detection], touching: list[Detection]) -> bool:
+    """Where two transmissions meet, in frequency or in time, tiles have a coherence between theirs."""
+    present = [each for each in near if new.start <= each.end]
+    if new.end - new.start == 1 and any(each in touching for each in present):
+        return True
+    # With half as many templates as it has entries, nearly any coherence would be explained.
+    return 0 < len(present) < len(new.template) / 2 and explain(present, new, _SELECTION_BIAS)
+
+
+def clear_bins(own: Detection, others: Iterable[Detection]) -> slice:
+    """Its band, less the edges that a neighbour's skirt would bias. Its middle always stays."""
+    low, high, middle = own.band.start, own.band.stop, round(own.centre)
+    for other in others:
+        if other is own or _gap(other.band, own.band) > _MOST_GUARD_BINS:
+            continue
+        louder_db = 10 * (math.log10(other.density) - math.log10(own.density))
+        guard = min(math.ceil(louder_db / _DB_PER_GUARD_BIN), _MOST_GUARD_BINS)
+        if other.centre < middle:
+            low = max(low, min(other.band.stop + guard, middle))
+        else:
+            high = min(high, max(other.band.start - guard, middle + 1))
+    return slice(low, high)
+
+
+def _gap(first: slice, second: slice) -> int:
+    """The bins between two runs of them; 0 or less if there are none."""
+    return max(first.start - second.stop, second.start - first.stop)

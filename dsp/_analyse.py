@@ -21,13 +21,18 @@ from dsp._windows.summary import Summary
 _step_named = cache(resolve_name)
 
 
-def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Manifold, Options]:
+def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Array, Options]:
     """Check the arguments against each other."""
     array = checked_array(array)
     options = Options._for_array(array.sensors, keywords)
     if last_step := options._method.last_step:
         _step_named(last_step)  # Its kernels load now, and not while data flows.
-    return (sky_for if options.elevation else manifold_for)(array, options.sector_deg), options
+    manifold_of(array, options)  # It refuses what this array cannot do.
+    return array, options
+
+
+def manifold_of(array: Array, options: Options) -> Manifold:
+    return (sky_for if options.elevation else manifold_for)(array, options.sector_deg)
 
 
 def analyse_summary(summary: Summary, manifold: Manifold, options: Options) -> Analysis:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsp._analyse import analyse_summary, prepare
+from dsp._analyse import analyse_summary, manifold_of, prepare
 from dsp._arrays.geometry import Array
 from dsp._checks import NotEnoughData
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
-from dsp._wideband.band import BandHz, band_for
+from dsp._wideband.passband import BandHz, band_for
 from dsp._wideband.window import analyse_samples, as_samples, band_options
 from dsp._windows.summary import Snapshots, as_snapshots, summarise
 
@@ -51,11 +51,13 @@ def analyse(
         samples = as_samples("x", x, array.sensors)
         band = band_for(array, band_hz, sample_rate_hz, np.isrealobj(samples))
         return analyse_samples(samples, array, band, settings)
-    manifold, settings = prepare(array, options)
-    snapshots = as_snapshots("x", x, manifold.sensors)
-    if len(snapshots) == manifold.sensors and _is_hermitian(snapshots):
+    array, settings = prepare(array, options)
+    snapshots = as_snapshots("x", x, array.sensors)
+    if len(snapshots) == array.sensors and _is_hermitian(snapshots):
         raise NotEnoughData("x looks like a covariance matrix, but the weights need the snapshots themselves")
-    return analyse_summary(summarise(snapshots, settings._fixed_omega), manifold, settings)
+    return analyse_summary(
+        summarise(snapshots, settings._fixed_omega), manifold_of(array, settings), settings
+    )
 
 
 def _is_hermitian(x: Snapshots) -> bool:

@@ -3,19 +3,18 @@
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dsp._analyse import prepare
-from dsp._arrays.geometry import Array
+from dsp._arrays.geometry import Array, checked_array
 from dsp._checks import finite, positive, whole
 from dsp._estimators.options import Options
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
-from dsp._turning.band import analyse_unfocused
+from dsp._turning.band import UnfocusedWindow
 from dsp._turning.headings import Headings
 from dsp._turning.window import LONGEST_GAP_S, CompassWindow
-from dsp._wideband.window import MAX_VALUES, BandWindow, band_options
+from dsp._wideband.window import MAX_VALUES, BandWindow, as_samples, band_options
 from dsp._windows.sliding import SHORT_WINDOW, BinnedWindow, RawWindow
 from dsp._windows.summary import MIN_SNAPSHOTS, as_snapshots
 
@@ -55,78 +54,60 @@ class StreamingEstimator:
         sample_rate_hz: float | None = None,
         **options: Any,
     ) -> None:
-        self._sensors = getattr(array, "sensors", 0)
-        self._held: RawWindow | BinnedWindow | BandWindow
         self.window = whole("window", window, MIN_SNAPSHOTS, _MAX_WINDOW)
         rate_hz = (
             max(self.window, _UNKNOWN_RATE_HZ)
             if sample_rate_hz is None
             else positive("sample_rate_hz", sample_rate_hz)
         )
-        self._headings = Headings(
-            Options(heading_deg=options.get("heading_deg")).heading_deg, LONGEST_GAP_S * rate_hz
-        )
-        self._now = 0
-        if band_hz is not None:
-            self._options = band_options(array, band_hz, sample_rate_hz, options)
-            assert sample_rate_hz is not None
-            if self.window > (limit := MAX_VALUES // array.sensors):
-                raise ValueError(
-                    f"band_hz keeps raw samples, which limits the window to {limit} with {array.sensors} "
-                    f"sensors, not {window}: shorten it"
+        limit = max_window(array, band_hz=band_hz, sample_rate_hz=sample_rate_hz, **options)
+        self._array, self._options, self._now = checked_array(array), Options._from_keywords(options), 0
+        if self.window > limit:
+            cause, remedy = "band_hz keeps raw samples", "shorten it"
+            if band_hz is None:
+                cause, remedy = (
+                    f"method {self._options.method} keeps raw snapshots",
+                    f"{remedy}, or use mt-gqmle",
                 )
-            self._held = BandWindow(array, self.window, band_hz, sample_rate_hz)
-            return
-        self._manifold, self._options = prepare(array, options)
-        if self.window > (limit := max_window(array, **options)):
             raise ValueError(
-                f"method {self._options.method} keeps raw snapshots, which limits the window to "
-                f"{limit} with {array.sensors} sensors, not {window}: shorten it, or use mt-gqmle"
+                f"{cause}, which limits the window to {limit} with {array.sensors} sensors, "
+                f"not {window}: {remedy}"
             )
-        raw = self.window <= SHORT_WINDOW or self._options.keeps_raw
-        self._kind: type[RawWindow | BinnedWindow] = RawWindow if raw else BinnedWindow
-        self._open()
+        self._headings = Headings(self._options.heading_deg, LONGEST_GAP_S * rate_hz)
+        self._band = None if band_hz is None else BandWindow(array, self.window, band_hz, rate_hz)
+        self._window = UnfocusedWindow(self._band, self._headings) if self._band else self._narrow_window()
+
+    def _narrow_window(self) -> CompassWindow:
+        kind = RawWindow if self.window <= SHORT_WINDOW or self._options.keeps_raw else BinnedWindow
+        return CompassWindow(
+            kind(self._array.sensors, self.window, self._options._fixed_omega), self._headings
+        )
 
     @property
     def band_hz(self) -> tuple[float, float] | None:
         """The band in use, as offsets for complex samples. The first block, even an empty one, settles it."""
-        band = self._held.band if isinstance(self._held, BandWindow) else None
-        return band.edges_hz if band else None
+        return self._band.band.edges_hz if self._band and self._band.band else None
 
     @property
     def filled(self) -> int:
         """The snapshots now in the window, invalid ones included."""
-        return self._held.filled
+        return self._window.held.filled
 
     @property
     def memory_bytes(self) -> int:
         """The most that a still array's window can hold. Usual input touches a fraction, even in a turn."""
-        return self._held.memory_bytes(self._sensors, self.window)
+        return self._window.held.memory_bytes(self._array.sensors, self.window)
 
     def reset(self) -> None:
         """Empty the window."""
-        if isinstance(self._held, BandWindow):
-            self._held.reset()
-        else:
-            self._open()
-
-    def _open(self) -> None:
-        omega = self._options._fixed_omega
-        if omega == math.inf and self._kind is BinnedWindow:
-            omega = None  # The bins already add up to the unweighted sums.
-        self._held = self._kind(self._sensors, self.window, omega)
-        self._compass = CompassWindow(self._held, self._headings)
+        self._window.reset()
 
     def update(self, block: ArrayLike) -> int:
         """Add a (snapshots, sensors) block. Returns how many all-zero or non-finite ones were left out."""
-        start = self._now
-        if isinstance(self._held, BandWindow):
-            invalid = self._held.update(block)
-            self._now += np.shape(block)[0]
-            return invalid
-        x = as_snapshots("block", block, self._sensors)
+        x = (as_samples if self._band else as_snapshots)("block", block, self._array.sensors)
+        invalid = self._window.update(x, self._now, self._now + len(x))
         self._now += len(x)
-        return self._compass.update(x, start, self._now) if len(x) else 0
+        return invalid
 
     def skip(self, snapshots: int) -> None:
         """Note a gap in the input, during which the array may have turned."""
@@ -142,18 +123,14 @@ class StreamingEstimator:
 
     def analyse(self) -> Analysis:
         """The estimate with its spectrum and MSE against ω."""
-        if isinstance(self._held, BandWindow):
-            return analyse_unfocused(self._held, self._headings, self._options, self._now)
-        analysis = self._compass.analyse(self._manifold, self._options, self._now)
+        analysis = self._window.analyse(self._array, self._options, self._now)
         if self._headings.changed_at > -math.inf:
-            self._headings.forget(self._compass.start)
+            self._headings.forget(self._window.start)
         return analysis
 
     def signal_age(self, result: Result) -> float:
         """How many snapshots ago the middle of the signal came. A keyed one may fill only one end."""
-        if isinstance(self._held, BandWindow):
-            return self._held.filled / 2
-        return self._now - self._compass.signal_time(result.omega)
+        return self._now - self._window.signal_time(result.omega)
 
     def estimate(self) -> Result:
         """Raises `NotEnoughData` until the window holds a few usable snapshots."""

@@ -20,15 +20,15 @@ from dsp._kernels.newton import Limits, maximise
 from dsp._kernels.peak import Peaks, find_lobes, find_peaks
 from dsp._kernels.response import Coordinates, Paths, Waves, respond, trace_paths
 
-SAME_SOURCE = 0.3  # Radians of phase.
-OTHER_LOBE = 1.0  # Radians of phase.
+SAME_SOURCE = 0.3  # Radians of phase. Halved, a keyed source beside a faint one is more often listed twice.
+OTHER_LOBE = 1.0  # Radians of phase, which is half a beam. Halved, a source's own lobe is called an alias.
 MERGED = 1e-3  # Of a steering vector's power. With less outside the others' span, it only fits their slope.
 LONGEST_STEP = 0.5  # Radians of phase, a quarter of a beam. It keeps a Newton step on its own lobe.
 SETTLED = 1e-3  # Radians of phase. An iteration that moves a direction by less is over.
-GRID_STEP = 0.35  # Radians of phase.
+GRID_STEP = 0.35  # Radians of phase. Such a grid misses a lobe's top by 3% at most.
 
-_FEWEST_GRID_POINTS = 16
-_CONTENDING_LOBE = 0.85  # Of the highest lobe on the grid.
+_FEWEST_GRID_POINTS = 16  # For an array so small that its beam spans every direction.
+_CONTENDING_LOBE = 1 - GRID_STEP**2  # Of the highest lobe on the grid: four times what that can miss.
 _FINE_STEPS = 12  # MUSIC's peaks can be this much closer together than a beam's.
 _LAST_STEP = 1e-6  # Radians of phase. The error after a Newton step is about its square.
 _SAME_PEAK = 0.02  # Radians of phase. Two searches that end nearer than this have found one maximum.
@@ -172,6 +172,10 @@ class Manifold:
     def clip_deg(self, angle: float, below: float, above: float) -> Interval:
         """The interval that reaches so far to each side of `angle`, as far as the array allows."""
         raise NotImplementedError
+
+    def widened_deg(self, angle: float, interval: Interval, std_deg: float) -> Interval:
+        """The 95% interval about `angle`, with a further error added."""
+        return self.clip_deg(angle, *(math.hypot(end - angle, Z95 * std_deg) for end in interval))
 
     def __reduce__(self) -> tuple[object, ...]:
         return manifold_for, (self.array, self.sector_deg)

@@ -15,7 +15,7 @@ MIN_EFFECTIVE = 30  # An MSE from 30 snapshots is good to about a quarter. From 
 
 _REJECTING_WIDTHS = 16  # K noise at −25 dB uses the narrowest.
 _ADMITTING_WIDTHS = 8  # The widest but for ∞ admits bursts of 25 dB.
-_REJECTING_MEDIANS = 3.0  # A typical snapshot then has u = 0.7, and one 13 dB above it 0.001.
+REJECTING_MEDIANS = 3.0  # A typical snapshot then has u = 0.7, and one 13 dB above it 0.001.
 
 
 class Candidates:
@@ -24,7 +24,7 @@ class Candidates:
     def __init__(self, summary: Summary) -> None:
         self._half = summary.snapshots / 2
         widest, count = (
-            _REJECTING_MEDIANS * 2 ** (_ADMITTING_WIDTHS - 1),
+            REJECTING_MEDIANS * 2 ** (_ADMITTING_WIDTHS - 1),
             _REJECTING_WIDTHS + _ADMITTING_WIDTHS,
         )
         bins = summary.counts, summary.energies, summary.sums

@@ -27,8 +27,7 @@ from dsp._estimators.sweep import MOST_ROUNDS, Sweep
 from dsp._kernels.diffuse import significance
 
 _ROUNDING = 1e-5  # Of the power: ten times the error of float32 sums.
-_TOWERING, _LONG = 8.0, 100  # Noise spreads its eigenvalues so far only over a handful of snapshots.
-_SHARE_AT_FIRST = 0.15  # Until it has settled, the sources' wavefronts hide part of the diffuse noise.
+_SHARE_AT_FIRST = 0.15  # At first, wavefronts hide part of the diffuse noise. Doubled, it becomes a source.
 
 
 class Count(NamedTuple):
@@ -59,7 +58,7 @@ def count_sources(sweep: Sweep, peak: InitialPeak, options: Options, asked: int)
     model = next((each for each in reversed(models[1:]) if counter.holds_up(each)), models[0])
 
     dependence = counter.dependence(model, np.argmax)
-    is_detected = counter.towers(model) or peak.significance > sweep.threshold * dependence
+    is_detected = peak.significance > sweep.threshold * dependence
     return Count(
         model.subspace,
         peak.weighting._replace(covariance=model.covariance),
@@ -103,18 +102,7 @@ class _Counter:
         is_unasked = not self._is_auto and model.sources > self._asked
         if is_unasked and not flaws.are_plane_waves(model, self._raw.effective):
             return False
-        return self.towers(model) or model.significance > self._threshold * self.dependence(model, np.argmin)
-
-    def towers(self, model: Model) -> bool:
-        """Whether several plane waves tower over the noise, for long enough to be no impulses.
-
-        They then need no allowance for dependence, which at such a power is mostly the array's own errors.
-        """
-        if model.sources == 1 or not flaws.are_plane_waves(model, self._raw.effective):
-            return False
-        powers, spare = np.linalg.eigvalsh(self._raw.covariance), model.subspace.spare_dimensions
-        is_long = powers.sum() ** 2 > _LONG * self._raw.scatter
-        return bool(is_long and powers[spare] > _TOWERING * powers[:spare].mean())
+        return model.significance > self._threshold * self.dependence(model, np.argmin)
 
     def dependence(self, model: Model, pick: Callable[[NDArray[np.float64]], np.intp]) -> float:
         """The short-range dependence of the source that `pick` chooses by their powers."""

@@ -10,8 +10,7 @@ from dsp._windows.summary import Summary
 
 _SIGNIFICANT = 3.3  # Standard errors. White scores pass it at some block length in about 0.3% of windows.
 _FEWEST_BLOCKS = 16  # With fewer, even perfect correlation is barely significant.
-_SHORT_RANGE = 0.01  # Of the window.
-_FEWEST_INDEPENDENT = 100  # Snapshots.
+_FEWEST_INDEPENDENT = 100  # Snapshots of noise in a window. Correlation that leaves fewer is the source's.
 _DRIFT_BY_CHANCE = 6.6  # 1 + this/√freedom is close to the 99.9% point of χ²/freedom.
 
 
@@ -37,7 +36,7 @@ def dependence_of(summary: Summary, scores: NDArray[np.floating]) -> Dependence:
     (squares, neighbours, _), (block_squares, correlation, _) = levels[0], levels[correlated[-1] + 1]
     whole = max(1.0, (1 + 2 * max(correlation, 0.0)) * block_squares / squares)
     autoregressive = (1 + neighbours) / max(1 - neighbours, 1e-12)
-    short_range = min(whole, max(1.0, len(sequence) * _SHORT_RANGE, 2 * autoregressive))
+    short_range = min(whole, max(1.0, len(sequence) / _FEWEST_INDEPENDENT, 2 * autoregressive))
     return Dependence(copies * whole, copies * short_range)
 
 

@@ -13,13 +13,15 @@ from dsp._estimators.solution import Weighting
 from dsp._estimators.sweep import Sweep
 from dsp._kernels.plane_wave import WaveFit, fit_wave
 
-OVERRULING = 1.5  # Thresholds that a steady source needs to overrule bursts.
+OVERRULING = 1.5  # Thresholds that a steady source needs to overrule bursts. Halved, speech loses to noise.
 ECHO_SHARE = 0.05  # Of a wavefront's power. Channel errors of ±1 dB and ±5° misplace at most 2%.
 FAINTEST = 0.002  # Of the first source's power. A fainter one moves it by under 0.01 radians of phase.
 
 _PLAINLY = 10.0  # Thresholds: enough to place a source to a tenth of a radian of phase.
 _NEARLY = 0.4  # Of the most significance. Two sources in turn each keep half of what one alone would have.
-_BEYOND_CHANCE = 5.0  # Times the squares that sampling alone leaves.
+_BEYOND_CHANCE = (
+    5.0  # Times the squares that sampling leaves. Halved or doubled, 5 of 24 speech verdicts move.
+)
 _UNEQUAL_NOISE = 0.2  # Receivers' noise powers differ by about this share, which is no source.
 _COMPARABLE = 0.1  # Of the first source's power. So much is worth a look, however loud the noise.
 

@@ -20,14 +20,14 @@ from dsp._kernels.diffuse import DiffuseFit, fit_diffuse, project_out, weigh_wav
 
 Covariances = NDArray[np.complex128]
 
-UNEVEN = 0.08  # Of its power.
-MOST_OF_IT = 0.5
+UNEVEN = 0.08  # Of its power, which may pass for a wave. Doubled, a source 14 dB under it is half missed.
+MOST_OF_IT = 0.5  # Of the structure. If it had to explain all, a line's error in it would be 27°, not 0.6°.
 
 _SEEN = 9.0  # Sampling variances: three standard errors.
 _CLEAR = 25.0  # Likewise: five.
 _CHANNEL_ERRORS = 0.17  # Of its norm: the most that errors of 0.5 dB and 3° turn into a wave.
-_NEARLY_ALL = 0.85
-_MOST_CONFUSED = 0.99
+_NEARLY_ALL = 0.85  # Of what it leaves. At 0.7 noise alone gives a source, and at 0.93 a faint one is lost.
+_MOST_CONFUSED = 0.99  # It keeps a variance finite.
 
 
 class Separated(NamedTuple):

@@ -16,7 +16,7 @@ from dsp._estimators.solution import OmegaCurve
 from dsp._estimators.sweep import Sweep
 from dsp._kernels.scores import penalise
 
-_CURVATURE_MARGIN = 2.0  # Standard errors that are taken off F.
+_CURVATURE_MARGIN = 2.0  # Standard errors that are taken off F. Doubled, a refined error grows by half.
 _DISAGREEMENT = 4.0  # Standard deviations: chance parts two candidates this far once in 16,000 windows.
 _NEARLY_AS_GOOD = 1.2  # Of the least MSE, which is 10% in the error bar.
 

@@ -20,8 +20,8 @@ from dsp._estimators.sweep import Sweep
 from dsp._kernels.scores import carry, score, sum_by_bin, weighted_alpha
 
 _NEAR = 0.1  # Radians of phase. Within it, α + β·δ is good to 1%.
-_HOPELESS = 1 / 8  # Of the most significance.
-_DEPENDENCE_SLACK = 1.5  # Two measurements of one dependence differ by up to this.
+_HOPELESS = 1 / 8  # Of the most significance. It only saves passes over the sample, and changes no choice.
+_DEPENDENCE_SLACK = 1.5  # Two measurements of one dependence differ by this. Halved, noise becomes bursts.
 
 
 class Scores:
@@ -106,8 +106,8 @@ def _arrival(sweep: Sweep, scores: Scores, trials: Trials, chosen: int, least: f
     dependence = scores.dependence(chosen, direction)
     if dependence.whole == summary.copies:
         dependence = Dependence(least, least)
-    if summary.parts is not None and curvature:
-        by_part = summary.by_part(sweep.candidates.weights[chosen])
-        slopes = 2 * (by_part @ peaks.steering[chosen] @ peaks.slopes[chosen].conj()).real
+    if summary.sub_windows is not None and curvature:
+        by_sub_window = summary.by_sub_window(sweep.candidates.weights[chosen])
+        slopes = 2 * (by_sub_window @ peaks.steering[chosen] @ peaks.slopes[chosen].conj()).real
         dependence = with_drift(dependence, variance, slopes / curvature)
     return Arrival(direction, variance, dependence, curvature_error)

@@ -134,7 +134,9 @@ def arrivals(summary: Summary, subspace: Subspace, weighting: Weighting) -> list
     influences = inverse @ subspace.gradients(summary) * weighting.of_sample(summary)
     variances = [float(summary.scaled_up(each) @ each) for each in influences]
     dependences = [dependence_of(summary, each) for each in influences]
-    if summary.parts is not None:
-        by_part = inverse @ subspace.expansion(summary.by_part(weighting.of_bins(summary))).gradients.T
-        dependences = list(map(with_drift, dependences, variances, by_part))
+    if summary.sub_windows is not None:
+        by_sub_window = (
+            inverse @ subspace.expansion(summary.by_sub_window(weighting.of_bins(summary))).gradients.T
+        )
+        dependences = list(map(with_drift, dependences, variances, by_sub_window))
     return paired(list(map(Arrival, directions, variances, dependences)), coordinates)

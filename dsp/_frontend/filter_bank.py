@@ -14,10 +14,10 @@ from dsp._kernels.filter_bank import blank_into, fold, trimmed_means, valid_ener
 _PIECE_SNAPSHOTS = 8192  # So few stay in the level 2 cache through blanking, folding and the transform.
 _DC_SNAPSHOTS = 4096  # They give the DC to 2% of the noise's amplitude.
 
-_STRETCH = 256
-_TRIM = 3.0
-_TRIM_ROUNDS = 2
-_LEAST_VARYING = 0.1
+_STRETCH = 256  # Snapshots that share a level. Halved, a strong signal's start is blanked.
+_TRIM = 3.0  # Times the level so far. Halved, that start gives twice the false rows.
+_TRIM_ROUNDS = 2  # They leave out even 10% of impulses.
+_LEAST_VARYING = 0.1  # Of the level. Beside a larger DC, noise moves the energy by more than its own.
 
 
 def polyphase_window(bins: int) -> NDArray[np.float64]:
@@ -101,7 +101,7 @@ class FilterBank:
         return cells
 
     def _blank(self, x: NDArray[np.float32]) -> None:
-        """Add snapshots to the planes, with the DC in place of bad ones. A zero would be an impulse of −DC."""
+        """Add snapshots to the planes, with the DC in place of bad ones. A zero would be an impulse."""
         energies = valid_energies(x, self._fill_history)
         if not self._made and (is_valid := energies[:_DC_SNAPSHOTS] > 0).any():
             self._dc = x[:_DC_SNAPSHOTS][is_valid].mean(axis=0)

@@ -164,13 +164,13 @@ def accumulate(
 
 @kernel
 def merge(counts: Count2, sums: Real3) -> Bins:
-    """Add up the parts of a window, which are the first axis."""
-    parts, _, cells = sums.shape
+    """Add up the sub-windows of a window, which are the first axis."""
+    sub_windows, _, cells = sums.shape
     sensors = round(math.sqrt(cells))
     totals, places, occupied = np.zeros(BINS, np.int64), np.zeros(BINS, np.uint16), 0
-    for part in range(parts):
+    for slot in range(sub_windows):
         for code in range(BINS):
-            totals[code] += counts[part, code]
+            totals[code] += counts[slot, code]
     lowest, highest = BINS, 0
     for code in range(BINS):
         is_occupied = totals[code] != 0
@@ -182,10 +182,10 @@ def merge(counts: Count2, sums: Real3) -> Bins:
         own = np.uint64(code)
         if not totals[own]:
             continue
-        for part in range(parts):
-            if counts[part, own]:
+        for slot in range(sub_windows):
+            if counts[slot, own]:
                 for k in range(cells):
-                    merged[place, k] += sums[part, own, k]
+                    merged[place, k] += sums[slot, own, k]
         trace = 0.0
         for i in range(sensors):
             trace += merged[place, np.uint64(i * (sensors + 1))]

@@ -22,7 +22,7 @@ def valid_energies(x: Samples, fill_history: Single1) -> Single1:
 
 @kernel
 def trimmed_means(energies: Single1, stretch: int, trim: float, rounds: int) -> Single1:
-    """For each stretch, the mean of the energies above 0. Each round drops those `trim` times the last mean."""
+    """Each stretch's mean of the energies above 0. A round drops those `trim` times the last mean."""
     means = np.empty(-(-len(energies) // stretch), np.float32)
     for number in range(len(means)):
         own, ceiling = energies[number * stretch : (number + 1) * stretch], np.float32(np.inf)
@@ -43,7 +43,7 @@ def blank_into(
 ) -> tuple[int, int]:
     """Copy x to a row of (re, im) pairs for each sensor, from snapshot `at`.
 
-    A snapshot is replaced by `dc` if its energy is 0, or over its stretch's ceiling. Returns how many were each.
+    A snapshot is replaced by `dc` if its energy is 0, or over its stretch's ceiling. Returns both counts.
     """
     sensors, invalid, blanked = x.shape[1] // 2, 0, 0
     pairs, rows, dc_pairs = x.view(np.int64).reshape(-1), planes.view(np.int64), dc.view(np.int64)

@@ -12,11 +12,13 @@ _SHORTEST_BLOCK = 32  # A shorter period is a test tone's.
 def _count_to(x: Samples, count: int, probes: Single1) -> int:
     """How often the snapshots that end at `count` occur up to there."""
     copies, latest, earlier, hits = 1, count - 1, (count - 1) // _MATCH, np.int32(0)
-    for back in range(_MATCH if earlier else 0):
+    for back in range(min(_MATCH, count)):
         value = x[count - 1 - back, 0]
         for probe in range(earlier):
             hits = np.int32(hits + np.int32(probes[probe] == value))
-    for n in range(count - 1 - _MATCH if hits else 0, _MATCH - 2, -1):
+    if not hits:
+        return 1
+    for n in range(count - 1 - _MATCH, _MATCH - 2, -1):
         same, back = probes[n // _MATCH] == x[count - 1 - n % _MATCH, 0], 0
         while same and back < _MATCH:
             for k in range(x.shape[1]):
@@ -39,8 +41,8 @@ def count_copies(x: Samples, pieces: int) -> int:
     probes = np.empty(len(x) // _MATCH + 1, np.float32)
     for n in range(0, len(x), _MATCH):
         probes[np.uint64(n) // np.uint64(_MATCH)] = x[np.uint64(n), 0]
-    most = 1
-    for piece in range(pieces if len(x) >= pieces else 0):
+    most, pieces = 1, min(pieces, len(x))
+    for piece in range(pieces):
         most = max(most, _count_to(x, len(x) * (piece + 1) // pieces, probes))
     return most
 

@@ -65,10 +65,12 @@ def sum_in_place(x: Samples, codes: Index1, lowest: int, highest: int, added: Co
         else:
             add_products(table, 64 * place, x, n * floats, 8)
     for code in range(lowest, highest + 1):
+        if not added[code]:
+            continue
         first = (code - lowest) * _LANES * size
-        for at in range(first, first + size * (added[code] > 0), 8):
+        for at in range(first, first + size, 8):
             fold_lanes(table, at, size, _LANES)
-        for i in range(sensors if added[code] else 0):
+        for i in range(sensors):
             row = first + (i & ~1) * width + 2 * (i & 1)
             for j in range(sensors):
                 sums[np.uint64(code), np.uint64(i * sensors + j)] += table[np.uint64(row + 2 * j - (j & 1))]

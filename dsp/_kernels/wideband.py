@@ -112,16 +112,18 @@ def fill_powers(waves: Complex3, parts: Single3, beams: Single3, out: Single3) -
 
 
 @kernel
-def add_votes(fits: Single2, says: Single1, width: float, tally: Single1) -> None:
-    """Add Σ say·exp((fit − 1)/width) over (cell, direction), with exp(z) taken as (1 + z/64)⁶⁴."""
+def add_votes(fits: Single2, weights: Single1, width: float, tally: Single1) -> None:
+    """Add Σ weight·exp((fit − 1)/width) over (cell, direction), with exp(z) taken as (1 + z/64)⁶⁴."""
     one, scale = np.float32(1), np.float32(1 / (64 * width))
     for n in range(len(fits)):
-        say = says[n]
-        for g in range(len(tally) if say else 0):
+        weight = weights[n]
+        if not weight:
+            continue
+        for g in range(len(tally)):
             vote = max(one + (fits[n, g] - one) * scale, np.float32(0.6))  # Less would underflow, slowly.
             for _ in range(6):
                 vote *= vote
-            tally[g] += say * vote
+            tally[g] += weight * vote
 
 
 @kernel
@@ -140,8 +142,8 @@ def fill_derivatives(waves: Complex3, parts: Single3, each: int, beams: Single3,
             for j in range(each):
                 k = each * (1 + i) + j
                 for t in range(out.shape[2]):
-                    bend = re[1 + k, t] * re[0, t] + im[1 + k, t] * im[0, t]
-                    out[k, f, t] = two * (bend - re[1 + i, t] * re[1 + j, t] - im[1 + i, t] * im[1 + j, t])
+                    curved = re[1 + k, t] * re[0, t] + im[1 + k, t] * im[0, t]
+                    out[k, f, t] = two * (curved - re[1 + i, t] * re[1 + j, t] - im[1 + i, t] * im[1 + j, t])
 
 
 @kernel
@@ -168,21 +170,6 @@ def fill_waves(phases: Real1, ratios: Real1, out: Complex3) -> None:
             for j in range(i + 1):
                 value = out[f, i, 0] * out[f, j, 0].conjugate()
                 out[f, j, i], out[f, i, j] = value.conjugate(), value
-
-
-@kernel
-def invert(matrices: Real3) -> None:
-    """Invert symmetric matrices of one or two rows in place, with every eigenvalue made positive."""
-    last = matrices.shape[1] - 1
-    for k in range(len(matrices)):
-        a, b, d = matrices[k, 0, 0], last * matrices[k, 0, last], matrices[k, last, last]
-        middle, radius = (a + d) / 2, np.hypot((a - d) / 2, b)
-        floor = 1e-9 * (abs(middle) + radius) + 1e-60
-        high, low = 1 / (abs(middle + radius) + floor), 1 / (abs(middle - radius) + floor)
-        slope = (high - low) / (2 * radius) if radius else 0.0
-        matrices[k, 0, last] = matrices[k, last, 0] = slope * b
-        matrices[k, 0, 0] = (high + low) / 2 + slope * (a - middle)
-        matrices[k, last, last] = (high + low) / 2 + slope * (d - middle)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,9 @@ from dsp._angles import wrapped
 from dsp._arrays.manifold import Manifold
 from dsp._arrays.sky import Sky
 from dsp._estimators.solution import Solution
-from dsp._results.result import Result
+from dsp._results.result import Result, Source
+
+_Angled = TypeVar("_Angled", Result, Source)
 
 _FLOOR_DB = -120.0
 _PLAIN_ANGLES = 721  # Half a degree apart, at most.
@@ -37,7 +39,7 @@ class Spectrum(NamedTuple):
 
 
 class Analysis:
-    """A `result`, and views of the same window that are worked out when asked for."""
+    """A `result`, and plots of the same window that are worked out when asked for."""
 
     __slots__ = ("_arrivals", "_covariances", "_curve", "_manifold", "_plain_direction", "_ratios", "_result")
 
@@ -71,6 +73,19 @@ class Analysis:
         changed._result = dataclasses.replace(
             old, warnings=texts + old.warnings, warning_codes=codes + old.warning_codes
         )
+        return changed
+
+    def _widened(self, std_deg: float) -> "Analysis":
+        """A copy whose total intervals also allow for an error of the heading."""
+        if not std_deg or self._result.ci95_total_deg is None:
+            return self
+        old, changed, azimuth = self._result, copy.copy(self), self._manifold.azimuth
+
+        def wider(each: _Angled) -> _Angled:
+            total = each.ci95_total_deg and azimuth.widened_deg(each.aoa_deg, each.ci95_total_deg, std_deg)
+            return dataclasses.replace(each, ci95_total_deg=total)
+
+        changed._result = dataclasses.replace(wider(old), sources=tuple(map(wider, old.sources)))
         return changed
 
     @property

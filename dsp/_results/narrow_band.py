@@ -24,8 +24,10 @@ _POOR_FIT = 0.9  # Phase errors of about 15° on each channel bring the fit down
 _BEYOND_SAMPLING = 4.0  # Sampling alone leaves about `scatter` unexplained, and seldom this many times it.
 _WIDE_BAND = 0.1  # Radians of RMS phase error, as much as a poor calibration leaves.
 _WORTH_NAMING = 0.01  # Of the first source's power. A fainter one is fitted, but not worth a warning.
-_ABOVE_HORIZON_DEG = 5.0
-_UNRESOLVED = 0.5  # Radians of phase. Two arrivals this close may be one scattered source between them.
+_ABOVE_HORIZON_DEG = 5.0  # Less shortens a flat array by under 0.4%, which no one builds it to.
+# Radians of phase: two arrivals this close may be one scattered source. Halved, an interval on speech misses;
+# doubled, those of close pairs widen by 60%.
+_UNRESOLVED = 0.5
 _SUMS_SNR = 1e3  # Above this, the rounding of float32 sums may be over 2% of the noise.
 _HIGHEST_SNR = 1e11  # Above this, so is the rounding of float32 samples.
 

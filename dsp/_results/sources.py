@@ -65,7 +65,7 @@ def describe(
     mse = azimuth.mse_deg2(direction, arrival.mse)
     noise_deg, total_deg = azimuth.interval_deg(direction, noise), azimuth.interval_deg(direction, total)
     if stated_deg:
-        total_deg = azimuth.clip_deg(angle, *(math.hypot(end - angle, stated_deg) for end in total_deg))
+        total_deg = azimuth.widened_deg(angle, total_deg, options.model_error_deg)
     source = Source(angle, mse, math.sqrt(mse), noise_deg, total_deg, snr_db, bearing, *up)
     return Found(source, arrival, power, aliases, lacks_model_error=budget.model[0] is None)
 

@@ -21,27 +21,27 @@ from dsp._windows.summary import unpacked
 Floats = NDArray[np.float32]
 Flags = NDArray[np.bool_]
 
-_SUB_BANDS = 16
-_MEMORY_STEPS = 20
-_LOADING = 1e-3
-_DROPOUT = 0.01
-_DYNAMIC_RANGE = 1e-6
-_FLOOR_DECAY = 0.7
-_MEDIAN_STRIDE = 7
+_SUB_BANDS = 16  # Each has its own noise, since a passband treats diffuse noise unevenly.
+_MEMORY_STEPS = 20  # About a second. Halved, a strong neighbour's skirt is learnt, and gives false rows.
+_LOADING = 1e-3  # Of the mean power. It keeps a dead or copied channel from being amplified without bound.
+_DROPOUT = 0.01  # Of the band's median power. A passband's edges are seldom lower.
+_DYNAMIC_RANGE = 1e-6  # Of the strongest tile's power. The filter bank leaks a third of this.
+_FLOOR_DECAY = 0.7  # At each step, so that the floor outlasts a dropout of half a second.
+_MEDIAN_STRIDE = 7  # Bins. It only saves time.
 
-_FALSE_MISMATCH = 1e-4
-_SAME_SOURCE = 0.08
-_NOISE_SLOPE = 2.0
+_FALSE_MISMATCH = 1e-4  # The chance that a tile is refused by its own source.
+_SAME_SOURCE = 0.08  # Of a coherence's power. Doubled, two that take turns 10° apart are merged.
+_NOISE_SLOPE = 2.0  # How fast its noise falls with strength. Halved, brief turns are lost; doubled, merged.
 
 
 def tile_powers(covariances: Floats) -> Floats:
     """The mean over a tile's cells and sensors, from its packed Σxxᴴ."""
     sensors = math.isqrt(covariances.shape[-1])
-    return covariances @ (np.eye(sensors, dtype=np.float32).ravel() / (sensors * SLOT_FRAMES))
+    return covariances @ (np.eye(sensors).ravel() / (sensors * SLOT_FRAMES)).astype(np.float32)
 
 
 class NoiseCovariance:
-    """The band's covariance where nothing is transmitting, scaled to unit power. Each sub-band has its own."""
+    """The band's covariance where nothing is transmitting, at unit power. Each sub-band has its own."""
 
     def __init__(self, first_covariances: Floats) -> None:
         """Nothing has been found in the first tiles yet, so most of their bins are assumed to be quiet."""
@@ -80,7 +80,7 @@ def _by_sub_band(tiles: NDArray[Any]) -> NDArray[Any]:
 
 
 def _whitening_maps(packed_noise: NDArray[np.float64]) -> Floats:
-    """With W = noise^−½, the maps from a packed C to W·C·Wᴴ: its entries off the diagonal, then the mean on it."""
+    """With W = noise^−½, the maps from a packed C to W·C·Wᴴ off its diagonal, and to its mean power."""
     values, vectors = np.linalg.eigh(unpacked(packed_noise))
     sensors = values.shape[1]
     whitener = (vectors / np.sqrt(np.maximum(values, _LOADING))[:, None]) @ vectors.conj().swapaxes(1, 2)

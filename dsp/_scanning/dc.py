@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_MEMORY_STEPS = 10
+_MEMORY_STEPS = 10  # Half a second, so only a carrier within a few hertz is taken for DC.
 
 
 class DcRemover:

@@ -8,19 +8,18 @@ from dsp._scanning.coherence import Flags, Floats, is_another_source, match, squ
 from dsp._scanning.regions import Region
 
 _OCCUPIED = 0.99  # The share of the power within the bandwidth, as the ITU defines it.
-_CLEAR_BIN = 4.0
-_MARGIN_BINS = 2
-_CLEAR_TILE = 2.0
-_FORGETTING = 0.8
-_SETS_TIMES = 1e-3
-_FADE_LENGTHS = 3
+_CLEAR_BIN = 4.0  # Standard deviations that count a bin into the band. Halved, bands grow into neighbours.
+_MARGIN_BINS = 2  # Watched to each side of its band. Halved, the error under hard keying grows by 20%.
+_CLEAR_TILE = 2.0  # Standard deviations, there. Doubled, hard keying's interval is four times as wide.
+_FORGETTING = 0.8  # Of the template, at each step. At 0.9, a source that moves is split in two.
+_SETS_TIMES = 1e-3  # Of its density. The edges of a fainter region are set by noise.
+_FADE_LENGTHS = 3  # Times its length so far. Doubled, a tag's pulses run together.
 
+# Page's test, in log-likelihood. Noise alone gets so far about once in ten thousand fades.
 _HEARD = 9.0
-_MOST_FROM_ONE_SLOT = 5.4
-_HEAD_START = 4.5
-_LEAST_EXPECTED = 1.0
-_MOST_EXPECTED = 6.0
-_DEEPEST_FADE = 0.2
+_MOST_FROM_ONE_SLOT = 5.4  # One slot carries it on, but a return takes two, as a key click is only one.
+_MOST_EXPECTED = 6.0  # Standard deviations a slot. Doubled, a transmission that fades is split.
+_DEEPEST_FADE = 0.2  # Of its usual score. Doubled, likewise.
 
 _NO_POWER = 1e-300  # Stands for 0 where a power is divided by, or its logarithm taken.
 
@@ -31,12 +30,12 @@ class Detection:
     def __init__(
         self, label: int, region: Region, coherences: Floats, powers: Floats, first_slot: int
     ) -> None:
-        """`region` lies in the tiles that have these coherences and powers, and that begin at `first_slot`."""
+        """`region` lies in the tiles with these coherences and powers, which begin at `first_slot`."""
         box, bins = region.box, powers.shape[1]
         self.label = label
         self.start, self.end = first_slot + box.slots.start, first_slot + box.slots.stop
         self.id: int | None = None
-        """Its transmission's. It is confirmed, and gets one, when the estimator finds a source in its cells."""
+        """Its transmission's. It gets one, and is confirmed, once the estimator finds a source in it."""
         self.template = region.coherence
         """The sum of its tiles' coherences, with less weight on the older ones."""
         self.template_tiles = float(region.members.sum())
@@ -103,7 +102,7 @@ class Detection:
         The log-likelihood ratio of on to off adds up over the slots, and starts again whenever it falls to 0.
         """
         usual = self._score_sums[self.band].sum() / self._tile_counts[self.band].sum() * math.sqrt(self.width)
-        expected = max(min(usual, _MOST_EXPECTED), _DEEPEST_FADE * usual, _LEAST_EXPECTED)
+        expected = max(min(usual, _MOST_EXPECTED), _DEEPEST_FADE * usual, 1.0)
         is_heard, since = np.zeros(len(scores), bool), 0
         for slot, score in enumerate(scores.tolist()):
             self._log_likelihood += min(expected * (score - expected / 2), _MOST_FROM_ONE_SLOT)
@@ -111,7 +110,7 @@ class Detection:
                 self._log_likelihood, since = 0.0, slot + 1
             elif self._log_likelihood > _HEARD:
                 is_heard[since : slot + 1] = True
-                self._log_likelihood, self.end = _HEAD_START, first_slot + slot + 1
+                self._log_likelihood, self.end = _HEARD / 2, first_slot + slot + 1
         return is_heard
 
     def _add_tiles(self, bins: slice, scores: Floats, powers: Floats, members: Flags) -> None:

@@ -19,9 +19,9 @@ from dsp._scanning.regions import Box, Region, grow, seeds
 MAX_DETECTIONS = 128  # A stated limit, which bounds the time and the memory.
 NOISE, DROPPED = 0, -1  # The owners of tiles that are no detection's. Those of the rest are its label.
 
-_LOOKAHEAD_SLOTS = 4
-_PASSES = 3
-_QUIET = 2.5
+_LOOKAHEAD_SLOTS = 4  # A seed is judged with what follows it. Doubled, quick turns are merged.
+_PASSES = 3  # Each finds one region in a bin, and a step holds up to three in turn.
+_QUIET = 2.5  # Times a noise tile's mean square. Halved, impulses stay, and take a faint source's angle.
 
 
 class Detector:
@@ -54,7 +54,7 @@ class Detector:
         return self._owners[-(UNSETTLED_STEPS + 1) * STEP_SLOTS :][:STEP_SLOTS]
 
     def remove_ended(self) -> list[Detection]:
-        """Stop following those whose tiles have all settled, and that have been silent too long for a fade."""
+        """Stop following those whose tiles have all settled, and whose silence is no fade."""
         settled = self.slot - UNSETTLED_STEPS * STEP_SLOTS
         ended = [each for each in self.detections if not each.could_resume(settled, self._longest_fade)]
         self.detections = [each for each in self.detections if each not in ended]

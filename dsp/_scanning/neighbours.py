@@ -8,14 +8,15 @@ import numpy as np
 from dsp._scanning.coherence import is_another_source
 from dsp._scanning.detection import Detection
 
-_TOUCHING_BINS = 1
-_SKIRT_WIDTHS = 0.1
-_SKIRT_BINS = 0.5
-_SPURS = 1e-5
+_TOUCHING_BINS = 1  # The filter bank lets a tone into the next bin.
+_SKIRT_WIDTHS = 0.1  # A skirt has fallen by 6 dB at this share of the width,
+_SKIRT_BINS = 0.5  # and so many bins more.
+_SPURS = 1e-5  # Of its density. The blanker and the receiver scatter this much over the whole band.
+# On the noise of a region, which was picked for standing out. Doubled, quick turns are lost.
 _SELECTION_BIAS = 1.6
-_RCOND = 1e-3
-_DB_PER_GUARD_BIN = 7
-_MOST_GUARD_BINS = 3
+_RCOND = 1e-3  # It keeps two templates that are all but alike from explaining anything.
+_DB_PER_GUARD_BIN = 7  # With fewer guard bins, narrow FM 12.5 kHz away biases a bearing by 5σ.
+_MOST_GUARD_BINS = 3  # Further out, the filter bank leaks nothing.
 
 
 def touches(new: Detection, bins: slice, known: Detection) -> bool:
@@ -24,7 +25,7 @@ def touches(new: Detection, bins: slice, known: Detection) -> bool:
 
 
 def could_be_skirt(new: Detection, bins: slice, known: Detection) -> bool:
-    """Whether it is faint enough. A skirt falls at least as the square of the distance, as hard keying's does."""
+    """Whether it is faint enough. Even hard keying's skirt falls as the square of the distance."""
     distance = _gap(bins, known.band) / (_SKIRT_WIDTHS * known.width + _SKIRT_BINS)
     return new.start <= known.end and new.density < max((1 + distance) ** -2, _SPURS) * known.density
 

@@ -8,11 +8,11 @@ import numpy as np
 from dsp._kernels.coherence import SEED_SHAPES, box_scores
 from dsp._scanning.coherence import Flags, Floats, chi_squared_limit, match, squared_lengths
 
-_FALSE_SEEDS = 3e-9
-_ONE_SLOT_WEIGHT = 0.8
-_CARRIER_SLOTS = 24
-_FAINT = 3.0
-_GROWTH_ROUNDS = 2
+_FALSE_SEEDS = 3e-9  # For each box. A Kraken's band has 40 million a minute, and few seeds are confirmed.
+_ONE_SLOT_WEIGHT = 0.8  # A few impulses can give one slot a coherence. At 0.6 or 0.9, they take an angle.
+_CARRIER_SLOTS = 24  # A sixth of a second. Halved, one of two faint carriers is lost.
+_FAINT = 3.0  # Standard deviations a tile. A region grows over half of this. Halved, it takes in impulses.
+_GROWTH_ROUNDS = 2  # With one, 2 of 6 brief turns are lost.
 
 
 class Box(NamedTuple):
@@ -31,7 +31,7 @@ class Region(NamedTuple):
 
 
 def seeds(coherences: Floats, slots: slice) -> Iterator[Box]:
-    """The boxes about these slots that noise alone would not give: one for a bin at most, the clearest first."""
+    """The boxes about these slots that noise alone would not give: one for a bin, the clearest first."""
     limit = chi_squared_limit(coherences.shape[2], _FALSE_SEEDS)
     scores = box_scores(coherences[slots.start - 1 : slots.stop + 1])
     scores[[length == 1 for length, _ in SEED_SHAPES]] *= np.float32(_ONE_SLOT_WEIGHT)
@@ -74,7 +74,7 @@ def grow(coherences: Floats, seed: Box) -> Region | None:
 
 
 def _gains(coherences: Floats, template: Floats, expected: float) -> Floats:
-    """How much nearer each tile scores to `expected` than to 0. The cap keeps one tile from bridging a gap."""
+    """How much nearer each tile scores to `expected` than to 0. The cap stops one bridging a gap."""
     scores, is_other = match(coherences, template)
     return np.where(is_other, -_FAINT, np.minimum(scores - expected / 2, _FAINT))
 

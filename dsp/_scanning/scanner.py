@@ -37,8 +37,9 @@ from dsp._windows.sliding import BinnedWindow
 
 MAX_SCAN_SENSORS = 16  # A stated limit: a tile's coherence grows with their square.
 
-_LONGEST_FADE_S = 0.4
+_LONGEST_FADE_S = 0.4  # Doubled, two overs from one station become one.
 _MAX_ENDED = 4096  # It bounds the memory if `collect` is never called.
+# An interval's whole width. Doubled, impulses beside a strong signal make six rows, not one.
 _VAGUE_DEG = 30.0
 _ENDLESS = 2**53  # A window of so many snapshots never fills.
 

@@ -124,7 +124,9 @@ class Motion(NamedTuple):
         angle, rate = angle - mean_angle, rate - mean_rate  # Or rounding would swallow the variances.
         moments = angle, rate, angle_variance + angle**2, covariance + angle * rate, rate_variance + rate**2
         weights = self.weights.dot(_TRANSITIONS)
-        angle, rate, angle_square, product, rate_square = (moments * self.weights).dot(_TRANSITIONS) / weights
+        angle, rate, angle_square, product, rate_square = (np.array(moments) * self.weights).dot(
+            _TRANSITIONS
+        ) / weights
         filters = Filters(
             angle=angle + mean_angle,
             rate=rate + mean_rate,

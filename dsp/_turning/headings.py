@@ -11,8 +11,12 @@ from numpy.typing import NDArray
 
 from dsp._estimators.options import Options
 
+STILL_DEG = 0.05  # A turn that is smaller is lost in a bearing's noise.
+
 _MOST_POINTS = 4096  # Beyond this, every other one of the older half is dropped.
-_OVERDUE = 1.5  # Of the time between readings. A turn that is not confirmed by then is taken to have ended.
+# Of the time between readings: a turn that is not confirmed by then is taken to have ended. Halved, a steady
+# turn's error grows from 0.05° to 4°.
+_OVERDUE = 1.5
 
 
 class Series:
@@ -34,11 +38,11 @@ class Series:
         del self.times[:old], self.values[:old]
 
 
-class Course(NamedTuple):
-    """The heading at some times, in degrees and not wrapped."""
+class Hypotheses(NamedTuple):
+    """The heading at some times under each explanation of the readings, in degrees and not wrapped."""
 
     likeliest: NDArray[np.float64]
-    doubt: NDArray[np.float64]
+    std: NDArray[np.float64]
     """How far off that may be, where it runs ahead of the readings."""
     corrected: NDArray[np.float64]
     """The heading, if each lone change only put a wrong reading right."""
@@ -50,9 +54,9 @@ class Course(NamedTuple):
     """If it kept its latest rate."""
 
     def possibilities(self) -> list[tuple[NDArray[np.float64], NDArray[np.float64]]]:
-        """Each course with its doubt, the likeliest first."""
-        sure = [(each, 0 * self.doubt) for each in (self.corrected, self.jumping)]
-        return [(self.likeliest, self.doubt), *sure, (self.ended, self.doubt), (self.continued, self.doubt)]
+        """Each with its standard deviation, the likeliest first."""
+        sure = [(each, 0 * self.std) for each in (self.corrected, self.jumping)]
+        return [(self.likeliest, self.std), *sure, (self.ended, self.std), (self.continued, self.std)]
 
 
 class Headings:
@@ -61,7 +65,7 @@ class Headings:
     def __init__(self, heading_deg: float | None, longest_gap: float) -> None:
         """Readings more than `longest_gap` apart say nothing of a rate of turn."""
         self._readings, self._longest_gap = Series(), longest_gap
-        self._rate = self._latest_rate = self._rate_doubt = 0.0
+        self._rate = self._latest_rate = self._rate_std = 0.0
         self._due = self.changed_at = -math.inf
         self.add(0, heading_deg)
 
@@ -93,7 +97,7 @@ class Headings:
         before = (values[1] - values[0]) / gaps[0] if len(gaps) > 1 else 0.0
         self._latest_rate = latest = (values[-1] - values[-2]) / gaps[-1]
         self._rate = min(before, latest, key=abs) if before * latest > 0 else 0.0
-        self._rate_doubt = abs(latest - before)
+        self._rate_std = abs(latest - before)
         self.changed_at = self._due = times[-1] + _OVERDUE * gaps[-1]
 
     def forget(self, before: float) -> None:
@@ -111,7 +115,7 @@ class Headings:
         return [*read, self._due] if start < self._due < end else read
 
     def expected(self, time: float) -> float | None:
-        """The likeliest heading, as `course` gives it for many times at once."""
+        """The likeliest heading, as `hypotheses` gives it for many times at once."""
         times, values = self._readings.times, self._readings.values
         if not values:
             return None
@@ -123,7 +127,7 @@ class Headings:
         share = (time - times[last]) / (times[last + 1] - times[last])
         return values[last] + share * (values[last + 1] - values[last])
 
-    def course(self, times: NDArray[np.float64], now: float) -> Course:
+    def hypotheses(self, times: NDArray[np.float64], now: float) -> Hypotheses:
         read_at, read = np.array(self._readings.times, float), np.array(self._readings.values)
         gaps, changes = np.diff(read_at), np.diff(read)
         is_close = gaps <= self._longest_gap
@@ -136,9 +140,9 @@ class Headings:
         to_come = np.cumsum(np.r_[0, changes * is_lone, 0][::-1])[::-1][following]
         ahead = np.maximum(times - read_at[-1], 0) * (now <= self._due)
         onward = self._rate * ahead
-        return Course(
+        return Hypotheses(
             likeliest=lines + onward,
-            doubt=self._rate_doubt * ahead,
+            std=self._rate_std * ahead,
             corrected=jumps + onward + to_come,
             jumping=jumps + onward,
             ended=lines,
@@ -146,9 +150,6 @@ class Headings:
         )
 
 
-def facing(options: Options, heading_deg: float | None, doubt_deg: float = 0.0) -> Options:
-    """The options for a heading that has this standard deviation."""
-    if heading_deg == options.heading_deg and not doubt_deg:
-        return options
-    error_deg = min(math.hypot(options.model_error_deg, doubt_deg), 180)
-    return dataclasses.replace(options, heading_deg=heading_deg, model_error_deg=error_deg)
+def facing(options: Options, heading_deg: float | None) -> Options:
+    is_same = heading_deg == options.heading_deg
+    return options if is_same else dataclasses.replace(options, heading_deg=heading_deg)

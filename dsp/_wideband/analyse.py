@@ -1,33 +1,41 @@
 """From a window of samples to the analysis of a band."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.geometry import Array
-from dsp._arrays.manifold import OTHER_LOBE
+from dsp._arrays.manifold import OTHER_LOBE, SAME_SOURCE
 from dsp._arrays.sky import sky_for
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import MAX_SOURCES, Options
 from dsp._estimators.solution import Solution, Weighting
 from dsp._results.analysis import Analysis
 from dsp._results.report import report
-from dsp._wideband.band import FEWEST_FRAMES, Passband
 from dsp._wideband.cells import Cells, cells_of
 from dsp._wideband.clicks import find_clicks, without_clicks
 from dsp._wideband.diagnosis import diagnose
-from dsp._wideband.fit import Fit, fit_sources
-from dsp._wideband.search import Detector, like_bursts, own_bursts, voted
-from dsp._wideband.waves import Direction, Waves, waves_for
+from dsp._wideband.fit import SourceFit, fit_sources
+from dsp._wideband.passband import FEWEST_FRAMES, Passband
+from dsp._wideband.search import BeamTest, like_bursts, own_bursts, voted
+from dsp._wideband.waves import BandWaves, Direction, waves_for
 
-_OWN_CLICKS = 0.4  # Radians of phase. Clicks this near the source are its own, such as a talker's plosives.
-_WORTH_CUTTING = 3  # Clicks. Fewer cost few frames, and do not repay a second transform.
-_REPEATED = 5  # Bursts. Fewer may be a talker's own, whose loud frames must not go with them.
-_SAME_SOURCE = 0.5  # Radians of phase. Two fits that end this near each other have climbed one peak.
+_WORTH_CUTTING = (
+    3  # Clicks. Fewer do not repay a second transform. Doubled, the error in clicks grows by 40%.
+)
+_REPEATED = 5  # Bursts. Fewer may be a talker's own. Doubled, clicks that echo can take a talker's place.
 
-_Choice = tuple[Cells, list[Direction], bool, Direction | None]
+
+class _Choice(NamedTuple):
+    """The cells to estimate from, and what they show."""
+
+    cells: Cells
+    directions: list[Direction]
+    detected: bool
+    burst: Direction | None = None
+    """Where the bursts that were left out come from."""
 
 
 def analyse_band(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> Analysis:
@@ -56,7 +64,7 @@ def _between_clicks(
     band: Passband,
     clicks: NDArray[np.intp],
     whole: Cells,
-    waves: Waves,
+    waves: BandWaves,
     options: Options,
 ) -> _Choice | None:
     """The choice with the clicks cut out, if that leaves a source, and they are not its own."""
@@ -72,18 +80,18 @@ def _between_clicks(
         return None
     calm = calm._replace(copies=whole.copies, invalid=whole.invalid)
     cells, directions, detected, _ = _choose_cells(calm, waves, options, "interference")
-    burst = Detector(whole.during(whole.is_burst), waves).burst()
-    if not detected or (burst is not None and waves.separation(burst, directions[0]) < _OWN_CLICKS):
+    burst = BeamTest(whole.during(whole.is_burst), waves).burst()
+    if not detected or (burst is not None and waves.separation(burst, directions[0]) < OTHER_LOBE):
         return None
-    return cells, directions, detected, burst
+    return _Choice(cells, directions, detected, burst)
 
 
-def _choose_cells(whole: Cells, waves: Waves, options: Options, bursts: str) -> _Choice:
-    """The frames that `bursts` asks for, what `_find` gives for them, and where the bursts come from."""
+def _choose_cells(whole: Cells, waves: BandWaves, options: Options, bursts: str) -> _Choice:
+    """The choice among whole frames, as `bursts` asks."""
     is_burst = whole.is_burst
     if not is_burst.any() or options._fixed_omega == math.inf:
-        return whole, *_find(whole, waves), None
-    burst = Detector(whole.during(is_burst), waves).burst()
+        return _Choice(whole, *_find(whole, waves))
+    burst = BeamTest(whole.during(is_burst), waves).burst()
     if burst is not None and np.diff(is_burst).sum() >= 2 * _REPEATED:
         is_burst = is_burst | like_bursts(whole, waves, burst)
     steady = whole.during(~is_burst) if (~is_burst).sum() >= FEWEST_FRAMES else whole
@@ -91,34 +99,34 @@ def _choose_cells(whole: Cells, waves: Waves, options: Options, bursts: str) -> 
     if burst is not None and (bursts == "signal" or (bursts == "auto" and not detected)):
         # A lone click is too short for an error bar, so the frames around it stay.
         cells = whole.during(is_burst) if is_burst.sum() >= FEWEST_FRAMES else whole
-        return cells, _find(cells, waves)[0], True, None
+        return _Choice(cells, _find(cells, waves)[0], detected=True)
     if detected and steady is not whole:
         is_own = own_bursts(whole._replace(is_burst=is_burst), waves, directions[0])
         if is_own.any():  # They become frames like any other, so it matters little which were marked.
             steady = whole.with_bursts(whole.is_burst & ~is_own).during(~is_burst | is_own)
-    return steady, directions, detected, burst
+    return _Choice(steady, directions, detected, burst)
 
 
-def _find(cells: Cells, waves: Waves) -> tuple[list[Direction], bool]:
+def _find(cells: Cells, waves: BandWaves) -> tuple[list[Direction], bool]:
     """The sources' rough directions, or the best guess at one, and whether any was detected."""
-    detector = Detector(cells, waves)
+    test = BeamTest(cells, waves)
     peaks = voted(cells, waves, min(MAX_SOURCES, waves.manifold.sensors - 1))
-    if kept := detector.confirmed(peaks):
+    if kept := test.confirmed(peaks):
         return kept, True
-    strongest = detector.strongest()
-    return [strongest], detector.detects(strongest)
+    strongest = test.strongest()
+    return [strongest], test.detects(strongest)
 
 
-def _fit(cells: Cells, waves: Waves, directions: list[Direction], options: Options) -> list[Fit]:
+def _fit(cells: Cells, waves: BandWaves, directions: list[Direction], options: Options) -> list[SourceFit]:
     """Every source is fitted, whether or not it will be listed."""
     fits = fit_sources(cells, waves, directions, options._fixed_omega, options.bursts)
     for k, fit in enumerate(fits):
-        if any(waves.separation(fit.direction, other.direction) < _SAME_SOURCE for other in fits[:k]):
+        if any(waves.separation(fit.direction, other.direction) < SAME_SOURCE for other in fits[:k]):
             return _fit(cells, waves, directions[:k] + directions[k + 1 :], options)
     return fits
 
 
-def _solution(fits: list[Fit], detected: bool, burst: Direction | None, waves: Waves) -> Solution:
+def _solution(fits: list[SourceFit], detected: bool, burst: Direction | None, waves: BandWaves) -> Solution:
     first = fits[0]
     weighting = Weighting(first.omega, first.effective, np.sum([fit.covariances for fit in fits], axis=0))
     is_elsewhere = burst is not None and all(
@@ -131,5 +139,5 @@ def _solution(fits: list[Fit], detected: bool, burst: Direction | None, waves: W
         weighting,
         first.curve,
         burst_direction=burst.item(0) if burst is not None and is_elsewhere else None,
-        is_spread=any(fit.is_several for fit in fits),
+        is_spread=any(fit.spread.is_sure for fit in fits),
     )

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp._arrays.manifold import OTHER_LOBE
 from dsp._estimators.options import Options
 from dsp._estimators.solution import Solution
 from dsp._results import warnings
@@ -12,18 +13,18 @@ from dsp._results.channel_faults import channel_warnings
 from dsp._results.report import Diagnosis
 from dsp._results.sources import ErrorBudget, Found, describe
 from dsp._wideband.cells import Cells
-from dsp._wideband.fit import Fit
-from dsp._wideband.waves import Direction, Waves
+from dsp._wideband.fit import SourceFit
+from dsp._wideband.waves import BandWaves, Direction
 
-_POOR_FIT = 0.6  # Echoes alone bring a talker in a living room down to about 0.8.
-_RAISED_DEG = 30.0  # Echoes make a level source seem raised, by up to about this.
-_ALIAS_LIKENESS = 0.9  # Of the power, on a grid that may miss a lobe's top by 3%.
-_OTHER_LOBE = 2.0  # Radians of phase.
-_MOST_ALIASES = 8
+_POOR_FIT = 0.6  # Echoes alone bring a talker down to about 0.8, at which 34 of 299 windows would be warned.
+_RAISED_DEG = 30.0  # Echoes make a level source seem raised. Halved, 42 of those windows change.
+_ALIAS_LIKENESS = (
+    0.9  # Of the power, on a grid that may miss a lobe's top by 3%. At 0.8, talkers get aliases.
+)
 
 
 def diagnose(
-    solution: Solution, fits: list[Fit], cells: Cells, waves: Waves, samples: int, options: Options
+    solution: Solution, fits: list[SourceFit], cells: Cells, waves: BandWaves, samples: int, options: Options
 ) -> Diagnosis:
     sources, first = [_describe(fit, cells, waves, options) for fit in fits], fits[0]
     powers, share = _explained(first, waves)
@@ -42,15 +43,17 @@ def diagnose(
     return Diagnosis(sources, share, ambiguous, said, samples - cells.invalid, cells.invalid)
 
 
-def _describe(fit: Fit, cells: Cells, waves: Waves, options: Options) -> Found:
+def _describe(fit: SourceFit, cells: Cells, waves: BandWaves, options: Options) -> Found:
     aligned = np.einsum("f,fij->ij", cells.levels, waves.aligned(fit.covariances, fit.direction)).real
     p, total = len(aligned), np.trace(aligned)
     power = (aligned.sum() - total) / (p - 1)
     snr_db = 10 * math.log10(power / (total - power)) if 0 < power < total else None
-    return describe(fit.arrival, ErrorBudget(fit.errors, fit.extent), power, snr_db, waves.manifold, options)
+    return describe(
+        fit.arrival, ErrorBudget(fit.errors, fit.spread.half_width), power, snr_db, waves.manifold, options
+    )
 
 
-def _explained(fit: Fit, waves: Waves) -> tuple[NDArray[np.float64], float]:
+def _explained(fit: SourceFit, waves: BandWaves) -> tuple[NDArray[np.float64], float]:
     """The wave's power in each bin, and its share of what lies between the sensors, less sampling error."""
     aligned, p = waves.aligned(fit.covariances, fit.direction), waves.manifold.sensors
     between = aligned[:, ~np.eye(p, dtype=bool)]
@@ -61,13 +64,13 @@ def _explained(fit: Fit, waves: Waves) -> tuple[NDArray[np.float64], float]:
     return powers, float(powers @ powers / (powers @ powers + left + 1e-300))
 
 
-def _grating_lobes(direction: Direction, powers: NDArray[np.float64], waves: Waves) -> list[float]:
+def _grating_lobes(direction: Direction, powers: NDArray[np.float64], waves: BandWaves) -> list[float]:
     """Other angles whose waves are much the same at the frequencies that the source fills."""
     shares = powers**2 / (powers @ powers + 1e-300)
     scale = math.sqrt(2 * shares @ waves.ratios**2)
 
     def is_far(other: Direction) -> NDArray[np.bool_]:
-        return np.asarray((waves.grid_phases - waves.phases(other)).std(axis=1, ddof=1) * scale > _OTHER_LOBE)
+        return np.asarray((waves.grid_phases - waves.phases(other)).std(axis=1, ddof=1) * scale > OTHER_LOBE)
 
     likeness = waves.grid_total(
         (np.sqrt(shares)[:, None] * waves.steering(direction) / waves.manifold.sensors)[:, None]
@@ -75,14 +78,14 @@ def _grating_lobes(direction: Direction, powers: NDArray[np.float64], waves: Wav
     alone = shares[:, None, None] * waves.outer(direction)
     likeness *= is_far(direction)
     angles: list[float] = []
-    while likeness.max() > _ALIAS_LIKENESS and len(angles) < _MOST_ALIASES:
+    while likeness.max() > _ALIAS_LIKENESS:
         lobe = waves.grid[likeness.argmax()]
         likeness *= is_far(lobe)
-        angles.append(waves.manifold.azimuth.angle_deg(waves.climb(alone, lobe)[0]))
+        angles.append(waves.manifold.azimuth.angle_deg(waves.refine(alone, lobe)[0]))
     return angles
 
 
-def _channel_faults(fit: Fit, waves: Waves) -> list[tuple[str, str]]:
+def _channel_faults(fit: SourceFit, waves: BandWaves) -> list[tuple[str, str]]:
     """A copied channel shows in the plain sum over bins, and the other faults once the wave is aligned."""
     plain = channel_warnings(fit.covariances.sum(axis=0))
     aligned = channel_warnings(waves.aligned(fit.covariances, fit.direction).sum(axis=0))

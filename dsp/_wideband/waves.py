@@ -12,14 +12,14 @@ from dsp._arrays.geometry import Array, Interval
 from dsp._arrays.manifold import GRID_STEP, LONGEST_STEP, manifold_for
 from dsp._arrays.sky import Sky, sky_if_any
 from dsp._estimators.significance import threshold
-from dsp._kernels.wideband import fill_waves, invert, orthogonalise
-from dsp._wideband.band import Passband
+from dsp._kernels.wideband import fill_waves, orthogonalise
 from dsp._wideband.cells import beam_powers
+from dsp._wideband.passband import Passband
 
 Direction = NDArray[np.float64]
 
 _UNALIASED = 0.45  # Wavelengths across an array that has no grating lobes.
-_CLIMBS, _SETTLED = 30, 5e-3  # Steps, and radians of phase. Two or three steps are usual.
+_MOST_STEPS, _SETTLED = 30, 5e-3  # Steps, and radians of phase. Two or three steps are usual.
 _CHUNK = 2**18  # Steering values made at a time.
 _MOST_KEPT = 2**23  # Bytes of them kept for the next estimate. A large array's could fill the memory.
 
@@ -30,7 +30,7 @@ class _Wave(NamedTuple):
     outer: NDArray[np.complex128]
 
 
-class Waves:
+class BandWaves:
     """The elevation is always fitted where the array can tell it, since it would pass for an error."""
 
     def __init__(
@@ -109,8 +109,8 @@ class Waves:
         )
 
     @cached_property
-    def backgrounds(self) -> NDArray[np.float64]:
-        """(bin, shape, row, column)"""
+    def diffuse(self) -> NDArray[np.float64]:
+        """The covariances of diffuse noise, as (bin, kind, row, column)."""
         return self.manifold.response.diffuse(self.ratios).real
 
     def aligned(self, covariances: NDArray[np.complex128], direction: Direction) -> NDArray[np.complex128]:
@@ -126,9 +126,9 @@ class Waves:
         flat = aligned.reshape(len(aligned), -1)
         return gaps @ (self.ratios @ flat).imag, gaps * (self.ratios**2 @ flat).real @ gaps.T
 
-    def climb(self, covariances: NDArray[np.complex128], direction: Direction) -> Direction:
+    def refine(self, covariances: NDArray[np.complex128], direction: Direction) -> Direction:
         """The peak of Σ aᴴCa that is uphill of this direction, by Newton's method."""
-        for _ in range(_CLIMBS):
+        for _ in range(_MOST_STEPS):
             gradient, curvature = self.slopes(covariances, direction)
             step = inverse(curvature) @ gradient
             step /= max(np.linalg.norm(step) * self.phase_rate / LONGEST_STEP, 1.0)
@@ -140,9 +140,9 @@ class Waves:
     def unmix(
         self, covariances: NDArray[np.complex128], directions: list[Direction]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
-        """The powers of these waves and the two backgrounds, their variances, and the squares left over."""
+        """The powers of these waves and of the diffuse noises, their variances, and the squares left."""
         scale = self.ratios[:, None, None] * (1 - np.eye(self.manifold.sensors))
-        shapes = np.array([*map(self.outer, directions), *self.backgrounds.swapaxes(0, 1)]) * scale
+        shapes = np.array([*map(self.outer, directions), *self.diffuse.swapaxes(0, 1)]) * scale
         shapes = shapes.reshape(len(shapes), -1)
         seen, duals = (covariances * scale).ravel(), np.linalg.pinv((shapes.conj() @ shapes.T).real)
         powers = duals @ (shapes.conj() @ seen).real
@@ -167,12 +167,12 @@ def waves_for(
     band: Passband,
     frequencies_hz: tuple[float, ...],
     sector_deg: Interval | None,
-) -> Waves:
+) -> BandWaves:
     """Arrays of one size in wavelengths are equal, so their frequency is part of the key."""
-    return Waves(array, band, frequencies_hz, sector_deg)
+    return BandWaves(array, band, frequencies_hz, sector_deg)
 
 
-def beside(known: NDArray[np.inexact], *matrices: NDArray[np.inexact]) -> list[NDArray[np.complex128]]:
+def projected_out(known: NDArray[np.inexact], *matrices: NDArray[np.inexact]) -> list[NDArray[np.complex128]]:
     """Each bin's matrix off its diagonal, less the best fit of `known`: (bin, shape, row, column)."""
     rows = np.array([*known.swapaxes(0, 1), *matrices], complex)
     between = np.repeat(1 - np.eye(known.shape[-1]), 2)
@@ -182,6 +182,6 @@ def beside(known: NDArray[np.inexact], *matrices: NDArray[np.inexact]) -> list[N
 
 def inverse(curvature: NDArray[np.float64]) -> NDArray[np.float64]:
     """With every eigenvalue made positive, so that a step leads uphill and a variance is finite."""
-    out = curvature.copy()
-    invert(out.reshape(-1, *out.shape[-2:]))
-    return out
+    values, vectors = np.linalg.eigh(curvature)
+    sizes = abs(values) + 1e-9 * abs(values).max(axis=-1, keepdims=True) + 1e-60
+    return np.asarray((vectors / sizes[..., None, :]) @ vectors.swapaxes(-1, -2))

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from dsp._arrays.geometry import Array, checked_array
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import Options
 from dsp._results.analysis import Analysis
-from dsp._wideband.band import BandHz, Passband, band_for, check_band
+from dsp._wideband.passband import BandHz, Passband, band_for, check_band
 from dsp._windows.ring import Ring
 
 MAX_VALUES = 2**24  # Samples times sensors: a minute of six microphones at 44.1 kHz.
@@ -61,9 +61,8 @@ class BandWindow:
     def reset(self) -> None:
         self._ring.clear()
 
-    def update(self, block: ArrayLike) -> int:
+    def update(self, samples: NDArray[Any]) -> int:
         """Returns how many samples are not finite."""
-        samples = as_samples("block", block, self._array.sensors)
         kind = np.float32 if np.isrealobj(samples) else np.complex64
         if kind != self._ring.dtype:
             self._start(kind)

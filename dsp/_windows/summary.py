@@ -16,7 +16,7 @@ from dsp._kernels.repeats import count_copies
 from dsp._kernels.weighting import median_energy
 
 MIN_SNAPSHOTS = 4  # Fewer leave nothing to measure a variance from.
-PARTS = 8  # A long window is at least 7/8 full, and has seven degrees of freedom to see a drift with.
+SUB_WINDOWS = 8  # A long window is at least 7/8 full, and has seven degrees of freedom to see a drift with.
 _SINGLE, _FLOAT = np.dtype(np.complex64), np.dtype(np.float32)
 _PARALLEL = 1e-9  # Of the energy: a thousand times what rounding to float32 leaves.
 _NOTHING_KEPT = np.empty((0, 0), np.float32), np.empty(0, np.uint16)
@@ -90,16 +90,16 @@ class Summary:
     ordered: int
     """So many of the sample's first snapshots are in runs, in order of time."""
     fixed: FixedSums | None
-    parts: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None
-    """The counts and sums by (part of the window, bin code), where the sample is not whole."""
+    sub_windows: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None
+    """The counts and sums by (sub-window, bin code), where the sample is not whole."""
     order: Sequence[int] = ()
-    """The parts that have snapshots, oldest first."""
+    """The sub-windows that have snapshots, oldest first."""
     copies: int = 1
     """How many times over the window holds the same noise."""
 
     def __post_init__(self) -> None:
         # A long window's sample is in separate runs, and any two of them may be the ones that overlap.
-        copies = count_copies(self.floats[: self.ordered], 2 * PARTS if self.parts else 1)
+        copies = count_copies(self.floats[: self.ordered], 2 * SUB_WINDOWS if self.sub_windows else 1)
         if copies > 1 and not _is_noiseless(self.sample[: self.ordered][-SHORTEST_FILL:]):
             self.copies = 1 + (copies - 1) * self.snapshots // self.ordered
 
@@ -113,20 +113,25 @@ class Summary:
         return median_energy(self.counts, self.energies)
 
     @property
-    def part_sizes(self) -> NDArray[np.int64]:
-        """The valid snapshots in each of `parts`, oldest first."""
-        assert self.parts
-        return np.asarray(self.parts[0].sum(axis=1).take(self.order))
+    def sub_window_sizes(self) -> NDArray[np.int64]:
+        """The valid snapshots in each of `sub_windows`, oldest first."""
+        assert self.sub_windows
+        return np.asarray(self.sub_windows[0].sum(axis=1).take(self.order))
 
-    def by_part(self, weights: NDArray[np.float64]) -> NDArray[np.complex128]:
-        """Σu·xxᴴ over each part of the window, oldest first, for a weight in each bin."""
-        if self.parts is None:
+    def by_sub_window(
+        self, weights: NDArray[np.float64], cuts: NDArray[np.int64] | int = SUB_WINDOWS
+    ) -> NDArray[np.complex128]:
+        """Σu·xxᴴ over each sub-window, oldest first, for a weight in each bin.
+
+        A whole sample has none of its own, and is split at `cuts`, or into so many.
+        """
+        if self.sub_windows is None:
             x = self.sample.astype(np.complex128) * np.sqrt(weights).take(self.bins)[:, None]
-            return np.array([run.T @ run.conj() for run in np.array_split(x, PARTS)])
-        counts, sums = self.parts
-        occupied = [(part, counts[part].nonzero()[0]) for part in self.order]
+            return np.array([run.T @ run.conj() for run in np.array_split(x, cuts)])
+        counts, sums = self.sub_windows
+        occupied = [(slot, counts[slot].nonzero()[0]) for slot in self.order]
         return unpacked(
-            np.array([weights[self.places[codes]] @ sums[part, codes] for part, codes in occupied])
+            np.array([weights[self.places[codes]] @ sums[slot, codes] for slot, codes in occupied])
         )
 
     @cached_property
@@ -146,11 +151,15 @@ class Summary:
     @cached_property
     def stands_for(self) -> NDArray[np.float64] | float:
         """How many snapshots each of the sample's stands for, in each bin."""
-        return 1.0 if self.parts is None else self.counts / np.bincount(self.bins, minlength=len(self.counts))
+        return (
+            1.0
+            if self.sub_windows is None
+            else self.counts / np.bincount(self.bins, minlength=len(self.counts))
+        )
 
     def scaled_up(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The sample's values, each times the number of snapshots that it stands for."""
-        return values if self.parts is None else values * np.take(self.stands_for, self.bins)
+        return values if self.sub_windows is None else values * np.take(self.stands_for, self.bins)
 
     def by_bin(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Each bin's sum over the window, of a value that is known on the sample."""

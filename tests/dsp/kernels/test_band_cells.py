@@ -64,9 +64,9 @@ def test_powers(rng):
 
 
 def test_votes(rng):
-    fits, says = 1 - rng.random((50, 21), np.float32) ** 4, rng.random(50, np.float32)
-    wideband.add_votes(fits, says, 0.02, tally := singles(21))
-    assert_allclose(tally, says @ np.exp((fits - 1) / 0.02), rtol=0.01)
+    fits, weights = 1 - rng.random((50, 21), np.float32) ** 4, rng.random(50, np.float32)
+    wideband.add_votes(fits, weights, 0.02, tally := singles(21))
+    assert_allclose(tally, weights @ np.exp((fits - 1) / 0.02), rtol=0.01)
 
 
 @pytest.mark.parametrize("each", [1, 2])
@@ -98,14 +98,6 @@ def test_waves(rng):
     phases, ratios = rng.normal(size=SENSORS), rng.random(BINS)
     wideband.fill_waves(phases, ratios, out := np.empty((BINS, SENSORS, SENSORS), complex))
     assert_allclose(out, np.exp(1j * ratios[:, None, None] * (phases[:, None] - phases)))
-
-
-@pytest.mark.parametrize("size", [1, 2])
-def test_an_inverse_has_positive_eigenvalues(rng, size):
-    halves = np.concatenate([rng.normal(size=(20, size, size)), [np.eye(size)]])
-    values, vectors = np.linalg.eigh(matrices := halves + halves.swapaxes(1, 2))
-    wideband.invert(matrices)
-    assert_allclose(matrices, vectors / abs(values)[:, None] @ vectors.swapaxes(1, 2), rtol=1e-5)
 
 
 def test_orthogonalising_leaves_the_residual_of_least_squares(rng):

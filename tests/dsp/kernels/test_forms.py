@@ -25,7 +25,7 @@ def test_the_covariance_of_each_part(count):
     weights = np.linspace(1, 0.1, len(summary.counts))
     weighted = x * weights[summary.places[summary.codes], None]
     twin = [a.T @ b.conj() for a, b in zip(np.array_split(weighted, 8), np.array_split(x, 8), strict=True)]
-    np.testing.assert_allclose(summary.by_part(weights), twin, atol=1e-10)
+    np.testing.assert_allclose(summary.by_sub_window(weights), twin, atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [1, 3])

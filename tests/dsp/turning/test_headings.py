@@ -24,7 +24,7 @@ def told(*readings, longest_gap=25):
 )
 def test_the_heading_between_and_after_readings(readings, now, expected):
     headings = told(*readings)
-    course = headings.course(np.array(list(expected), float), now)
+    course = headings.hypotheses(np.array(list(expected), float), now)
     assert course.likeliest == pytest.approx(list(expected.values()))
     assert [headings.expected(time) for time in expected] == pytest.approx(list(expected.values()))
 

@@ -1,4 +1,4 @@
-"""One part of a long window: its binned sums, and a sample of its snapshots."""
+"""One sub-window of a long window: its binned sums, and a sample of its snapshots."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ _RESERVE_PER_BIN = 16  # Eight such reserves give one bin's share of the MSE to 
 SAMPLE_ROOM = RUN + BINS * _RESERVE_PER_BIN
 
 
-class Part:
+class SubWindow:
     """The sample is a run of its first snapshots, for their correlation, and then the first few of every bin,
     so that rare strong or weak snapshots are never missed.
     """
@@ -37,7 +37,7 @@ class Part:
         counts: NDArray[np.int64],
         sums: NDArray[np.float64],
     ) -> None:
-        """Take snapshots, with their bins' codes, into the part's own `counts` and `sums`."""
+        """Take snapshots, with their bins' codes, into the sub-window's own `counts` and `sums`."""
         if self.seen < RUN < self.seen + len(codes):
             first = RUN - self.seen
             self.add(block[:first], codes[:first], counts, sums)

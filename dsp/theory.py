@@ -114,16 +114,13 @@ class _Heard(NamedTuple):
 
 
 def _heard(array: Array, emitter: Emitter) -> _Heard:
-    from dsp._kernels.response import Coordinates, respond  # The other formulas need no kernel.
-
     response = checked_array(array)._response
     if not isinstance(emitter, Emitter) or emitter.duty < 1 or emitter.sweep_deg:
         raise ValueError("emitter must be a dsp.Emitter that is always on and does not move")
     if emitter.echoes or emitter.fading_snapshots:
         raise ValueError("emitter must have no echoes and no fading")
     direction = emitter.aoa_deg, emitter.elevation_deg
-    waves = respond(response.model(Coordinates.SOLID), np.radians([direction]))
-    steering, slope = waves.steering[0], waves.slopes[0, 0]
+    steering, slope = response.beams(*direction), response.slopes(*direction)
     aperture = np.vdot(slope, slope).real - abs(np.vdot(steering, slope)) ** 2 / array.sensors
     gain_db = 10 * math.log10(np.mean(abs(response.steering(*direction)) ** 2))
     emitter = dataclasses.replace(emitter, snr_db=min(emitter.snr_db + gain_db, 200))

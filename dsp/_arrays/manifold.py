@@ -82,6 +82,11 @@ class Manifold:
     def waves(self, directions: ArrayLike) -> Waves:
         return respond(self.model, self._listed(directions))
 
+    def wave(self, direction: ArrayLike) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        """One direction's steering vector, and its slope in azimuth."""
+        steering, slopes, _ = self.waves(direction)
+        return steering[0], slopes[0, 0]
+
     def paths(self, directions: ArrayLike) -> Paths:
         return trace_paths(self.model, self._listed(directions))
 

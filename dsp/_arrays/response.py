@@ -18,6 +18,8 @@ from numpy.typing import ArrayLike, NDArray
 if TYPE_CHECKING:
     from dsp._kernels.response import Coordinates, Model
 
+_STEP_DEG = 1e-4  # A central difference over it is good to about 1e-9.
+
 
 class Response:
     def __init__(
@@ -49,6 +51,11 @@ class Response:
         """The same about the array's centre and scaled to ‖a‖² = p, at `ratio` times its frequency."""
         a = self._heard(ratio * _phases(self.axes, angle_deg, elevation_deg))
         return a if self.matrix is None else a / np.sqrt((abs(a) ** 2).mean(axis=-1, keepdims=True))
+
+    def slopes(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> NDArray[np.complex128]:
+        """The derivative of `beams` by the angle in radians, for those who need no kernel."""
+        after, before = (self.beams(np.add(angle_deg, side * _STEP_DEG), elevation_deg) for side in (1, -1))
+        return (after - before) / np.radians(2 * _STEP_DEG)
 
     def diffuse(self, ratios: ArrayLike = 1.0) -> NDArray[np.complex128]:
         """The covariances of unit noise from all round the horizon, and from the whole sky.

@@ -5,6 +5,7 @@
 3. Under `bursts="auto"`, the burst-admitting candidates are dropped if they point away from a steady source.
 """
 
+import bisect
 import math
 from typing import NamedTuple
 
@@ -49,37 +50,47 @@ def penalised_mses(
 
 def choose_omega(sweep: Sweep, trials: Trials, dependence: float, bursts: str) -> Choice:
     significances, bar = sweep.significances, sweep.threshold * dependence
-    rejecting, admitting = sweep.candidates.trusted(dependence)
     mses = penalised_mses(trials.variances, trials.curvature_errors, dependence)
-    eligible = [k for k in (*rejecting, *admitting) if significances[k] > bar and mses[k] < math.inf]
+    rejecting, admitting = sweep.candidates.trusted(dependence)
+    allowed = range(rejecting.start, admitting.stop)
+    eligible = [k for k in allowed if significances[k] > bar and mses[k] < math.inf]
 
-    def best_of(candidates: range) -> int:
-        """The least penalised MSE or, if none is eligible, the most significant. The wider wins a tie."""
-        if own := [k for k in eligible if k in candidates]:
-            return min(reversed(own), key=mses.__getitem__)
-        return max(reversed(candidates), key=significances.__getitem__)
-
-    burst, allowed = None, range(rejecting.start, admitting.stop)
+    burst = None
     if rejecting and bursts != "signal":
-        if significances[steady := best_of(rejecting)] > OVERRULING * bar:
-            burst = _pointing_away(sweep, trials, [k for k in eligible if k in admitting], steady, dependence)
+        border = bisect.bisect_left(eligible, rejecting.stop)
+        steady = _best(rejecting, eligible[:border], mses, significances)
+        if significances[steady] > OVERRULING * bar and (others := eligible[border:]):
+            # The widest shows bursts most plainly, and the best is the one that could be chosen.
+            tried = others[-1], _best(admitting, others, mses, significances)
+            burst = _pointing_away(sweep, trials, tried, steady, dependence)
         if bursts == "interference" or burst is not None:
-            allowed, eligible = rejecting, [k for k in eligible if k in rejecting]
+            allowed, eligible = rejecting, eligible[:border]
 
-    best = best_of(allowed)
-    widest = next((k for k in reversed(eligible) if mses[k] <= _NEARLY_AS_GOOD * mses[best]), best)
-    omegas, effective = sweep.candidates.omegas, sweep.candidates.effective
-    return Choice(
-        best, widest, burst, OmegaCurve(omegas, trials.directions, trials.variances, effective, eligible)
-    )
+    best = widest = _best(allowed, eligible, mses, significances)
+    for k in eligible:
+        if mses[k] <= _NEARLY_AS_GOOD * mses[best]:
+            widest = k
+    own = sweep.candidates
+    curve = OmegaCurve(own.omegas, trials.directions, trials.variances, own.effective, eligible)
+    return Choice(best, widest, burst, curve)
+
+
+def _best(candidates: range, eligible: list[int], mses: list[float], significances: list[float]) -> int:
+    """The least penalised MSE or, if none is eligible, the most significant. The wider wins a tie."""
+    if eligible:
+        return min(reversed(eligible), key=mses.__getitem__)
+    return max(reversed(candidates), key=significances.__getitem__)
 
 
 def _pointing_away(
-    sweep: Sweep, trials: Trials, others: list[int], steady: int, dependence: float
+    sweep: Sweep, trials: Trials, others: tuple[int, ...], steady: int, dependence: float
 ) -> int | None:
-    """The widest of these candidates that disagrees with the steady one about any source."""
-    difference, limit, away = sweep.manifold.difference, _DISAGREEMENT**2 * dependence, []
-    for directions, variances in zip(trials.directions.T.tolist(), trials.variances.T.tolist(), strict=True):
-        own, least = directions[steady], variances[steady]
-        away += [k for k in others if difference(directions[k], own) ** 2 > limit * max(variances[k], least)]
-    return max(away, default=None)
+    """The first of these candidates that disagrees with the steady one about any source."""
+    directions, variances = trials.directions.item, trials.variances.item
+    for k in others:
+        for source in range(trials.directions.shape[1]):
+            apart = sweep.manifold.difference(directions(k, source), directions(steady, source))
+            variance = max(variances(k, source), variances(steady, source)) * dependence
+            if apart**2 > _DISAGREEMENT**2 * variance:
+                return k
+    return None

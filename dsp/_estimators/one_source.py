@@ -19,7 +19,7 @@ from dsp._estimators.solution import Arrival, Solution
 from dsp._estimators.sweep import Sweep
 from dsp._kernels.scores import carry, score, sum_by_bin, weighted_alpha
 
-_NEAR = 0.1  # Radians of phase. Within it, α + β·δ is good to 1%.
+_NEAR = 0.2  # Radians of phase. Within it, α + β·δ is good to 4%.
 _HOPELESS = 1 / 8  # Of the most significance. It only saves passes over the sample, and changes no choice.
 _DEPENDENCE_SLACK = 1.5  # Two measurements of one dependence differ by this. Halved, noise becomes bursts.
 
@@ -30,14 +30,17 @@ class Scores:
     def __init__(self, sweep: Sweep, candidate: int) -> None:
         self._sweep, self.direction = sweep, sweep.peaks.directions.item(candidate)
         self._scores = score(sweep.summary.floats, sweep.manifold.model, self.direction)
+        self.is_dependent = True
+        """Until a measurement says otherwise."""
 
     def dependence(self, candidate: int, direction: float) -> Dependence:
         """That of u·α under a candidate's weights, in a nearby direction."""
         summary, weights = self._sweep.summary, self._sweep.candidates.weights[candidate]
         offset = self._sweep.manifold.difference(direction, self.direction)
-        return dependence_of(
-            summary, weighted_alpha(self._scores, offset, summary.codes, summary.places, weights)
-        )
+        sequence = weighted_alpha(self._scores, offset, summary.codes, summary.places, weights)
+        found = dependence_of(summary, sequence)
+        self.is_dependent = found.whole > summary.copies
+        return found
 
     def squares(self) -> NDArray[np.float64]:
         """Σα²u², Σαβu² and Σβ²u² as three rows, with a column for each candidate."""
@@ -48,8 +51,8 @@ class Scores:
         """Those of the candidates that peak nearby."""
         sweep, manifold = self._sweep, self._sweep.manifold
         directions, reach = sweep.peaks.directions, _NEAR / manifold.phase_rate
-        offsets = manifold.difference(directions, self.direction)
-        found = carry(self.squares(), offsets, sweep.peaks.curvatures, reach, sweep.summary.snapshots)
+        offsets, snapshots = directions - self.direction, sweep.summary.snapshots
+        found = carry(self.squares(), offsets, manifold.period, sweep.peaks.curvatures, reach, snapshots)
         return Trials(directions[:, None], *found)
 
 
@@ -77,7 +80,9 @@ def fit_one(sweep: Sweep, scores: Scores, dependence: float, bursts: str) -> Sol
 def _trials(sweep: Sweep, scores: Scores) -> Trials:
     """Each candidate's MSE. One that has no hope of winning, and peaks far from those that do, gets none."""
     trials = scores.trials()
-    missing = [k for k, each in enumerate(trials.variances.ravel().tolist()) if each == math.inf]
+    if math.inf not in (variances := trials.variances.ravel().tolist()):
+        return trials
+    missing = [k for k, each in enumerate(variances) if each == math.inf]
     for k in sorted(missing, key=sweep.significances.__getitem__, reverse=True):
         if _contends(sweep, k) and trials.variances.item(k) == math.inf:
             more, is_missing = Scores(sweep, k).trials(), trials.variances == math.inf
@@ -103,11 +108,14 @@ def _arrival(sweep: Sweep, scores: Scores, trials: Trials, chosen: int, least: f
         scores = Scores(sweep, chosen)
     if variance == math.inf and curvature:  # It was passed over, or it is the sector's edge and no peak.
         variance = scores.squares().item(0, chosen) / curvature**2
-    dependence = scores.dependence(chosen, direction)
-    if dependence.whole == summary.copies:
-        dependence = Dependence(least, least)
+    dependence = Dependence(least, least)
+    # Snapshots that were independent at the first look are so under narrower weights. Bursts may not be.
+    if scores.is_dependent or chosen > sweep.candidates.widest_rejecting:
+        own = scores.dependence(chosen, direction)
+        dependence = own if own.whole > summary.copies else dependence
     if summary.sub_windows is not None and curvature:
         by_sub_window = summary.by_sub_window(sweep.candidates.weights[chosen])
         slopes = 2 * (by_sub_window @ peaks.steering[chosen] @ peaks.slopes[chosen].conj()).real
         dependence = with_drift(dependence, variance, slopes / curvature)
-    return Arrival(direction, variance, dependence, curvature_error)
+    wave = peaks.steering[chosen], peaks.slopes[chosen]
+    return Arrival(direction, variance, dependence, curvature_error, wave=wave)

@@ -28,6 +28,8 @@ class Arrival(NamedTuple):
     """How many times the diffuse noise that was fitted beside it raises every error variance."""
     elevation: "Arrival | None" = None
     """The like for its second coordinate."""
+    wave: tuple[NDArray[np.complex128], NDArray[np.complex128]] | None = None
+    """Its steering vector and that one's slope, where the fit has them at hand."""
 
     @property
     def coordinates(self) -> list[float]:

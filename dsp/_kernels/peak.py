@@ -11,7 +11,7 @@ from dsp._kernels.jit import Complex2, Complex3, Count1, Real1, Real3, helper, k
 from dsp._kernels.response import Model, new_terms, steer
 from dsp._kernels.small import short_loops
 
-_LAST_STEP = 3e-5  # Of the first bracket. The error after a Newton step is about the step's square.
+_LAST_STEP = 1e-3  # Of the first bracket. At a beam's peak, a Newton step leaves about its own cube.
 _MOST_STEPS = 60  # Enough for bisection alone.
 
 
@@ -72,7 +72,11 @@ def _refine(
         if not is_newton:
             step = (low + high) / 2 - direction
         direction += step
-        if abs(step) <= (tolerance if is_newton else _LAST_STEP * tolerance):
+        if abs(step) <= (tolerance if is_newton else _LAST_STEP**2 * tolerance):
+            power += slope * step / 2
+            for m in range(len(covariance)):  # So short a step needs no new sines.
+                terms[0, m] += step * terms[1, m]
+                terms[1, m] += step * terms[2, m]
             break
     return direction, power, curvature
 

@@ -126,16 +126,17 @@ def sum_by_bin(scores: Single2, codes: Index1, places: Index1, counts: Real1, we
 
 @kernel
 def carry(
-    squares: Real2, offsets: Real1, curvatures: Real1, reach: float, snapshots: int
+    squares: Real2, offsets: Real1, period: float, curvatures: Real1, reach: float, snapshots: int
 ) -> tuple[Real2, Real2]:
     """Each candidate's G/F² and se(F)/F as columns, from `sum_by_bin`, with α carried by α + β·offset.
 
-    They are infinite beyond `reach`, and where F is not above 0.
+    Offsets wrap at `period`, unless that is 0. Both are infinite beyond `reach`, and where F ≤ 0.
     """
     short_loops()
     variances, errors = np.empty((len(offsets), 1)), np.empty((len(offsets), 1))
     for k in range(len(offsets)):
         offset, square = offsets[k], curvatures[k] * curvatures[k]
+        offset -= period * round(offset / period) if period else 0.0
         variances[k, 0] = errors[k, 0] = math.inf
         if abs(offset) <= reach and curvatures[k] > 0:
             variances[k, 0] = (

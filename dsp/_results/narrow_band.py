@@ -70,8 +70,8 @@ def diagnose(
 
 def _measure(solution: Solution, summary: Summary, manifold: Manifold, options: Options) -> _Measured:
     arrivals, weighting, for_powers = solution.arrivals, solution.weighting, solution.for_powers
-    first, waves = arrivals[0], manifold.waves(arrivals[0].coordinates)
-    steering, slope = waves.steering[0], waves.slopes[0, 0]
+    first = arrivals[0]
+    steering, slope = first.wave or manifold.wave(first.coordinates)
     if len(arrivals) == 1 and first.elevation is None:
         wave = fit_wave(weighting.covariance, steering, slope)
         even = wave if for_powers is weighting else fit_wave(for_powers.covariance, steering, slope)

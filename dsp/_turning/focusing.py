@@ -127,7 +127,7 @@ def _focusing(compass: Compass, focus: Focus, whitening: NDArray[np.complex128])
     """Each segment's matrix."""
     response, grid, (angles, elevations, powers) = compass.response, compass.grid_deg, focus.T
     seen = np.add.outer(np.append(compass.turns_deg, 0), angles)  # The last row is the present.
-    slopes = response.beams(seen + 0.01, elevations) - response.beams(seen - 0.01, elevations)
+    slopes = response.slopes(seen, elevations)
     all_round = np.concatenate([compass.grid_waves, response.beams(grid)[None]])
     kept = np.concatenate([response.beams(seen, elevations), slopes, all_round], axis=1) @ whitening.T
     kept = (kept / (np.linalg.norm(kept, axis=-1, keepdims=True) + 1e-12)).transpose(0, 2, 1)

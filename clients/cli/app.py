@@ -65,8 +65,7 @@ def _options(
     if show_version:
         print(f"mtdoa {version('mtdoa')}")
         raise typer.Exit
-    if context.invoked_subcommand != "demo":  # It draws on a console of its own, and only its own text.
-        context.with_resource(redirect_stdout(guarded(sys.stdout)))
+    context.with_resource(redirect_stdout(guarded(sys.stdout)))
 
 
 def run() -> None:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
 
 from clients.cli import demo_band, demo_hunt, demo_source, flags
 from clients.cli.lifetime import Lifetime
+from clients.cli.terminal import Screen
 from service.errors import SetupError
 from service.settings import load_settings
 from service.settings.service import DEFAULT_HTTP
@@ -40,7 +40,7 @@ def demo(
     ] = flags.Scene.source,
 ) -> None:
     """Run the service on a simulated scene, and compare it with the truth."""
-    lifetime, console = Lifetime(), Console(highlight=False, markup=False)
+    lifetime, console = Lifetime(), Screen()
     own = _SCENES[scene]
     server = _start_server(http, zmq, own.SETTINGS)
     try:

@@ -52,10 +52,10 @@ class Scene(NamedTuple):
 OUTSIDE, SKY = dsp.Noise(outside_db=0), dsp.Noise(outside_db=10, outside="sky")
 SCENES = {
     "Channel errors alone": Scene(lambda draw: [draw.source()]),
-    "Weak source in outside noise": Scene(lambda draw: [draw.source(-3)], dsp.Noise(outside_db=5)),
+    "Weak source in diffuse noise": Scene(lambda draw: [draw.source(-3)], dsp.Noise(outside_db=5)),
     "Weak source in sky noise": Scene(lambda draw: [draw.source(0)], SKY),
-    "Time slots in outside noise": Scene(lambda draw: [draw.source(25, **draw.key(412, 0.46))], OUTSIDE),
-    "Wildlife tag in outside noise": Scene(lambda draw: [draw.source(25, **draw.key(160, 0.02))], OUTSIDE),
+    "Time slots in diffuse noise": Scene(lambda draw: [draw.source(25, **draw.key(412, 0.46))], OUTSIDE),
+    "Wildlife tag in diffuse noise": Scene(lambda draw: [draw.source(25, **draw.key(160, 0.02))], OUTSIDE),
     "Fading, in impulses": Scene(
         lambda draw: [draw.source(10, fading_snapshots=500)], dsp.Noise("impulsive")
     ),

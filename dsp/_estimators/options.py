@@ -21,7 +21,7 @@ class Options:
     """How to estimate.
 
     omega: a fixed width in the input's units, or None to choose it from the data. Across a band,
-        its unit is the size of the background at each frequency.
+        its unit is the noise floor at each frequency.
     sources: the most sources to fit, or "auto" to count them.
     bursts: whether rare strong snapshots are "interference" or "signal". "auto" reports a steady
         source if there is one, and otherwise the bursts.

@@ -1,1 +1,1 @@
-"""Compiled arithmetic. Kernels check nothing: their callers do."""
+"""Compiled arithmetic. Kernels decide nothing and check nothing: their callers do."""

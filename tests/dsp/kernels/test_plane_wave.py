@@ -12,7 +12,7 @@ from dsp._windows.summary import summarise
 CIRCLE = dsp.UCA(6, 0.35)
 SCENES = {
     "one": ([dsp.Emitter(70, 10)], dsp.Noise()),
-    "weak in outside noise": ([dsp.Emitter(70, -3)], dsp.Noise(outside_db=5)),
+    "weak in diffuse noise": ([dsp.Emitter(70, -3)], dsp.Noise(outside_db=5)),
     "two": ([dsp.Emitter(70, 10), dsp.Emitter(-60, 3)], dsp.Noise()),
     "echo": ([dsp.Emitter(70, 10, echoes=[dsp.Echo(-60)])], dsp.Noise()),
     "raised": ([dsp.Emitter(70, 10, elevation_deg=25)], dsp.Noise()),

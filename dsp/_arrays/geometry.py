@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp._arrays.coupling import USUAL_STRENGTH
 from dsp._arrays.response import Response
 from dsp._checks import positive, whole
 
@@ -231,6 +232,30 @@ class CoupledArray(Array):
     @property
     def _key(self) -> tuple[Array, bytes]:
         return self._ideal, self._matrix.tobytes()
+
+
+@dataclass(frozen=True)
+class SupposedDipoles(Array):
+    """An array whose coupling is unknown, with the coupling that antennas usually have."""
+
+    stated: Array
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sensors", self.stated.sensors)
+
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        return self.stated.positions
+
+    @property
+    def _response(self) -> Response:
+        stated = self.stated._response
+        return Response(self.positions, stated.with_coupling(USUAL_STRENGTH), stated.line_step)
+
+
+def stated(array: Array) -> Array:
+    """The array as the user gave it."""
+    return array.stated if isinstance(array, SupposedDipoles) else array
 
 
 def _wavelength_m(frequency_hz: float, speed: float) -> float:

@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsp._arrays.coupling import coupling_matrix
+
 if TYPE_CHECKING:
     from dsp._kernels.response import Coordinates, Model
 
@@ -27,8 +29,13 @@ class Response:
         positions: NDArray[np.float64],
         matrix: NDArray[np.complex128] | None = None,
         line_step: float | None = None,
+        gains_from_deg: tuple[float, ...] = (),
     ) -> None:
-        """`line_step` is for a line that faces forward: the longest step that divides all of its gaps."""
+        """`line_step` is for a line that faces forward: the longest step that divides all of its gaps.
+
+        `gains_from_deg` is for a matrix that holds gains alone: the angles that they were measured from.
+        """
+        self.gains_from_deg = gains_from_deg
         x, y, *z = positions.T
         self.sensors, self.matrix, self.line_step = len(positions), matrix, line_step
         self._axes = 2 * np.pi * np.array([x, -y, z[0] if z else 0 * x])
@@ -40,6 +47,24 @@ class Response:
         """Whether every run of sensors hears alike, forwards and backwards."""
         steps = np.diff(self.axes[1]) / (-2 * np.pi)
         return self.matrix is None and self.line_step is not None and np.allclose(steps, self.line_step)
+
+    @property
+    def knows_coupling(self) -> bool:
+        return self.matrix is not None and not self.gains_from_deg
+
+    def with_coupling(self, strength: float) -> NDArray[np.complex128]:
+        """The matrix that the array has if it couples so much, unless its coupling is known.
+
+        Measured gains already hold what coupling does at the angles that they were measured from.
+        """
+        if self.matrix is not None and self.knows_coupling:
+            return self.matrix.copy()
+        coupling = coupling_matrix(self.axes.T / (2 * np.pi), strength)
+        if self.matrix is None:
+            return coupling
+        ideal = np.exp(1j * _phases(self.axes, self.gains_from_deg, 0.0))
+        held = ideal @ coupling.T / ideal
+        return np.asarray(self.matrix / (held / held.mean(axis=1, keepdims=True)).mean(axis=0) @ coupling)
 
     def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> NDArray[np.complex128]:
         """What a unit plane wave from each direction gives, with the sensors on the last axis."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._arrays.geometry import Array, Interval
+from dsp._arrays.geometry import Array, Interval, SupposedDipoles, stated
 from dsp._arrays.manifold import GRID_STEP, Manifold, as_table, manifold_for
 from dsp._kernels.peak import Peaks
 from dsp._kernels.response import Coordinates
@@ -102,6 +102,12 @@ def sky_for(array: Array, sector_deg: Interval | None) -> Sky:
     ):
         raise ValueError("elevation needs sensors that are not all on one line")
     return Sky(manifold_for(array, sector_deg))
+
+
+def with_dipoles(manifold: Manifold) -> Manifold:
+    """The same search, with the coupling that antennas usually have."""
+    kind = sky_for if isinstance(manifold, Sky) else manifold_for
+    return kind(SupposedDipoles(stated(manifold.array)), manifold.sector_deg)
 
 
 @lru_cache(maxsize=64)

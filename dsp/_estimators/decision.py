@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp._estimators import diffuse
+from dsp._estimators.correction import corrected, coupled_manifold
 from dsp._estimators.counting import Count, count_sources
 from dsp._estimators.dependence import capped, dependence_of
 from dsp._estimators.detection import InitialPeaks, initial_peaks
@@ -44,18 +45,30 @@ def first_look(sweep: Sweep, options: Options) -> FirstLook:
     return FirstLook(initial_peaks(sweep, capped(summary, dependence), options.bursts), scores, dependence)
 
 
-def solve(sweep: Sweep, options: Options) -> tuple[Solution, InitialPeaks]:
-    """The solution, and the peaks that it was decided on."""
+def solve(sweep: Sweep, options: Options) -> tuple[Sweep, Solution]:
+    """The solution, and the sweep that it rests on. That is another, if the antennas turn out to couple."""
     peaks, scores, dependence = first_look(sweep, options)
     single = fit_one(sweep, scores, dependence, options.bursts) if scores else None
-    decide = _decide if options._fixed_omega is None else _decide_for_fixed_omega
-    return diffuse.inflated(decide(sweep, peaks, single, options), sweep.manifold), peaks
+    if options._fixed_omega is not None:
+        return sweep, _finished(sweep, _decide_for_fixed_omega(sweep, peaks, single, options))
+
+    may_be_several = peaks.first.suggests_more or peaks.second.suggests_more or options._asked_sources > 1
+    if single and not may_be_several:
+        may_be_several = _suspects_echo(single := corrected(sweep, single))
+    if may_be_several and options._is_corrected:
+        peak = peaks.second if peaks.second.suggests_more > peaks.first.suggests_more else peaks.first
+        if coupled := coupled_manifold(sweep, peak, capped(sweep.summary, dependence)):
+            return solve(Sweep(sweep.summary, coupled), options)
+    if single and single.burst_direction is None and _one_will_do(peaks, may_be_several, options):
+        return sweep, _finished(sweep, single)
+    return sweep, _finished(sweep, _decide(sweep, peaks, single, options))
+
+
+def _finished(sweep: Sweep, solution: Solution) -> Solution:
+    return diffuse.inflated(corrected(sweep, solution), sweep.manifold)
 
 
 def _decide(sweep: Sweep, peaks: InitialPeaks, single: Solution | None, options: Options) -> Solution:
-    if single and single.burst_direction is None and _one_will_do(peaks, options):
-        return single
-
     main = count_sources(sweep, peaks.first, options, asked=1)
     others = _other_sources(sweep, peaks, main, options)
     if main.sources < (asked := options._asked_sources - (others is not None)):
@@ -71,13 +84,17 @@ def _decide(sweep: Sweep, peaks: InitialPeaks, single: Solution | None, options:
     return solution._replace(others=others, extent=_SPREADS * main.spread, is_spread=main.spread > 0)
 
 
-def _one_will_do(peaks: InitialPeaks, options: Options) -> bool:
-    """Whether one source is wanted and neither weighting suggests more, or there is none to count."""
+def _one_will_do(peaks: InitialPeaks, may_be_several: bool, options: Options) -> bool:
+    """Whether one source is wanted and nothing suggests more, or there is none to count."""
     first, second, _ = peaks
     has_rival_weighting = options.bursts == "signal" and second.is_detected
     if options.sources == 1:
-        return not (first.suggests_more or second.suggests_more or has_rival_weighting)
+        return not (may_be_several or has_rival_weighting)
     return not (first.is_detected or second.is_detected)
+
+
+def _suspects_echo(single: Solution) -> bool:
+    return single.detected and single.posterior is not None and single.posterior.may_hide_an_echo
 
 
 def _stands(single: Solution, main: Count, others: Solution | None) -> bool:
@@ -109,7 +126,7 @@ def _other_sources(sweep: Sweep, peaks: InitialPeaks, known: Count, options: Opt
     if not count.detected or all(_is_known(sweep, each, known) for each in count.subspace.directions):
         return None
     others = fit_jointly(sweep, count, "signal" if rejects_first else "interference", keep_weights=False)
-    return diffuse.inflated(others, sweep.manifold)
+    return _finished(sweep, others)
 
 
 def _burst_direction(sweep: Sweep, peaks: InitialPeaks, known: Count) -> float | None:
@@ -129,14 +146,16 @@ def _decide_for_fixed_omega(
 ) -> Solution:
     """One source is the paper's estimate whatever else is there. The rest only bring a warning."""
     peak = fixed_peak(sweep, suggests_more=peaks.first.suggests_more or peaks.second.suggests_more)
-    if single and not (peak.is_detected and (options.sources != 1 or peak.suggests_more)):
-        return fit_fixed(sweep, peak, single.curve)
+    alone = single and corrected(sweep, fit_fixed(sweep, peak, single.curve))
+    may_be_several = peak.is_detected and (options.sources != 1 or peak.suggests_more)
+    if alone and not (may_be_several or _suspects_echo(alone)):
+        return alone
     count = count_sources(sweep, peak, options, options._asked_sources)
     joint = fit_jointly(sweep, count, options.bursts, keep_weights=True)
     if count.sources > 1 and options.sources != 1:
         return joint
-    solution = fit_fixed(sweep, peak, single.curve if single else joint.curve)
+    solution = alone or fit_fixed(sweep, peak, joint.curve)
     if count.sources == 1:
         return solution
-    others = diffuse.inflated(joint, sweep.manifold)
+    others = _finished(sweep, joint)
     return solution._replace(detected=solution.detected or joint.detected, others=others)

@@ -11,6 +11,7 @@ from dsp._windows.summary import Summary
 _SIGNIFICANT = 3.3  # Standard errors. White scores pass it at some block length in about 0.3% of windows.
 _FEWEST_BLOCKS = 16  # With fewer, even perfect correlation is barely significant.
 _FEWEST_INDEPENDENT = 100  # Snapshots of noise in a window. Correlation that leaves fewer is the source's.
+_SURELY_INDEPENDENT = 250  # Snapshots. At 100, a bent wavefront in speech passes for noise.
 _DRIFT_BY_CHANCE = 6.6  # 1 + this/√freedom is close to the 99.9% point of χ²/freedom.
 
 
@@ -43,6 +44,11 @@ def dependence_of(summary: Summary, scores: NDArray[np.floating]) -> Dependence:
 def capped(summary: Summary, short_range: float, independent: int = _FEWEST_INDEPENDENT) -> float:
     """That dependence, but trusting the sample to hold so many independent snapshots."""
     return min(short_range, max(summary.copies, summary.ordered / independent))
+
+
+def noise_dependence(summary: Summary, dependence: Dependence) -> float:
+    """The part that is surely the noise's. The rest is taken for drift in the array's errors."""
+    return capped(summary, dependence.short_range, _SURELY_INDEPENDENT)
 
 
 def with_drift(dependence: Dependence, variance: float, influences: NDArray[np.float64]) -> Dependence:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from dsp._estimators.solution import Weighting
 from dsp._estimators.sweep import Sweep
+from dsp._estimators.wavefronts import NOISE_IMBALANCE
 from dsp._kernels.plane_wave import WaveFit, fit_wave
 
 OVERRULING = 1.5  # Thresholds that a steady source needs to overrule bursts. Halved, speech loses to noise.
-ECHO_SHARE = 0.05  # Of a wavefront's power. Channel errors of ±1 dB and ±5° misplace at most 2%.
 FAINTEST = 0.002  # Of the first source's power. A fainter one moves it by under 0.01 radians of phase.
 
 _PLAINLY = 10.0  # Thresholds: enough to place a source to a tenth of a radian of phase.
@@ -38,9 +38,7 @@ class InitialPeak(NamedTuple):
     significance: float
     is_detected: bool
     suggests_more: bool = False
-    """There may be another source, or an echo."""
-    mismatch: float = 0.0
-    """The share of the wavefront's power that is not a plane wave, or 0 if sampling could give as much."""
+    """There may be another source."""
 
 
 class InitialPeaks(NamedTuple):
@@ -88,8 +86,7 @@ def _first_over(significances: list[float], candidates: range, least: float) -> 
 def _peak(sweep: Sweep, k: int, is_detected: bool, dependence: float) -> InitialPeak:
     peaks, covariance, p = sweep.peaks, sweep.covariances[k], sweep.manifold.sensors
     weighting = sweep.weighting(k, sweep.candidates.covariances[k])
-    wave = fit_wave(covariance, peaks.steering[k], peaks.slopes[k])
-    adds_rank, mismatch = _departures(wave, weighting.scatter * dependence, p)
+    wave = fit_wave(covariance, peaks.steering[k : k + 1], NOISE_IMBALANCE) if is_detected and p > 2 else None
     return InitialPeak(
         weighting,
         covariance,
@@ -97,19 +94,15 @@ def _peak(sweep: Sweep, k: int, is_detected: bool, dependence: float) -> Initial
         peaks.directions[k, ...],
         sweep.significances[k],
         is_detected,
-        suggests_more=is_detected and p > 2 and (adds_rank or mismatch > ECHO_SHARE),
-        mismatch=mismatch,
+        suggests_more=wave is not None and _adds_rank(wave, weighting.scatter * dependence, p),
     )
 
 
-def _departures(wave: WaveFit, scatter: float, p: int) -> tuple[bool, float]:
-    """Whether a second wavefront shows, and the first one's mismatch, each beyond what sampling leaves."""
-    noise_share, power = wave.noise / (wave.noise + wave.power), p * wave.power
-    chance = _BEYOND_CHANCE * scatter / p * noise_share
-    adds_rank = wave.other_waves > max(
-        chance * noise_share * (p - 2), faintest_second(power, wave.noise) ** 2
-    )
-    return adds_rank, wave.misfit if wave.misfit * power**2 > chance * (p - 1) else 0.0
+def _adds_rank(wave: WaveFit, scatter: float, p: int) -> bool:
+    """Whether a second wavefront shows, beyond what sampling leaves."""
+    power = wave.powers.item()
+    chance = _BEYOND_CHANCE * scatter * (p - 2) / p * (wave.noise / (wave.noise + power)) ** 2
+    return wave.other_waves > max(chance, faintest_second(p * power, wave.noise) ** 2)
 
 
 def faintest_second(first: float, noise: float) -> float:

@@ -44,7 +44,13 @@ def fit_jointly(sweep: Sweep, count: Count, bursts: str, keep_weights: bool) -> 
     curve = curve._replace(directions=curve.directions[:, azimuths], variances=curve.variances[:, azimuths])
     strongest_first = [found[k] for k in order]
     return Solution(
-        strongest_first, count.detected, weighting, for_powers, curve, has_diffuse=count.has_diffuse
+        strongest_first,
+        count.detected,
+        weighting,
+        for_powers,
+        curve,
+        has_diffuse=count.has_diffuse,
+        rank=count.rank,
     )
 
 

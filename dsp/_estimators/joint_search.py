@@ -7,7 +7,7 @@ also holds for coherent arrivals.
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._arrays.manifold import MERGED, Manifold
+from dsp._arrays.manifold import Manifold
 from dsp._estimators.music import music_directions
 from dsp._estimators.subspace import Subspace
 
@@ -30,8 +30,7 @@ def add_source(
         by_music = music_directions(manifold, _decorrelated(manifold, covariance, count), count)
         if len(by_music) == count:
             best = refined(manifold, covariance, best.directions, by_music)
-    least = np.linalg.eigvalsh(best.steering.T.conj() @ best.steering)[0]
-    return best if least > MERGED * manifold.sensors else None
+    return None if best.is_merged else best
 
 
 def refined(manifold: Manifold, covariance: NDArray[np.complex128], *starts: NDArray[np.float64]) -> Subspace:

@@ -105,6 +105,11 @@ class Options:
         return 2 * MAX_SOURCES if self.sources == "auto" else self.sources  # Each weighting may find its own.
 
     @property
+    def _is_corrected(self) -> bool:
+        """Whether the model of the wavefront's error may move the angle, and not only widen its interval."""
+        return self._method.has_mse and self._fixed_omega is None
+
+    @property
     def _fixed_omega(self) -> float | None:
         return self.omega if self._method.weighted else math.inf
 

@@ -112,7 +112,7 @@ def refine(sweep: Sweep, start: Solution, options: Options) -> Solution:
         if (dependence := dependence_of(summary, influences[k])).whole == summary.copies:
             dependence = before.dependence
         variance, error = best.variances.item(k), best.curvature_errors.item(k)
-        found.append(Arrival(directions.item(k), variance, dependence, error, beam_variance=before.variance))
+        found.append(Arrival(directions.item(k), variance, dependence, error))
     # The start's covariance still serves for the spectrum and the fit: a wider one may let impulses in.
     weighting = start.weighting._replace(omega=weighting.omega, effective=weighting.effective)
     return start._replace(arrivals=paired(found, sweep.manifold.coordinates), weighting=weighting)

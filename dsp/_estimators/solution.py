@@ -1,7 +1,7 @@
 """What every method hands over to be reported. Directions and variances are in the manifold's terms."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from dsp._angles import Z95
 from dsp._estimators.dependence import Dependence
 from dsp._windows.summary import FixedSums, Summary
+
+if TYPE_CHECKING:
+    from dsp._estimators.model_error import Posterior
+    from dsp._estimators.wavefronts import Wavefronts
 
 _MOST_SELECTION_BIAS = 0.2  # Of F. It keeps the interval finite when nothing was detected.
 
@@ -22,8 +26,6 @@ class Arrival(NamedTuple):
     dependence: Dependence = Dependence()
     curvature_error: float = 0.0
     """se(F)/F, where this source alone chose the width. The choice favours an F that is high by chance."""
-    beam_variance: float | None = None
-    """The MT-GQMLE's variance, where the method does better: what noise alone does to the wavefront."""
     inflation: float = 1.0
     """How many times the diffuse noise that was fitted beside it raises every error variance."""
     elevation: "Arrival | None" = None
@@ -105,10 +107,22 @@ class Solution(NamedTuple):
     """Whether it is several that are too close to be counted."""
     others: "Solution | None" = None
     """Sources that need other weights: lasting bursts beside steady sources, or the reverse."""
+    rank: int = 1
+    """How many of the arrivals have a signal of their own."""
+    fronts: "Wavefronts | None" = None
+    """Those that really arrive, at one wavelength."""
+    posterior: "Posterior | None" = None
+    """What the model of their error makes of them, if they are bent."""
 
     @property
     def directions(self) -> NDArray[np.float64]:
         return np.array([arrival.coordinates for arrival in self.arrivals])
+
+    @property
+    def best_directions(self) -> NDArray[np.float64]:
+        """The posterior's, unless a last step has found sources of its own."""
+        is_own = self.posterior is not None and self.arrivals[0].variance is not None
+        return self.posterior.directions if self.posterior and is_own else self.directions
 
 
 def paired(each_coordinate: list[Arrival], coordinates: int) -> list[Arrival]:

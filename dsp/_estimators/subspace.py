@@ -8,11 +8,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._arrays.manifold import Manifold
+from dsp._arrays.manifold import MERGED, Manifold
 from dsp._estimators.dependence import dependence_of, with_drift
 from dsp._estimators.solution import Arrival, Weighting, paired
 from dsp._kernels.forms import products
 from dsp._kernels.newton import Expansion, expand, project
+from dsp._kernels.response import Model
 from dsp._windows.summary import Summary
 
 _SINGULAR = 1e-14  # Of a matrix's largest eigenvalue. A smaller one is rounding.
@@ -24,10 +25,13 @@ class Subspace:
     Derivatives run over every coordinate of every source in turn, and `owners` gives each one's source.
     """
 
-    def __init__(self, manifold: Manifold, directions: NDArray[np.float64]) -> None:
+    def __init__(
+        self, manifold: Manifold, directions: NDArray[np.float64], model: Model | None = None
+    ) -> None:
+        """`model` stands in for the manifold's own response."""
         self.directions = np.ascontiguousarray(directions).reshape(-1, manifold.coordinates)
         self.spare_dimensions = manifold.sensors - len(self.directions)
-        self._projection = found = project(manifold.model, self.directions)
+        self._projection = found = project(model or manifold.model, self.directions)
         self.steering, self.duals, self.inverse_gram = found.steering, found.duals, found.inverse_gram
         self.complement, self._outside = found.complement, found.outside
         self._gradients: tuple[Summary, NDArray[np.float64]] | None = None
@@ -36,6 +40,13 @@ class Subspace:
     @property
     def owners(self) -> NDArray[np.intp]:
         return np.arange(self.directions.size) // self.directions.shape[1]
+
+    @property
+    def is_merged(self) -> bool:
+        """Whether some of the directions are too close together to be different sources."""
+        return bool(
+            np.linalg.eigvalsh(self.steering.T.conj() @ self.steering)[0] <= MERGED * len(self.steering)
+        )
 
     @property
     def slope(self) -> NDArray[np.complex128]:
@@ -48,9 +59,11 @@ class Subspace:
         (left,) = _forms(summary, self.steering.T.conj()[None], exact[None])
         return np.abs(np.subtract(summary.sample_energies, left, left), left)  # Rounding may pass 0.
 
-    def amplitude_squares(self, summary: Summary) -> NDArray[np.float64]:
-        """(source, snapshot): |s|², for the amplitudes s = A⁺x."""
-        return _forms(summary, self.inverse[:, None], self.inverse[:, None])
+    def modes(self, covariance: NDArray[np.complex128]) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+        """The covariance's eigenvalues within the subspace, falling, and their vectors as rows."""
+        basis = np.linalg.qr(self.steering)[0]
+        powers, vectors = np.linalg.eigh(basis.T.conj() @ covariance @ basis)
+        return powers[::-1], (basis @ vectors).T[::-1]
 
     def outside(self, vectors: NDArray[np.complex128]) -> NDArray[np.float64]:
         """The squared norm of what each column has outside the subspace."""

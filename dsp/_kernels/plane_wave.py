@@ -1,120 +1,104 @@
-"""How far a covariance is from one plane wave in white noise."""
+"""The waves in a covariance: as the array's response has them, and as they really arrive."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.jit import Complex1, Complex2, Real1, kernel
+from dsp._kernels.jit import Complex1, Complex2, Real1, helper, kernel
 from dsp._kernels.small import short_loops
 
-_FAINTEST_SENSOR = 1e-6  # Of the mean power. It keeps a dead sensor, or a null, from being divided by.
-_ITERATIONS = 6  # Each shrinks a second eigenvector by its share of the power.
+_MOST_LEVELLED = 4.0  # In power. A channel that is raised by more may lie in a null, and hold only noise.
+_ITERATIONS = 16  # For one wave on four sensors, each halves the error.
 
 
 class WaveFit(NamedTuple):
-    """The fit C ≈ signal·aaᴴ + noise·I, and the wavefront v: C's principal eigenvector."""
+    """Two fits. The first is C ≈ signal·aaᴴ + noise·I, and the second C ≈ Σ power·wwᴴ + a diagonal."""
 
     signal: float
     explained: float
-    """The squared norm of the wave's part, off the diagonal."""
+    """The squared norm of the first fit's wave, off the diagonal."""
     unexplained: float
-    """The squared norm of what the fit leaves."""
-    power: float
-    """The wavefront's, at each sensor."""
+    """The squared norm of what that leaves."""
+    fronts: Complex2
+    """The wavefronts w, as rows. Each is its probe, plus a part at right angles to it."""
+    powers: Real1
+    """Each wavefront's, at a sensor."""
     noise: float
-    """What the wavefront leaves, at each sensor."""
+    """The mean of the diagonal."""
     other_waves: float
-    """The squared norm of the structure in what it leaves. Only a further source adds rank."""
-    misfit: float
-    """1 − |aᴴv|²/p: the share of the wavefront's power that is not the plane wave."""
-    phases: Real1
-    """The wavefront's, less the plane wave's."""
-    phase_squares: float
-    """Their sum of squares, less what a common phase and a turn of the wave explain."""
-    amplitude_squares: float
-    """The like for its amplitudes, relative to their mean."""
-    leverage: float
-    """Σφ̇². Independent phase errors of variance σ² give the direction the variance σ²/leverage."""
+    """The squared norm of what the wavefronts leave off the diagonal. Only a further source adds rank."""
 
 
-@kernel
-def fit_wave(covariance: Complex2, steering: Complex1, slope: Complex1) -> WaveFit:
-    """The covariance is divided by the plane wave's, which would make that wave 1 at every sensor.
+@helper
+def _plane_wave(covariance: Complex2, a: Complex1) -> tuple[float, float, float]:
+    """The power of the wave a, and the squared norms of that wave and of C, off the diagonal.
 
-    The channels' powers are levelled too, since a channel's gain moves no peak.
+    The channels' powers are levelled to those that the wave would give, since a gain moves no peak.
     """
     short_loops()
     p = len(covariance)
-    aligned, inverse = np.empty((p, p), np.complex128), np.empty(p, np.complex128)
-    gains, amplitudes, rates = np.empty(p), np.zeros(p), np.empty(p)
-    trace = power = beam = norm = mean_rate = 0.0
+    gains, trace, power, beam, size, norm = np.empty(p), 0.0, 0.0, 0.0, 1e-300, 0.0
     for i in range(p):
         trace += covariance[i, i].real
         for j in range(p):
-            power += (steering[i].conjugate() * covariance[i, j] * steering[j]).real
+            power += (a[i].conjugate() * covariance[i, j] * a[j]).real
     power = min(max((power - trace) / (p * (p - 1)), 0.0), trace / p)
     for i in range(p):
-        square = max(steering[i].real ** 2 + steering[i].imag ** 2, _FAINTEST_SENSOR)
-        expected = trace / p + power * (square - 1)
-        gains[i] = math.sqrt(expected / max(covariance[i, i].real, _FAINTEST_SENSOR * trace / p))
-        inverse[i] = steering[i].conjugate() * (1 / square)
-        rates[i] = (slope[i] * inverse[i]).imag
-        mean_rate += rates[i] / p
-    for i in range(p):
-        for j in range(p):
-            turned = inverse[i] * covariance[i, j] * inverse[j].conjugate()
-            # Without its diagonal, it is free of the receivers' own noise.
-            aligned[i, j] = 0 if i == j else turned * (gains[i] * gains[j])
-            amplitudes[i] += 0 if i == j else turned.real
-            beam += aligned[i, j].real
-            norm += aligned[i, j].real ** 2 + aligned[i, j].imag ** 2
-    signal = max(beam, 0.0) / (p * (p - 1))
+        expected = max(trace / p + power * (a[i].real ** 2 + a[i].imag ** 2 - 1), 0.0)
+        gains[i] = math.sqrt(expected / max(covariance[i, i].real, expected / _MOST_LEVELLED, 1e-300))
+        for j in range(i):
+            entry, wave = gains[i] * gains[j] * covariance[i, j], a[i] * a[j].conjugate()
+            beam += 2 * (entry.real * wave.real + entry.imag * wave.imag)
+            size += 2 * (wave.real**2 + wave.imag**2)
+            norm += 2 * (entry.real**2 + entry.imag**2)
+    signal = max(beam, 0.0) / size
+    return signal, signal**2 * size, norm
 
-    vector, image = np.empty(p, np.complex128), np.empty(p, np.complex128)
-    shift, excess = math.sqrt(norm / (p * (p - 1))) + 1e-12 * trace, 0.0  # It clears the other eigenvalues.
+
+@kernel
+def fit_wave(covariance: Complex2, probes: Complex2, imbalance: float) -> WaveFit:
+    """Each row a of `probes` has ‖a‖² = p, and gives the wavefront w ∝ (C − the noise's diagonal)·a.
+
+    The probes must pick out uncorrelated signals. Each channel's noise is fitted, within the share
+    `imbalance` of their mean. A single product keeps w linear in the noise, which an eigenvector is not.
+    """
+    short_loops()
+    count, p = probes.shape
+    images, fronts = np.empty((count, p), np.complex128), np.empty((count, p), np.complex128)
+    powers, levels, noise = np.empty(count), np.empty(p), 0.0
     for i in range(p):
-        vector[i] = 1.0
-    for _ in range(_ITERATIONS):
-        size = along = length = 0.0
-        for i in range(p):
-            image[i] = shift * vector[i]
+        noise += covariance[i, i].real / (p - count)
+        for k in range(count):
+            images[k, i] = 0.0
             for j in range(p):
-                image[i] += aligned[i, j] * vector[j]
-            size += image[i].real ** 2 + image[i].imag ** 2
-            along += image[i].real * vector[i].real + image[i].imag * vector[i].imag
-            length += vector[i].real ** 2 + vector[i].imag ** 2
-        excess = max(along / length - shift, 0.0)
+                images[k, i] += covariance[i, j] * probes[k, j]
+            noise -= (probes[k, i].conjugate() * images[k, i]).real / (p * (p - count))
+    for i in range(p):
+        levels[i] = noise
+    for _ in range(_ITERATIONS):
+        for k in range(count):
+            along = 0.0
+            for i in range(p):
+                fronts[k, i] = images[k, i] - levels[i] * probes[k, i]
+                along += (probes[k, i].conjugate() * fronts[k, i]).real / p
+            powers[k] = max(along, 0.0) / p
+            for i in range(p):
+                fronts[k, i] = fronts[k, i] * (1 / along) if along > 0 else probes[k, i]
+        noise = 0.0
         for i in range(p):
-            vector[i] = image[i] * (1 / math.sqrt(size + 1e-300))
-
-    phases, total, amplitude = np.empty(p), 0j, 0.0
+            levels[i] = covariance[i, i].real
+            for k in range(count):
+                levels[i] -= powers[k] * (fronts[k, i].real ** 2 + fronts[k, i].imag ** 2)
+            noise += levels[i] / p
+        for i in range(p):
+            levels[i] = min(max(levels[i], noise - imbalance * abs(noise)), noise + imbalance * abs(noise))
+    other_waves = 0.0
     for i in range(p):
-        total += vector[i]
-        amplitude += amplitudes[i] / p
-    mean = squares = turn = leverage = ripples = overlap = energy = 0.0
-    for i in range(p):
-        relative = vector[i] * total.conjugate()
-        phases[i] = math.atan2(relative.imag, relative.real)
-        mean += phases[i] / p
-        squares += phases[i] ** 2
-        turn += phases[i] * (rates[i] - mean_rate)
-        leverage += (rates[i] - mean_rate) ** 2
-        # A sensor's gain also scales its partners' products, which hides 1/(p − 1) of it.
-        ripple = (amplitudes[i] / amplitude - 1) * (p - 1) / (p - 2) if p > 2 and amplitude > 0 else 0.0
-        ripples += ripple**2
-        overlap += math.cos(phases[i]) * (1 + ripple)
-        energy += (1 + ripple) ** 2
-    return WaveFit(
-        signal,
-        signal**2 * p * (p - 1),
-        max(norm - signal**2 * p * (p - 1), 0.0),
-        excess / (p - 1),
-        trace / p - excess / (p - 1),
-        max(norm - excess**2 * p / (p - 1), 0.0),
-        1 - overlap**2 / (p * energy),
-        phases,
-        max(squares - p * mean**2 - turn**2 / (leverage + 1e-300), 0.0),
-        ripples,
-        leverage,
-    )
+        for j in range(i):
+            left = covariance[i, j]
+            for k in range(count):
+                left -= powers[k] * fronts[k, i] * fronts[k, j].conjugate()
+            other_waves += 2 * (left.real**2 + left.imag**2)
+    signal, explained, norm = _plane_wave(covariance, probes[0])
+    return WaveFit(signal, explained, max(norm - explained, 0.0), fronts, powers, noise, other_waves)

@@ -131,7 +131,7 @@ class Analysis:
         manifold = self._manifold
         return [
             (
-                manifold.azimuth.angle_deg(each.direction),
+                manifold.azimuth.angle_deg(manifold.azimuth.wrap(each.direction)),
                 manifold.elevation_deg(each.coordinates[1]) if isinstance(manifold, Sky) else 0.0,
             )
             for each in self._arrivals

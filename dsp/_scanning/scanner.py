@@ -40,6 +40,7 @@ MAX_SCAN_SENSORS = 16  # A stated limit: a tile's coherence grows with their squ
 _LONGEST_FADE_S = 0.4  # Doubled, two overs from one station become one.
 _MAX_ENDED = 4096  # It bounds the memory if `collect` is never called.
 # An interval's whole width. Doubled, impulses beside a strong signal make six rows, not one.
+_PLANE_ENOUGH = 0.7  # A fit. The splatter of a strong transmitter's keying has up to 0.65.
 _VAGUE_DEG = 30.0
 _ENDLESS = 2**53  # A window of so many snapshots never fills.
 
@@ -289,6 +290,7 @@ class Scanner:
             return False
         interval = analysis.result.ci95_total_deg
         is_clear = interval is not None and interval[1] - interval[0] <= _VAGUE_DEG
+        is_clear &= analysis.result.fit > _PLANE_ENOUGH
         return is_clear or detection.end - detection.start > 1
 
     def _end(self, detection: Detection, is_told: bool = True) -> None:

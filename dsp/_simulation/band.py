@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dsp._arrays.geometry import Array
 from dsp._checks import finite, one_of, positive, whole, within
 from dsp._simulation.scene import Noise
-from dsp._simulation.simulator import Simulator
+from dsp._simulation.simulator import Simulator, with_coupling
 
 MODULATIONS = ("carrier", "fm", "chirp")
 
@@ -57,15 +57,18 @@ class BandSimulator:
         transmitters: Sequence[Transmitter],
         noise: Noise | None = None,
         seed: int | None = None,
+        coupling: float = 0.0,
     ) -> None:
         self.array, self.transmitters = array, tuple(transmitters)
         self._rate_hz = positive("sample_rate_hz", sample_rate_hz)
-        self._noise = Simulator(array, [], noise or Noise(), seed=seed)
+        self._noise = Simulator(array, [], noise or Noise(), seed=seed, coupling=coupling)
         self._draws = np.random.default_rng(seed).random((len(self.transmitters), 2, _TONES))
         centre_hz = array.frequency_hz
         self._waves = np.array(
             [
-                (array.at(centre_hz + each.offset_hz) if centre_hz else array).steering(each.aoa_deg)
+                with_coupling(
+                    array.at(centre_hz + each.offset_hz) if centre_hz else array, coupling
+                ).steering(each.aoa_deg)
                 * math.sqrt(10 ** (each.snr_db / 10) * each.bandwidth_hz / self._rate_hz)
                 for each in self.transmitters
             ],

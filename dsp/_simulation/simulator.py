@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsp._arrays.geometry import Array
+from dsp._arrays.geometry import Array, CoupledArray
 from dsp._checks import whole, within
 from dsp._simulation.scene import Emitter, Noise
 from dsp._simulation.waveforms import Draw, gaussian, oversampled, waveform
@@ -22,6 +22,7 @@ class Simulator:
 
     `oversampling` interpolates signals and noise by that factor, as a receiver's filter would.
     `gain_error_db` and `phase_error_deg` are the standard deviations of the channels' errors, drawn once.
+    `coupling` is how strongly the antennas re-radiate into each other: half-wave dipoles have 1.
     """
 
     def __init__(
@@ -33,8 +34,10 @@ class Simulator:
         seed: int | None = None,
         gain_error_db: float = 0.0,
         phase_error_deg: float = 0.0,
+        coupling: float = 0.0,
     ) -> None:
         self.array, self.emitters, self.noise = array, tuple(emitters), noise
+        self._heard = array = with_coupling(array, coupling)
         self.index = 0
         oversampling = whole("oversampling", oversampling, 1, 4096)
         root = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
@@ -81,11 +84,24 @@ class Simulator:
             angle = emitter.angle_at(index) if emitter.sweep_deg else emitter.aoa_deg
             # A subclass may take no elevation.
             raised = (emitter.elevation_deg,) if emitter.elevation_deg else ()
-            block += signal * self.array.steering(angle - heading, *raised)
+            block += signal * self._heard.steering(angle - heading, *raised)
             for echo in emitter.echoes:
-                block += signal * echo.gain_at(index)[:, None] * self.array.steering(echo.aoa_deg - heading)
+                block += signal * echo.gain_at(index)[:, None] * self._heard.steering(echo.aoa_deg - heading)
         self.index += count
         return (block * self.gains).astype(np.complex64)
+
+
+def with_coupling(array: Array, strength: float) -> Array:
+    """The array with antennas that couple so much. Their mean gain stays 1, which keeps an SNR true."""
+    if not within("coupling", strength, 0, 1.5):
+        return array
+    if array._response.matrix is not None:
+        raise ValueError("coupling cannot be added to a calibrated array, which has its own")
+    matrix = array._response.with_coupling(strength)
+    horizon = array._response.diffuse()[0]
+    return CoupledArray(
+        array, matrix / np.sqrt(np.trace(matrix @ horizon @ matrix.conj().T).real / array.sensors)
+    )
 
 
 def _faded(draw: Draw, rng: np.random.Generator, snapshots: int) -> Draw:

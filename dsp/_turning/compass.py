@@ -14,6 +14,9 @@ from dsp._estimators.options import MAX_SOURCES
 Angles = NDArray[np.float64]
 
 _BY_CHANCE = 5.0  # Standard deviations of a beam's power, which noise passes in one beam in millions.
+BEND = (
+    0.02  # Of the strongest source's power. Its bend passes for less, and focusing on that colours the noise.
+)
 _ROUNDS, _SETTLED_DEG = 30, 0.02  # Sources a beam apart settle in three or four rounds.
 
 
@@ -67,7 +70,8 @@ class Compass:
 
     def _stands_out(self, peak: CompassPeak, snapshots: float) -> bool:
         chance = _BY_CHANCE * peak.floor / math.sqrt(snapshots)
-        return peak.power > max(chance, faintest_second(self.strongest.power, peak.floor))
+        first = self.strongest.power
+        return peak.power > max(chance, faintest_second(first, peak.floor), BEND * first)
 
     def _peak(self, known: list[CompassPeak]) -> CompassPeak:
         sensors, beams, covariances = self.response.sensors, self.grid_waves, self._covariances

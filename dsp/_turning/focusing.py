@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from dsp._analyse import analyse_summary
 from dsp._angles import Z95
 from dsp._arrays.manifold import Manifold, manifold_for
+from dsp._arrays.sky import with_dipoles
 from dsp._estimators.decision import first_look
 from dsp._estimators.options import Options
 from dsp._estimators.sweep import Sweep
 from dsp._results.analysis import Analysis
-from dsp._turning.compass import Compass
+from dsp._turning.compass import BEND, Compass
 from dsp._turning.headings import STILL_DEG, Hypotheses, facing
 from dsp._windows.segments import Segments
 
@@ -48,17 +49,22 @@ def analyse_turning(
 ) -> Analysis:
     """`hypotheses` have a row for each segment, with its heading at a few times, and one for the present."""
     summary, lengths = segments.summary, segments.sizes / segments.sizes.sum()
-    peak = first_look(Sweep(summary, manifold), options).peaks.first
+    sweep = Sweep(summary, manifold)
+    peak, steady = (
+        first_look(sweep, options).peaks.first,
+        sweep.covariances[sweep.candidates.widest_rejecting],
+    )
     diffuse = peak.weighting.covariance - peak.covariance
     covariances = segments.covariances(peak.weighting.of_bins(summary)) - diffuse * lengths[:, None, None]
     beam_std = math.sqrt(peak.weighting.scatter) / manifold.sensors
     compass, headings, stds = _choose_headings(manifold, covariances, hypotheses, _CLEARLY * beam_std)
+    manifold, compass = _choose_coupling(manifold, compass, covariances, options, _CLEARLY * beam_std)
     options = facing(options, headings.item(-1))
     if diffuse.any() and not peak.is_detected and compass.strongest.power < _ABOVE_DIFFUSE * beam_std:
         return analyse_summary(summary, manifold, options)._widened(headings.std())  # Nothing to focus on.
 
     def focused_on(sources: Focus) -> Analysis:
-        matrices = _focusing(compass, sources, _whitening(diffuse, peak.covariance))
+        matrices = _focusing(compass, sources, _whitening(diffuse, peak.covariance, steady))
         return analyse_summary(segments.focused(matrices), manifold, options)
 
     heading_std = _heading_std(compass, headings[:-1], stds[:-1], lengths)
@@ -115,10 +121,31 @@ def _choose_headings(
     return best
 
 
-def _whitening(diffuse: NDArray[np.complex128], rest: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """Noise from all round does not turn. Focusing leaves it as it is, if it is white at the time."""
+def _choose_coupling(
+    manifold: Manifold, compass: Compass, covariances: NDArray[np.complex128], options: Options, margin: float
+) -> tuple[Manifold, Compass]:
+    """Coupling bends a wave differently at each heading, so focusing must know of it."""
+    if manifold.response.knows_coupling or not options._is_corrected:
+        return manifold, compass
+    coupled = with_dipoles(manifold)
+    other = Compass(coupled.response, covariances, compass.turns_deg, compass.grid_deg)
+    is_better = other.strongest.power > (1 + BEND) * compass.strongest.power + margin
+    return (coupled, other) if is_better else (manifold, compass)
+
+
+def _whitening(
+    diffuse: NDArray[np.complex128], rest: NDArray[np.complex128], steady: NDArray[np.complex128]
+) -> NDArray[np.complex128]:
+    """Noise does not turn with the array. Focusing leaves it as it is, if it is white at the time.
+
+    `steady` is the covariance without bursts. It shows each channel's noise, unless a source covers that.
+    """
     if not diffuse.any():
-        return np.eye(len(rest), dtype=np.complex128)
+        powers = steady.diagonal().real
+        noise_share = max(np.linalg.eigvalsh(steady)[0], 0) / powers.mean()
+        return np.diag(np.maximum(powers / powers.mean(), _QUIETEST) ** (-noise_share / 2)).astype(
+            np.complex128
+        )
     powers, vectors = np.linalg.eigh(diffuse + np.linalg.eigvalsh(rest)[0] * np.eye(len(rest)))
     return np.asarray(vectors * np.maximum(powers / abs(powers).max(), _QUIETEST) ** -0.5 @ vectors.T.conj())
 

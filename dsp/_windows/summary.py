@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dsp._checks import NotEnoughData
 from dsp._kernels.binning import BINS, accumulate, classify, merge, new_state
 from dsp._kernels.fill import SHORTEST_FILL, first_noisy
+from dsp._kernels.forms import products
 from dsp._kernels.repeats import count_copies
 from dsp._kernels.weighting import median_energy
 
@@ -147,6 +148,11 @@ class Summary:
     @cached_property
     def sample_energies(self) -> NDArray[np.float64]:
         return np.asarray(np.einsum("mn,mn->n", self.planes, self.planes))
+
+    def beam_powers(self, beams: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """(beam, snapshot): |aᴴx|², for each row a."""
+        rows = np.ascontiguousarray(beams.conj()[:, None])
+        return products(self.planes, rows, rows)
 
     @cached_property
     def stands_for(self) -> NDArray[np.float64] | float:

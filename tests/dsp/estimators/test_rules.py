@@ -28,7 +28,7 @@ def swept(emitters, **noise):
         ([dsp.Emitter(70, 10)], {}, True, False, False),
         ([dsp.Emitter(70, 3)], {"outside_db": 5, "outside": "sky"}, True, False, True),
         ([dsp.Emitter(70, 10), dsp.Emitter(-60, 3)], {}, True, True, False),
-        ([dsp.Emitter(70, 10, echoes=[dsp.Echo(-60)])], {}, True, True, False),
+        ([dsp.Emitter(70, 10, echoes=[dsp.Echo(-60)])], {}, True, False, False),
     ],
 )
 def test_what_the_first_weighting_shows(emitters, noise, is_detected, suggests_more, has_diffuse):

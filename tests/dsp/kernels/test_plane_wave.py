@@ -24,47 +24,48 @@ def swept(name):
     return Sweep(summarise(x, None), manifold_for(CIRCLE, None))
 
 
-def twin_wave(covariance, a, slope):
-    p, rates, powers = len(covariance), (slope / a).imag, covariance.diagonal().real
-    turned = covariance * np.outer(a.conj(), a) * (1 - np.eye(p))
-    levelled = turned * powers.mean() / np.sqrt(np.outer(powers, powers))
-    values, vectors = np.linalg.eigh(levelled)
-    signal, norm = levelled.real.sum() / (p * (p - 1)), (abs(levelled) ** 2).sum()
-    phases = np.angle(vectors[:, -1] / vectors[:, -1].sum())
-    sums = turned.real.sum(axis=1)
-    ripples = (sums / sums.mean() - 1) * (p - 1) / (p - 2)
-    front = (1 + ripples) * np.exp(1j * phases)
-    return plane_wave.WaveFit(
-        signal=signal,
-        explained=signal**2 * p * (p - 1),
-        unexplained=(abs(levelled - signal * (1 - np.eye(p))) ** 2).sum(),
-        power=values[-1] / (p - 1),
-        noise=powers.mean() - values[-1] / (p - 1),
-        other_waves=norm - values[-1] ** 2 * p / (p - 1),
-        misfit=1 - front.real.sum() ** 2 / (p * np.vdot(front, front).real),
-        phases=phases,
-        phase_squares=np.polyfit(rates, phases, 1, full=True)[1][0],
-        amplitude_squares=ripples @ ripples,
-        leverage=rates @ rates,
+def twin_wave(covariance, probes, imbalance):
+    (rank, p), a, powers = probes.shape, probes[0], covariance.diagonal().real
+    off_diagonal = 1 - np.eye(p)
+    levels = np.full(
+        p, (powers.sum() - np.trace(probes.conj() @ covariance @ probes.T).real / p) / (p - rank)
     )
+    for _ in range(16):
+        images = probes @ (covariance - np.diag(levels)).T
+        strengths = (probes.conj() * images).real.sum(axis=1) / p
+        fronts = images / strengths[:, None]
+        left = covariance - (fronts.T * strengths / p) @ fronts.conj()
+        noise = left.diagonal().real.mean()
+        levels = np.clip(left.diagonal().real, noise * (1 - imbalance), noise * (1 + imbalance))
+    gains = np.sqrt(np.minimum(powers.mean() / powers, 4))
+    levelled, wave = covariance * np.outer(gains, gains) * off_diagonal, np.outer(a, a.conj()) * off_diagonal
+    signal = np.vdot(wave, levelled).real / (p * (p - 1))
+    squares = [
+        (abs(each) ** 2).sum() for each in (signal * wave, levelled - signal * wave, left * off_diagonal)
+    ]
+    return plane_wave.WaveFit(signal, *squares[:2], fronts, strengths / p, noise, squares[2])
 
 
 @pytest.mark.parametrize("name", SCENES)
 def test_the_wave_fit(name):
     sweep = swept(name)
-    covariance, *wave = sweep.covariances[-1], sweep.peaks.steering[-1], sweep.peaks.slopes[-1]
-    twin = twin_wave(covariance, *wave)._asdict()
-    for field, value in plane_wave.fit_wave(covariance, *wave)._asdict().items():
-        assert value == pytest.approx(twin[field], rel=2e-3, abs=1e-4), field
+    arguments = sweep.covariances[-1], sweep.peaks.steering[-1:], 0.3
+    twin = twin_wave(*arguments)._asdict()
+    for field, value in plane_wave.fit_wave(*arguments)._asdict().items():
+        assert value == pytest.approx(twin[field], rel=1e-6), field
 
 
-def test_the_wave_fit_reads_back_the_errors_of_a_wavefront():
-    manifold, phases = manifold_for(dsp.ULA(5), None), np.array([0.1, -0.05, 0.02, 0.03, -0.1])
-    ((a,), ((slope,),), _), ripples = manifold.waves(0.4), phases[::-1] / 10
+def test_it_reads_back_a_bent_wavefront_in_unequal_noise():
+    a, noises = CIRCLE.steering(40), np.array([1.2, 0.8, 1, 1.1, 0.9, 1])
+    front = a * np.array([1.3, 0.8j + 0.4, 1, 0.7, 1 - 0.3j, 1])
+    fit = plane_wave.fit_wave(0.2 * np.outer(front, front.conj()) + np.diag(noises), a[None], 0.3)
+    assert fit.fronts[0] == pytest.approx(front * 6 / np.vdot(a, front), abs=1e-3)
+    assert (fit.noise, fit.other_waves) == pytest.approx((1, 0), abs=1e-4)
 
-    def fit(front):
-        return plane_wave.fit_wave(3 * np.outer(front, front.conj()) + np.eye(5), a, slope)
 
-    assert fit(a)[:7] == pytest.approx((3, 9 * 20, 0, 3, 1, 0, 0), abs=1e-9)
-    assert fit(a * np.exp(1j * phases)).phases == pytest.approx(phases, abs=1e-3)
-    assert fit(a * (1 + ripples)).amplitude_squares == pytest.approx(ripples @ ripples, rel=0.02)
+def test_two_probes_span_two_wavefronts():
+    covariance = swept("two").covariances[-1]
+    vectors = np.linalg.eigh(covariance)[1][:, -2:]
+    fit = plane_wave.fit_wave(covariance, np.ascontiguousarray(vectors.T[::-1]) * 6**0.5, 0.3)
+    assert np.linalg.norm(vectors.T.conj() @ fit.fronts.T, axis=0) ** 2 == pytest.approx([6, 6], rel=1e-3)
+    assert fit.other_waves < 1e-3 * (6 * fit.powers[1]) ** 2

@@ -1,0 +1,106 @@
+"""Other directions for the same wavefronts: another lobe of the beam, or a place above the horizon.
+
+The model of the wavefront's error weighs each against the one that was found.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._arrays.manifold import GRID_STEP, OTHER_LOBE, Manifold
+from dsp._arrays.sky import Sky, sky_if_any
+from dsp._estimators.correction import likely_manifold
+from dsp._estimators.model_error import explain
+from dsp._estimators.solution import Solution
+from dsp._estimators.subspace import Subspace
+from dsp._estimators.wavefronts import Wavefronts
+
+_MOST_LOBES = 6  # A warning names four.
+_ALIAS_ODDS = 0.05  # A lobe with lower odds than this lies outside what a 95% interval promises.
+_RAISED_ODDS = 10.0  # Most sources are level, so a raised one must be this many times as likely.
+_WORTH_WEIGHING = 4.0  # Times the found direction's misfit. A lobe with more is never likely enough.
+_TWINS = 0.01  # Of the power. Lobes that differ by less are the array's own aliases.
+_MOST_WORSE = 0.3  # Of the power. A lobe that fits worse by more is an ordinary sidelobe.
+_LEAST_RISE = 0.007  # Of the power: what 18° of elevation does to a circle of radius 0.35 wavelengths.
+_FEWEST_SENSORS = 4  # Three fit any phases with an azimuth and an elevation.
+
+
+def looks_raised(manifold: Manifold, solution: Solution) -> bool:
+    """Whether sources off the array's plane explain the wavefronts much better than level ones do."""
+    fronts = solution.fronts
+    if fronts is None or solution.posterior is None or manifold.sensors < _FEWEST_SENSORS:
+        return False
+    manifold, rank, projector = likely_manifold(manifold, solution), len(fronts.variances), fronts.projector
+    if (sky := sky_if_any(manifold.array, manifold.sector_deg)) is None:
+        return False
+    # Echoes are left out, since two level waves can mimic one that is raised.
+    has_echoes = rank < len(solution.arrivals)
+    level = manifold.highest_peaks(projector, rank) if has_echoes else solution.best_directions
+    if (misfit := Subspace(manifold, level).left_over(projector)) < _LEAST_RISE:
+        return False
+    raised = sky.in_sight(sky.highest_peaks(projector, rank))
+    if len(raised) < rank or Subspace(sky, raised).left_over(projector) > misfit - max(
+        _LEAST_RISE, misfit / 3
+    ):
+        return False
+    odds = explain(fronts, sky, raised).evidence - explain(fronts, manifold, level).evidence
+    return odds > math.log(_RAISED_ODDS)
+
+
+def ambiguous_lobes(manifold: Manifold, solution: Solution) -> list[tuple[float, float]]:
+    """The angle and elevation of each lobe that could be the first source's. It may be a raised one."""
+    fronts, manifold = _first_alone(manifold, solution), likely_manifold(manifold, solution)
+    if not fronts.is_bent and _WORTH_WEIGHING * fronts.variances[0] < _TWINS and manifold.coordinates == 1:
+        return []
+    own = solution.best_directions[0]
+    misfit = max(_misfits(fronts, manifold, own).item(), fronts.variances[0])
+    allowed = min(_WORTH_WEIGHING * (misfit + _TWINS), misfit + _MOST_WORSE, 1.0)
+    if allowed < _MOST_WORSE and manifold.response.is_uniform_line:  # Its sidelobes are 9 dB down or more.
+        return []
+
+    space, beam = sky_if_any(manifold.array, None) or manifold, fronts.projector / manifold.sensors
+    least_on_grid = max(math.cos(math.asin(math.sqrt(allowed)) + GRID_STEP), 0.0) ** 2
+    lobes = space.lobes(beam, _MOST_LOBES, least_on_grid)
+    if not _is_other(space, lobes, manifold, own).any():
+        return []
+    lobes = space.local_maxima(beam, lobes)[:_MOST_LOBES]
+    lobes = space.in_sight(lobes) if isinstance(space, Sky) else lobes
+    misfits, is_other = _misfits(fronts, space, lobes), _is_other(space, lobes, manifold, own)
+    if not len(rivals := np.flatnonzero(is_other & (misfits < allowed))):
+        return []
+    found = explain(fronts, manifold, own) if is_other.all() else explain(fronts, space, lobes[~is_other][0])
+    least = found.evidence + math.log(_ALIAS_ODDS)
+    return [
+        (space.azimuth.angle_deg(lobe[0]), space.elevation_deg(lobe[1]) if isinstance(space, Sky) else 0.0)
+        for lobe, misfit in zip(lobes[rivals], misfits[rivals], strict=True)
+        if misfit < _TWINS or explain(fronts, space, lobe).evidence > least
+    ]
+
+
+def _misfits(fronts: Wavefronts, manifold: Manifold, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The share of one wavefront's power that each direction's plane wave leaves."""
+    (front,), steering = fronts.fit.fronts, manifold.waves(directions).steering
+    return np.asarray(1 - abs(steering @ front.conj()) ** 2 / (len(front) * np.vdot(front, front).real))
+
+
+def _is_other(
+    space: Manifold, lobes: NDArray[np.float64], manifold: Manifold, own: NDArray[np.float64]
+) -> NDArray[np.bool_]:
+    gaps = space.paths(lobes).phases - manifold.paths(own).phases
+    return np.asarray(2 * (gaps**2).sum(axis=1) / (space.sensors - 1) > OTHER_LOBE**2)
+
+
+def _first_alone(manifold: Manifold, solution: Solution) -> Wavefronts:
+    """The first source's wavefront, with all of the misfit that it could be the cause of."""
+    fronts = solution.fronts
+    assert fronts
+    if len(solution.arrivals) == 1:
+        return fronts
+    waves = Subspace(manifold, solution.directions)
+    amplitudes = fronts.fit.fronts @ waves.inverse[0]
+    shares = amplitudes.conj() / (np.vdot(amplitudes, amplitudes).real + 1e-12)
+    front = waves.steering[:, 0] + waves.complement @ (shares @ fronts.fit.fronts)
+    variance = float(abs(shares) ** 2 @ fronts.variances)
+    fit = fronts.fit._replace(fronts=front[None], powers=fronts.fit.powers[:1])
+    return fronts._replace(fit=fit, variances=[variance])

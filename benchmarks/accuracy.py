@@ -16,6 +16,8 @@ import dsp
 from dsp import theory
 
 from . import bands, field, fixes, tracks, turning
+from .antennas import computed
+from .antennas import tables as antennas
 
 METHODS = ("mt-gqmle", "mt-refined", "gqmle", "mt-music", "sgn-music", "tyler-music")
 
@@ -84,7 +86,7 @@ def _figure(mse):
     return f"{np.sqrt(mse):#.3g}".rstrip(".")
 
 
-TABLES = ("paper", "field", "scan", "turning", "crossings", "tracks", "fixes")
+TABLES = ("paper", "field", "antennas", "calibrated", "scan", "turning", "crossings", "tracks", "fixes")
 
 
 def main():
@@ -108,6 +110,14 @@ def main():
         "field": (
             field.HEADING,
             [partial(field.row, *case, trials, doa_py_music) for case in product(field.SCENES, field.ARRAYS)],
+        ),
+        "antennas": (
+            antennas.HEADING,
+            [partial(antennas.row, *case, trials) for case in product(computed.NAMES, (20, 0))],
+        ),
+        "calibrated": (
+            antennas.CALIBRATED_HEADING,
+            [partial(antennas.calibrated_row, name, trials) for name in computed.NAMES],
         ),
         "scan": (bands.HEADING, [partial(bands.trial, seed) for seed in range(math.ceil(trials / 10))]),
         "turning": (turning.HEADING, [partial(turning.row, name, trials // 2) for name in turning.DRIVES]),

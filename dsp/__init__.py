@@ -6,6 +6,7 @@ The estimators load on first use, so that importing this package does not import
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dsp._arrays.calibrated import CalibratedArray, MeasuredResponse
 from dsp._arrays.geometry import UCA, ULA, Array, PlanarArray
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import METHODS, Options
@@ -17,7 +18,8 @@ from dsp._simulation.simulator import Simulator
 if TYPE_CHECKING:
     from dsp import general, regression, theory
     from dsp._batch import analyse, estimate
-    from dsp._estimators.calibration import Gains, calibrate
+    from dsp._calibration.capture import Gains, calibrate
+    from dsp._calibration.fit import FitReport, FittedArray, fit_response
     from dsp._fixes.locate import Location, locate
     from dsp._frontend.conditioner import Conditioner
     from dsp._results.analysis import Analysis, OmegaPoint, Spectrum
@@ -31,7 +33,9 @@ if TYPE_CHECKING:
 _LAZY = {
     "Analysis": "_results.analysis",
     "Conditioner": "_frontend.conditioner",
-    "Gains": "_estimators.calibration",
+    "FitReport": "_calibration.fit",
+    "FittedArray": "_calibration.fit",
+    "Gains": "_calibration.capture",
     "Location": "_fixes.locate",
     "OmegaPoint": "_results.analysis",
     "PowerSpectrum": "_scanning.scanner",
@@ -43,7 +47,8 @@ _LAZY = {
     "Tracker": "_tracks.tracker",
     "Transmission": "_scanning.scanner",
     "analyse": "_batch",
-    "calibrate": "_estimators.calibration",
+    "calibrate": "_calibration.capture",
+    "fit_response": "_calibration.fit",
     "clipped_channels": "_results.channel_faults",
     "estimate": "_batch",
     "locate": "_fixes.locate",
@@ -61,11 +66,15 @@ __all__ = [
     "Analysis",
     "Array",
     "BandSimulator",
+    "CalibratedArray",
     "Conditioner",
     "Echo",
     "Emitter",
+    "FitReport",
+    "FittedArray",
     "Gains",
     "Location",
+    "MeasuredResponse",
     "Noise",
     "NotEnoughData",
     "OmegaPoint",
@@ -87,6 +96,7 @@ __all__ = [
     "calibrate",
     "clipped_channels",
     "estimate",
+    "fit_response",
     "general",
     "locate",
     "max_window",

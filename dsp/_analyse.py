@@ -9,7 +9,7 @@ from dsp._arrays.manifold import Manifold, manifold_for
 from dsp._arrays.sky import sky_for
 from dsp._estimators.decision import solve
 from dsp._estimators.options import Options
-from dsp._estimators.rivals import looks_raised
+from dsp._estimators.rivals import raised_sky
 from dsp._estimators.solution import Solution
 from dsp._estimators.sweep import Sweep
 from dsp._results.analysis import Analysis
@@ -37,13 +37,12 @@ def manifold_of(array: Array, options: Options) -> Manifold:
 
 def analyse_summary(summary: Summary, manifold: Manifold, options: Options) -> Analysis:
     sweep, solution = solve(Sweep(summary, manifold), options)
-    is_raised = not options.elevation and looks_raised(sweep.manifold, solution)
-    if is_raised and options._fixed_omega is None:
+    sky = None if options.elevation else raised_sky(sweep.manifold, solution)
+    if sky and options._fixed_omega is None:
         # The elevation is fitted though no one asked for it, since it would pass for the array's error.
-        sky = Sweep(summary, sky_for(manifold.array, manifold.sector_deg))
-        raised = _analysis(*solve(sky, options), options)
+        raised = _analysis(*solve(Sweep(summary, sky), options), options)
         return raised if ELEVATED in raised.result.warning_codes else _analysis(sweep, solution, options)
-    return _analysis(sweep, solution, options, is_raised)
+    return _analysis(sweep, solution, options, is_raised=sky is not None)
 
 
 def _analysis(sweep: Sweep, solution: Solution, options: Options, is_raised: bool = False) -> Analysis:

@@ -59,6 +59,10 @@ class Array:
     def _response(self) -> Response:
         return Response(self.positions)
 
+    def _calibration_std(self, angle_deg: float, phase_rate: float) -> float:
+        """The error that a calibration leaves in a direction, whose unit is `phase_rate` radians of phase."""
+        return 0.0
+
 
 def checked_array(array: object) -> Array:
     """The same sensors as one of our own classes, which compare by value and so can be a cache's key.
@@ -82,7 +86,7 @@ def checked_array(array: object) -> Array:
 
 def _built_in(array: Array) -> Array:
     """A subclass may have positions of its own, whatever its parent's fields say."""
-    if type(array) in (ULA, UCA, PlanarArray, UnevenLine, CoupledArray):
+    if type(array) in (ULA, UCA, PlanarArray, UnevenLine) or isinstance(array, CoupledArray):
         return array
     points = _as_points("positions", array.positions)
     same: Array
@@ -230,7 +234,7 @@ class CoupledArray(Array):
         return hash(self._key)
 
     @property
-    def _key(self) -> tuple[Array, bytes]:
+    def _key(self) -> tuple[object, ...]:
         return self._ideal, self._matrix.tobytes()
 
 
@@ -251,6 +255,9 @@ class SupposedDipoles(Array):
     def _response(self) -> Response:
         stated = self.stated._response
         return Response(self.positions, stated.with_coupling(USUAL_STRENGTH), stated.line_step)
+
+    def _calibration_std(self, angle_deg: float, phase_rate: float) -> float:
+        return self.stated._calibration_std(angle_deg, phase_rate)
 
 
 def stated(array: Array) -> Array:

@@ -60,11 +60,12 @@ class Response:
         if self.matrix is not None and self.knows_coupling:
             return self.matrix.copy()
         coupling = coupling_matrix(self.axes.T / (2 * np.pi), strength)
-        if self.matrix is None:
+        if not self.gains_from_deg:
             return coupling
+        gains = np.eye(self.sensors) if self.matrix is None else self.matrix
         ideal = np.exp(1j * _phases(self.axes, self.gains_from_deg, 0.0))
         held = ideal @ coupling.T / ideal
-        return np.asarray(self.matrix / (held / held.mean(axis=1, keepdims=True)).mean(axis=0) @ coupling)
+        return np.asarray(gains / (held / held.mean(axis=1, keepdims=True)).mean(axis=0) @ coupling)
 
     def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> NDArray[np.complex128]:
         """What a unit plane wave from each direction gives, with the sensors on the last axis."""

@@ -6,7 +6,7 @@ the horizon as a ULA's do at endfire. On an array with height, q is the elevatio
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ from dsp._arrays.geometry import Array, Interval, SupposedDipoles, stated
 from dsp._arrays.manifold import GRID_STEP, Manifold, as_table, manifold_for
 from dsp._kernels.peak import Peaks
 from dsp._kernels.response import Coordinates
+
+_Search = TypeVar("_Search", bound=Manifold)
 
 MAX_GRID_VALUES = 2**21  # Directions times sensors. It allows eight sensors on a radius of 12 wavelengths.
 
@@ -104,10 +106,10 @@ def sky_for(array: Array, sector_deg: Interval | None) -> Sky:
     return Sky(manifold_for(array, sector_deg))
 
 
-def with_dipoles(manifold: Manifold) -> Manifold:
+def with_dipoles(manifold: _Search) -> _Search:
     """The same search, with the coupling that antennas usually have."""
     kind = sky_for if isinstance(manifold, Sky) else manifold_for
-    return kind(SupposedDipoles(stated(manifold.array)), manifold.sector_deg)
+    return cast(_Search, kind(SupposedDipoles(stated(manifold.array)), manifold.sector_deg))
 
 
 @lru_cache(maxsize=64)

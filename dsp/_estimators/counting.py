@@ -29,6 +29,7 @@ from dsp._estimators.sweep import MOST_ROUNDS, Sweep
 from dsp._kernels.diffuse import significance
 
 _REAL_ECHO = 0.95  # Its chance. At 0.9, channel errors of ±1 dB and ±5° pass for one in 2% of windows.
+_FAINTEST_ECHO = 0.01  # Of the signal's power. An echo during a calibration leaves fainter ones in it.
 _LEVELLED = 4.0  # Times a further signal's power. A bend of a tenth of this does not draw it.
 _ROUNDING = 1e-5  # Of the power: ten times the error of float32 sums.
 _SHARE_AT_FIRST = 0.15  # At first, wavefronts hide part of the diffuse noise. Doubled, it becomes a source.
@@ -107,7 +108,8 @@ class _Counter:
         if not is_asked_for and gain < self._left_by_diffuse(known):
             return None
         if not (is_asked_for or adds_rank):
-            if (posterior := self._with_echo(known, more)) is None:
+            is_faint = gain < _FAINTEST_ECHO * (known.powers - known.noise(known.rank)).sum()
+            if is_faint or (posterior := self._with_echo(known, more)) is None:
                 return None
             if posterior.phase_error > UNEXPLAINED:  # It is only a step towards a count with more echoes.
                 found = 0.0

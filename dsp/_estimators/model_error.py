@@ -119,7 +119,8 @@ def explain(
     weights[:, 1:] *= _ECHO_CHANCE / (1 - _ECHO_CHANCE) / (len(directions) * guesses[0].grid.shape[1])
     weights /= (total := weights.sum())
     without_echo = weights[:, 0].sum()
-    turns = summarise_mixture(weights, means, variances, 1 - _HEDGE * without_echo, 0.95)
+    hedge = _HEDGE if guesses[1:] else 1.0  # Once the coupling is known, only an echo is worth correcting.
+    turns = summarise_mixture(weights, means, variances, 1 - hedge * without_echo, 0.95)
     shifts, half_widths = (_TURN / manifold.phase_rate * turns).reshape(2, *directions.shape)
     phase_variance = weights.sum(axis=1) @ np.concatenate([guess.sizes[:, 0] for guess in guesses])
     evidence, coupled = best + math.log(total), weights[len(guesses[0].priors) :].sum() > _SURELY_COUPLED

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsp._arrays.manifold import GRID_STEP, OTHER_LOBE, Manifold
-from dsp._arrays.sky import Sky, sky_if_any
+from dsp._arrays.sky import Sky, sky_if_any, with_dipoles
 from dsp._estimators.correction import likely_manifold
 from dsp._estimators.model_error import explain
 from dsp._estimators.solution import Solution
@@ -23,29 +23,32 @@ _WORTH_WEIGHING = 4.0  # Times the found direction's misfit. A lobe with more is
 _TWINS = 0.01  # Of the power. Lobes that differ by less are the array's own aliases.
 _MOST_WORSE = 0.3  # Of the power. A lobe that fits worse by more is an ordinary sidelobe.
 _LEAST_RISE = 0.007  # Of the power: what 18° of elevation does to a circle of radius 0.35 wavelengths.
+_HIDES_COUPLING = 0.03  # Of the power. Coupling alone misplaces at least so much.
 _FEWEST_SENSORS = 4  # Three fit any phases with an azimuth and an elevation.
 
 
-def looks_raised(manifold: Manifold, solution: Solution) -> bool:
-    """Whether sources off the array's plane explain the wavefronts much better than level ones do."""
-    fronts = solution.fronts
-    if fronts is None or solution.posterior is None or manifold.sensors < _FEWEST_SENSORS:
-        return False
+def raised_sky(manifold: Manifold, solution: Solution) -> Sky | None:
+    """The sky to search, if raised sources explain the wavefronts much better than level ones."""
+    fronts, posterior = solution.fronts, solution.posterior
+    if fronts is None or posterior is None or manifold.sensors < _FEWEST_SENSORS:
+        return None
     manifold, rank, projector = likely_manifold(manifold, solution), len(fronts.variances), fronts.projector
     if (sky := sky_if_any(manifold.array, manifold.sector_deg)) is None:
-        return False
+        return None
     # Echoes are left out, since two level waves can mimic one that is raised.
-    has_echoes = rank < len(solution.arrivals)
-    level = manifold.highest_peaks(projector, rank) if has_echoes else solution.best_directions
+    level = manifold.highest_peaks(projector, rank) if rank < len(solution.arrivals) else posterior.directions
     if (misfit := Subspace(manifold, level).left_over(projector)) < _LEAST_RISE:
-        return False
-    raised = sky.in_sight(sky.highest_peaks(projector, rank))
-    if len(raised) < rank or Subspace(sky, raised).left_over(projector) > misfit - max(
-        _LEAST_RISE, misfit / 3
-    ):
-        return False
-    odds = explain(fronts, sky, raised).evidence - explain(fronts, manifold, level).evidence
-    return odds > math.log(_RAISED_ODDS)
+        return None
+    # An elevation can hide the coupling from a level fit.
+    skies = (
+        [sky] if manifold.response.knows_coupling or misfit < _HIDES_COUPLING else [sky, with_dipoles(sky)]
+    )
+    fits = {each: Subspace(each, each.in_sight(each.highest_peaks(projector, rank))) for each in skies}
+    sky, raised = min(fits.items(), key=lambda fit: fit[1].left_over(projector))
+    if len(raised.directions) < rank or raised.left_over(projector) > misfit - max(_LEAST_RISE, misfit / 3):
+        return None
+    odds = explain(fronts, sky, raised.directions).evidence - explain(fronts, manifold, level).evidence
+    return sky if odds > math.log(_RAISED_ODDS) else None
 
 
 def ambiguous_lobes(manifold: Manifold, solution: Solution) -> list[tuple[float, float]]:

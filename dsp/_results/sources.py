@@ -1,7 +1,7 @@
 """An arrival as the user reads it: its angles and its two 95% intervals.
 
     ci95_deg          θ̂ ± the half-width from noise, which is `Arrival.half_width`
-    ci95_total_deg    θ̂ ± √(noise² + the array's own error² + extent² + (1.96·model_error_deg)²)
+    ci95_total_deg    θ̂ ± √(noise² + model error² + extent² + (1.96·model_error_deg)²)
 
 The first three terms are added in the manifold's coordinate, so a line's intervals are lopsided in degrees.
 """
@@ -47,7 +47,12 @@ def describe(
 ) -> Found:
     """The source is put at the alias that is nearest to boresight."""
     azimuth, noise, stated_deg = manifold.azimuth, arrival.half_width, Z95 * options.model_error_deg
-    total = math.hypot(noise, (budget.model[0] or 0.0) * math.sqrt(arrival.inflation), budget.extent)
+    calibration = Z95 * azimuth.array._calibration_std(
+        azimuth.angle_deg(arrival.direction), azimuth.phase_rate
+    )
+    # What a calibration leaves is what bends the wavefront, so the two are one error.
+    model = max((budget.model[0] or 0.0) * math.sqrt(arrival.inflation), calibration)
+    total = math.hypot(noise, model, budget.extent)
     direction, aliases = arrival.direction, tuple[float, ...]()
     up: tuple[float, Interval | None, Interval | None] | tuple[()] = ()
     if isinstance(manifold, Sky) and arrival.elevation:

@@ -37,7 +37,8 @@ class Simulator:
         coupling: float = 0.0,
     ) -> None:
         self.array, self.emitters, self.noise = array, tuple(emitters), noise
-        self._heard = array = with_coupling(array, coupling)
+        self.antennas = array = with_coupling(array, coupling)
+        """The array with its coupling, and without the channels' errors."""
         self.index = 0
         oversampling = whole("oversampling", oversampling, 1, 4096)
         root = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
@@ -84,9 +85,11 @@ class Simulator:
             angle = emitter.angle_at(index) if emitter.sweep_deg else emitter.aoa_deg
             # A subclass may take no elevation.
             raised = (emitter.elevation_deg,) if emitter.elevation_deg else ()
-            block += signal * self._heard.steering(angle - heading, *raised)
+            block += signal * self.antennas.steering(angle - heading, *raised)
             for echo in emitter.echoes:
-                block += signal * echo.gain_at(index)[:, None] * self._heard.steering(echo.aoa_deg - heading)
+                block += (
+                    signal * echo.gain_at(index)[:, None] * self.antennas.steering(echo.aoa_deg - heading)
+                )
         self.index += count
         return (block * self.gains).astype(np.complex64)
 

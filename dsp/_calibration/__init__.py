@@ -1,0 +1,1 @@
+"""Measuring an array from sources at known angles."""

@@ -370,8 +370,20 @@ class StreamStatus(BaseModel):
     counters: Counters
     band_hz: tuple[float, float] | None = _null("The band in force, as offsets for complex samples.")
     missed_tracks: int = Field(0, description="Times that a source got no track, for want of `max_tracks`.")
+    calibration_age_s: float | None = _null("Since the calibration in use was made, by this machine's date.")
 
     @classmethod
     def of(cls, report: StreamReport, now: float) -> Self:
         values = {field.name: getattr(report, field.name) for field in dataclasses.fields(report)}
-        return cls(**values, state=report.state(now))
+        return cls(**values, state=report.state(now), calibration_age_s=_calibration_age_s(report))
+
+
+def _calibration_age_s(report: StreamReport) -> float | None:
+    """Return None if it is undated, or if the clock has not yet been set and so puts it in the future."""
+    calibration = report.settings.calibration
+    if not (
+        made := calibration and calibration.nearest(report.settings.channel_hz(report.frequency_hz)).time
+    ):
+        return None
+    age_s = (datetime.now(UTC) - made.replace(tzinfo=made.tzinfo or UTC)).total_seconds()
+    return age_s if age_s >= 0 else None

@@ -20,4 +20,4 @@ _NOISE = dsp.Noise("impulsive", impulse_rate=0.002, impulse_db=25)
 
 def simulator(seed: int | None) -> dsp.BandSimulator:
     array = dsp.UCA.from_metres(5, RADIUS_M, CENTRE_HZ)
-    return dsp.BandSimulator(array, RATE_HZ, list(TRANSMITTERS.values()), _NOISE, seed)
+    return dsp.BandSimulator(array, RATE_HZ, list(TRANSMITTERS.values()), _NOISE, seed, coupling=1)

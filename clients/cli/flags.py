@@ -144,7 +144,7 @@ def with_settings(
             given = {name: value for name in own if (value := values.pop(name, None)) is not None}
             settings = load_settings(given, config)
             named = dict.fromkeys(flags) | values | {"config": config}
-            check_standard_output(functools.partial(_is_input, named, None, settings))
+            check_standard_output(functools.partial(_is_input, named, [], settings))
             # The service's file also serves the commands that have no --scan.
             command(settings=settings if "scan" in flags else settings.without_scanning(), **values)
 
@@ -154,16 +154,21 @@ def with_settings(
 
 
 def with_recording(
-    command: Command | None = None, *, stream: Callable[[Path, dict[str, Any]], str], optional: bool = False
+    command: Command | None = None,
+    *,
+    stream: Callable[[Path, dict[str, Any]], str],
+    apart: Callable[[dict[str, Any]], bool] | None = None,
 ) -> Any:
     """Replace a command's `recording` parameter with the FILE arguments and the flags that describe them.
 
     `stream` names the stream whose settings apply, from the first file and the command's other arguments.
-    With `optional`, no file gives None. A flag that a live input has too goes to the file, if there is one.
+    With `apart`, the parameter is `recordings`: none, one or, if `apart` says so, one for each file.
+    A flag that a live input has too goes to the file, if there is one.
     """
     if command is None:
-        return functools.partial(with_recording, stream=stream, optional=optional)
+        return functools.partial(with_recording, stream=stream, apart=apart)
     flags = {name: _flag(Hints, name) for name in declared(Hints)}
+    parameter = "recordings" if apart else "recording"
     shared = flags.keys() & inspect.signature(command).parameters.keys()
 
     def wrapper(files: list[Path] | None, **values: Any) -> None:
@@ -176,18 +181,19 @@ def with_recording(
             given["keep_order"] = bool(values.get("channels") or chosen.channels)
         with explained():
             hints = Hints(**given)
-        recording = open_recording(*files, hints=hints).yielding_to(chosen) if files else None
-        check_standard_output(functools.partial(_is_input, {}, recording, None))
-        tell(recording.notes if recording else ())
-        command(recording=recording, **values)
-        tell(recording.closing_notes if recording else ())
+        groups = [] if not files else [[each] for each in files] if apart and apart(values) else [files]
+        opened = [open_recording(*each, hints=hints).yielding_to(chosen) for each in groups]
+        check_standard_output(functools.partial(_is_input, {}, opened, None))
+        tell(dict.fromkeys(note for each in opened for note in each.notes))
+        command(**{parameter: opened if apart else opened[0]}, **values)
+        tell(dict.fromkeys(note for each in opened for note in each.closing_notes))
 
     argument = typer.Argument(
         metavar="FILE...",
         help="A recording, a file for each channel, a series of .iqf frames, or - for standard input.",
     )
     added = {"files": Annotated[list[Path], argument], **flags}
-    return _replace_parameter(command, "recording", wrapper, added, required=None if optional else "files")
+    return _replace_parameter(command, parameter, wrapper, added, required=None if apart else "files")
 
 
 def with_outputs(command: Command) -> Command:
@@ -195,32 +201,38 @@ def with_outputs(command: Command) -> Command:
 
     The inputs are those that `_inputs` lists, and the calibration.
     """
+    takes_context = "context" in inspect.signature(command).parameters
 
     def wrapper(context: typer.Context, overwrite: bool | None, **values: Any) -> None:
-        is_input = functools.partial(
-            _is_input, context.params, values.get("recording"), values.get("settings")
-        )
+        recordings = [values["recording"]] if "recording" in values else values.get("recordings", [])
+        is_input = functools.partial(_is_input, context.params, recordings, values.get("settings"))
         with Outputs(is_input, bool(overwrite)) as outputs:
-            command(outputs=outputs, **values)
+            command(outputs=outputs, **values, **({"context": context} if takes_context else {}))
 
     added = {"context": typer.Context, "overwrite": _Overwrite}
     return _replace_parameter(command, "outputs", wrapper, added)
 
 
+def is_given(context: typer.Context, name: str) -> bool:
+    """Return whether the user gave this flag, even if with its default value."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
 def _is_input(
-    given: dict[str, Any], recording: Recording | None, settings: Settings | None, path: Path
+    given: dict[str, Any], recordings: list[Recording], settings: Settings | None, path: Path
 ) -> bool:
     if settings and "calibration" in given:
         used = [each.calibration for each in (settings.defaults, *settings.streams.values())]
         with suppress(ValueError):  # The settings keep a calibration's content, and not its name.
             if any(used) and read_calibration(path.absolute()) in used:
                 return True
-    return any(same_file(path, each) for each in _inputs(given, recording, settings))
+    return any(same_file(path, each) for each in _inputs(given, recordings, settings))
 
 
-def _inputs(given: dict[str, Any], recording: Recording | None, settings: Settings | None) -> Iterator[Path]:
+def _inputs(given: dict[str, Any], recordings: list[Recording], settings: Settings | None) -> Iterator[Path]:
     """Yield the FILE arguments with their siblings, the settings file, and the keys."""
-    for name in recording.paths if recording else given.get("files") or ():
+    for name in [path for each in recordings for path in each.paths] or given.get("files") or ():
         yield STDIN if str(name) == "-" else Path(name)
     named = [given.get(each) for each in ("config", "curve_key", "curve_server")]
     if settings:

@@ -64,7 +64,13 @@ class Drive:
         self.transmitter, self.array = transmitter, dsp.UCA.from_metres(5, RADIUS_M, FREQUENCY_HZ)
         self._times, self._places, self._headings = _lap()
         self._receiver = dsp.Simulator(
-            self.array, (), _NOISE, seed=seed, gain_error_db=_GAIN_ERROR_DB, phase_error_deg=_PHASE_ERROR_DEG
+            self.array,
+            (),
+            _NOISE,
+            seed=seed,
+            gain_error_db=_GAIN_ERROR_DB,
+            phase_error_deg=_PHASE_ERROR_DEG,
+            coupling=1,
         )
         self._rng = rng = np.random.default_rng(seed)
         count = round(self._times[-1] / _WALL_EVERY_S)
@@ -87,12 +93,14 @@ class Drive:
         index = self._receiver.index
         times = (index + np.arange(count)) / RATE_HZ
         place, heading = self._car(times)
-        wave = self.array.steering(np.angle(-place, deg=True) - heading)
+        wave = self._receiver.antennas.steering(np.angle(-place, deg=True) - heading)
         near = abs(self._lit[:, None] - place[::100]).min(axis=1) < 3 * _ECHO_REACH_M
         for wall, lit, echo in zip(self._walls[near], self._lit[near], self._echoes[near], strict=True):
             detour = (abs(wall) + abs(wall - place) - abs(place)) / _WAVELENGTH_M
             gain = echo * np.exp(-((abs(place - lit) / _ECHO_REACH_M) ** 2) - 2j * np.pi * detour)
-            wave = wave + gain[:, None] * self.array.steering(np.angle(wall - place, deg=True) - heading)
+            wave = wave + gain[:, None] * self._receiver.antennas.steering(
+                np.angle(wall - place, deg=True) - heading
+            )
         signal = (
             10 ** (_SNR_DB / 20) * (times % PERIOD_S < ON_S) * np.exp(2j * np.pi * self._rng.random(count))
         )

@@ -86,6 +86,10 @@ def simulate(
     ] = "horizon",
     gain_error_db: Annotated[float, _level(help="The channels' RMS gain error.", panel=_ARRAY)] = 0.0,
     phase_error_deg: Annotated[float, flags.angle(help="The channels' RMS phase error.", panel=_ARRAY)] = 0.0,
+    coupling: Annotated[
+        float,
+        Option(metavar="STRENGTH", help="How the antennas couple. Dipoles have 1.", rich_help_panel=_ARRAY),
+    ] = 0.0,
     interferer_deg: Annotated[
         float | None, flags.angle(help="Add pulses from here: 5% duty, SNR 25 dB.", panel=_NOISE)
     ] = None,
@@ -153,6 +157,7 @@ def simulate(
             seed=seed,
             gain_error_db=gain_error_db,
             phase_error_deg=phase_error_deg,
+            coupling=coupling,
         )
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -54,6 +54,10 @@ def distance_m(one: Position, other: Position) -> float:
     return _EARTH.Inverse(*one, *other, Geodesic.DISTANCE)["s12"]
 
 
+def bearing_deg(here: Position, there: Position) -> float:
+    return _EARTH.Inverse(*here, *there, Geodesic.AZIMUTH)["azi1"] % 360
+
+
 def short_distance_m(one: Position, other: Position) -> float:
     """Take the Earth as flat, which is far quicker than `distance_m` and will do over a few kilometres."""
     east_deg = math.remainder(one[1] - other[1], 360) * math.cos(math.radians(one[0]))

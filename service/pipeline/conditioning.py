@@ -43,7 +43,12 @@ class Conditioning:
                 "bandwidth_hz needs a sample rate, and the input gives none: set --sample-rate-hz"
             )
         remove_dc = settings.remove_dc and not is_wide  # A transform leaves it out in any case.
+        self.carrier_hz = settings.offset_hz if real else frequency and frequency + settings.offset_hz
+        """The channel's centre, which sets the wavelength."""
         self._calibration = calibration = settings.calibration
+        self._divisors = (
+            calibration.divisors(self.channels, settings.conjugate, self.carrier_hz) if calibration else None
+        )
         self._conditioner = dsp.Conditioner(
             inputs,
             channels=settings.channels,
@@ -53,7 +58,7 @@ class Conditioning:
             offset_hz=settings.offset_hz,
             bandwidth_hz=settings.bandwidth_hz,
             blank_db=settings.blanking_db(),
-            gains=calibration.gains(self.channels, settings.conjugate) if calibration else None,
+            gains=self._divisors,
         )
         self._only_picks = real and is_wide  # The conditioner takes real samples only into a channel.
         if not self._only_picks:
@@ -64,8 +69,6 @@ class Conditioning:
         self.memory_bytes = self._conditioner.memory_bytes + LARGEST_KEPT_BYTES
         self.rate_hz = rate / self.decimation if rate else None
         """Of the snapshots that come out."""
-        self.carrier_hz = settings.offset_hz if real else frequency and frequency + settings.offset_hz
-        """The channel's centre, which sets the wavelength."""
         self.fractional_bandwidth = (
             abs(self.rate_hz / self.carrier_hz) if self.rate_hz and self.carrier_hz else 0.0
         )
@@ -83,6 +86,12 @@ class Conditioning:
     @property
     def blanked_snapshots(self) -> int:
         return self._conditioner.blanked_snapshots
+
+    def calibrated(self, array: dsp.Array) -> dsp.Array:
+        """Return the array as the snapshots show it."""
+        if self._calibration is None:
+            return array
+        return self._calibration.applied_to(array, self.channels, self._divisors, self.carrier_hz)
 
     def process(self, block: Block) -> np.ndarray:
         self._clipping.take(block)
@@ -103,7 +112,9 @@ class Conditioning:
         if blanked > _HEAVY_BLANKING_SHARE * seen:
             text = f"{blanked / seen:.0%} of the input was blanked as impulses. Set blank_db to keep them."
             yield HEAVY_BLANKING, text
-        made_at, now_at = self._calibration and self._calibration.frequency_hz, self.carrier_hz
+        now_at, measured = self.carrier_hz, self._calibration.all if self._calibration else ()
+        covered = [each.frequency_hz for each in measured if each.frequency_hz]
+        made_at = min(max(now_at, min(covered)), max(covered)) if now_at and covered else None
         if made_at and now_at and abs(now_at / made_at - 1) > _CALIBRATION_TOLERANCE:
             text = (
                 f"The calibration was made at a frequency of {_frequency(made_at)}, but the channel is at "

@@ -50,7 +50,7 @@ class Scan:
         array = settings.in_metres(tuned_hz).build_array(len(conditioning.channels), tuned_hz)
         self.length = self.span = settings.window_snapshots(rate_hz, math.inf)
         self._scanner = dsp.Scanner(
-            array,
+            conditioning.calibrated(array),
             rate_hz,
             real=real,
             window_s=self.length / rate_hz,

@@ -58,7 +58,9 @@ class Window:
             self._estimator, copies = plan.estimator(asked or plan.default_window), 1 + plan.work_copies
         else:
             options = settings.options() | {"fractional_bandwidth": conditioning.fractional_bandwidth}
-            array = settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
+            array = conditioning.calibrated(
+                settings.build_array(len(conditioning.channels), conditioning.carrier_hz)
+            )
             length = settings.window_snapshots(conditioning.rate_hz, dsp.max_window(array, **options))
             self._estimator = dsp.StreamingEstimator(
                 array, length, sample_rate_hz=conditioning.rate_hz, **options

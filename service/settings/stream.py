@@ -144,7 +144,7 @@ class StreamSettings(Section):
         "DB|off",
         "Ahead of the channel filter or the scan, blank what is this far above the median; 13 if unset.",
     )
-    calibration: CalibrationFile | None = setting(None, "FILE", "Gains and phases from mtdoa calibrate.")
+    calibration: CalibrationFile | None = setting(None, "FILE", "The array's response, from mtdoa calibrate.")
 
     method: str = setting("mt-gqmle", "NAME", f"One of {', '.join(dsp.METHODS)}.")
     omega: float | None = setting(

@@ -7,6 +7,7 @@ export const STATES = {
   ok: "Live", warming_up: "Warming up", no_signal: "No signal", stale: "Stale", disconnected: "Disconnected",
 };
 
+const DAY_S = 86400;
 const OF_THE_INPUT = ["clipping", "heavy_blanking", "calibration_frequency", "dead_sensor", "duplicate_sensor"];
 
 const whole = (value) => Math.round(value).toLocaleString("en");
@@ -132,7 +133,7 @@ export function setup({ settings, sensors, frequency_hz: stated }, estimate) {
   ].filter(Boolean).join(" · ");
 }
 
-export function traffic({ counters, input_rate_hz: rate, load }, flowing) {
+export function traffic({ counters, input_rate_hz: rate, load, calibration_age_s: age }, flowing) {
   return [
     flowing && `${whole(rate)} snapshots/s`,
     flowing && `${(100 * load).toFixed(1)}% of a core`,
@@ -141,6 +142,7 @@ export function traffic({ counters, input_rate_hz: rate, load }, flowing) {
     counters.blanked_snapshots && `${whole(counters.blanked_snapshots)} blanked`,
     counters.restarts && count(counters.restarts, "restart"),
     counters.retunes && count(counters.retunes, "retune"),
+    age != null && (age < DAY_S ? "calibrated within a day" : `calibrated ${count(Math.floor(age / DAY_S), "day")} ago`),
   ].filter(Boolean).join(" · ");
 }
 

@@ -60,7 +60,7 @@ def test_calibrating_live(start_mtdoa, tmp_path):
             sender.send(x)
     assert process.wait(60) == 0
     calibration = json.loads(saved.read_text())
-    assert (calibration["version"], calibration["frequency_hz"]) == (1, 433.92e6)
+    assert (calibration["version"], calibration["frequency_hz"]) == (2, 433.92e6)
     assert [each["phase_deg"] for each in calibration["channels"]] == pytest.approx([0, 90, 0, -90], abs=0.5)
 
 

@@ -121,7 +121,7 @@ def test_a_calibration_saved_by_an_editor(calibration, encoding):
     [
         ("{", "not valid JSON"),
         ("[]", "no version"),
-        ('{"version": 2}', "reads version 1"),
+        ('{"version": 3}', "reads versions 1 and 2"),
         (json.dumps(VERSION_1).replace("180", "NaN"), "finite"),
     ],
 )

@@ -22,7 +22,7 @@ MAX_GRID_VALUES = 2**21  # Directions times sensors. It allows eight sensors on 
 
 _NEGLIGIBLE = 0.02  # Radians, RMS. An array with less extent along an axis has none.
 _PAST_HORIZON = 1.15  # Noise may push cos ε this far, and cutting it off at 1 would bias the azimuth.
-_FEWEST_RINGS = 6
+_FEWEST_RINGS, _FINE_RINGS = 6, 4
 
 
 class Sky(Manifold):
@@ -39,6 +39,8 @@ class Sky(Manifold):
         low, high = (0.0, 1.0) if self.is_flat else (-math.pi / 2, math.pi / 2)
         count = max(math.ceil((high - low) * self.phase_rate / GRID_STEP), _FEWEST_RINGS)
         rings = low + (high - low) * (np.arange(count) + 0.5) / count
+        self.rings = np.linspace(low, high, _FINE_RINGS * count)
+        """Values of q, so close together that a wave between two is nearly that of either."""
         azimuths = level.grid[:-1] if level.period else level.grid
         if len(azimuths) * count * self.sensors > MAX_GRID_VALUES:
             raise ValueError("the array is too many wavelengths across to search in elevation")

@@ -9,7 +9,7 @@ from dsp._estimators import wavefronts
 from dsp._estimators.dependence import noise_dependence
 from dsp._estimators.detection import FAINTEST, InitialPeak
 from dsp._estimators.joint_search import refined
-from dsp._estimators.model_error import Posterior, explain
+from dsp._estimators.model_error import UNEXPLAINED, Posterior, explain
 from dsp._estimators.solution import Solution
 from dsp._estimators.subspace import Subspace
 from dsp._estimators.sweep import Sweep
@@ -17,11 +17,12 @@ from dsp._estimators.wavefronts import Wavefronts
 
 _STILL_LINEAR = 0.2  # Radians of phase. After a longer correction, the model is set up afresh.
 _MOST_STARTS = 3
+_SUSPECTED_ECHO = 0.4  # The chance at which an echo is worth fitting.
 _CLEAR = 2.0  # Times the least eigenvalue. Noise alone does not reach it in a hundred snapshots.
 
 
 def corrected(sweep: Sweep, solution: Solution) -> Solution:
-    """Wavefronts that are plane to within the noise need no posterior."""
+    """An array that is perfect, as far as the window shows, needs no posterior."""
     if solution.fronts:
         return solution
     manifold, weighting, (first, *others) = sweep.manifold, solution.weighting, solution.arrivals
@@ -32,7 +33,11 @@ def corrected(sweep: Sweep, solution: Solution) -> Solution:
     else:
         wave, variance = first.wave or manifold.wave(first.direction), min(first.variance or 0.0, 1e100)
         fronts = wavefronts.of_one_wave(weighting.covariance, *wave, variance * dependence)
-    posterior = posterior_near(fronts, manifold, solution.directions) if fronts.is_bent else None
+    # Noise can hide a faint source's bend, but not that the channels differ.
+    is_flawed = fronts.is_bent or (
+        solution.detected and wavefronts.has_uneven_noise(fronts.fit, weighting.scatter * dependence)
+    )
+    posterior = posterior_near(fronts, manifold, solution.directions) if is_flawed else None
     return solution._replace(fronts=fronts, posterior=posterior)
 
 
@@ -48,6 +53,12 @@ def posterior_near(fronts: Wavefronts, manifold: Manifold, directions: NDArray[n
         if step * manifold.phase_rate < _STILL_LINEAR:
             break
     return posterior._replace(directions=manifold.confine(start))
+
+
+def may_hide_an_echo(fronts: Wavefronts, posterior: Posterior) -> bool:
+    """The model has room for one echo, so several leave a wavefront unexplained."""
+    is_suspected = posterior.echo_chance > _SUSPECTED_ECHO or posterior.phase_error > UNEXPLAINED
+    return is_suspected and fronts.is_plainly_bent
 
 
 def likely_manifold(manifold: Manifold, solution: Solution) -> Manifold:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dsp._arrays.manifold import SETTLED
 from dsp._estimators import diffuse, rank, wavefronts
-from dsp._estimators.correction import posterior_near
+from dsp._estimators.correction import may_hide_an_echo, posterior_near
 from dsp._estimators.dependence import capped, dependence_of
 from dsp._estimators.detection import InitialPeak
 from dsp._estimators.joint_search import add_source, refined
@@ -90,8 +90,7 @@ class _Counter:
     def with_another(self, known: Counted) -> Counted | None:
         """The same with one more source, if the data bears that out."""
         is_asked_for = known.sources < self._asked
-        next_power = known.powers.item(-known.rank - 1)
-        may_add_rank = self.suggests_more and self._adds_rank(known, next_power) > self._threshold
+        may_add_rank = self.suggests_more and self._is_a_signal(known, known.powers)
         if not (is_asked_for or may_add_rank or self._may_hide_an_echo(known)):
             return None
         if (more := self._added(known, may_add_rank)) is None:
@@ -99,21 +98,18 @@ class _Counter:
         # What the new source explains, less what any one direction would take from noise.
         left_over = known.subspace.left_over(known.covariance)
         gain = left_over - more.left_over(known.covariance) - left_over / known.subspace.spare_dimensions
-        if (found := self._significance(known, gain)) <= self._threshold:
+        found = self._significance(known, gain)
+        if found <= self._threshold or (not is_asked_for and gain < self._left_by_diffuse(known)):
             return None
-        adds_rank = (
-            may_add_rank
-            and self._adds_rank(known, more.modes(known.covariance)[0][known.rank]) > self._threshold
-        )
-        if not is_asked_for and gain < self._left_by_diffuse(known):
-            return None
+
+        adds_rank = may_add_rank and self._is_a_signal(known, more.modes(known.covariance)[0][::-1])
         if not (is_asked_for or adds_rank):
-            is_faint = gain < _FAINTEST_ECHO * (known.powers - known.noise(known.rank)).sum()
-            if is_faint or (posterior := self._with_echo(known, more)) is None:
-                return None
-            if posterior.phase_error > UNEXPLAINED:  # It is only a step towards a count with more echoes.
-                found = 0.0
-            elif posterior.echo_chance < _REAL_ECHO:
+            posterior = self._with_echo(known, more, gain)
+            if posterior and posterior.phase_error > UNEXPLAINED:
+                found = (
+                    0.0  # It is only a step towards a count with more echoes, and will not hold up itself.
+                )
+            elif not posterior or posterior.echo_chance < _REAL_ECHO:
                 return None
         settled = self.settled(more, known.covariance, known.has_diffuse)
         return settled._replace(rank=known.rank + adds_rank, significance=found)
@@ -138,10 +134,13 @@ class _Counter:
         more = start and refined(self._manifold, known.covariance, start.directions)
         return start if more and more.is_merged else more
 
-    def _adds_rank(self, known: Counted, eigenvalue: float) -> float:
-        """Its significance."""
-        spare = known.subspace.spare_dimensions
-        return self._significance(known, rank.excess(known, eigenvalue, self.smear) * (spare - 1) / spare)
+    def _is_a_signal(self, known: Counted, eigenvalues: NDArray[np.float64]) -> bool:
+        """Whether the next of these rising eigenvalues, after the known signals', is more than noise."""
+        excess, spare = (
+            rank.excess(known, eigenvalues.item(-known.rank - 1), self.smear),
+            known.subspace.spare_dimensions,
+        )
+        return self._significance(known, excess * (spare - 1) / spare) > self._threshold
 
     def _fronts(self, known: Counted) -> wavefronts.Wavefronts:
         weighting = self._raw._replace(covariance=known.covariance)
@@ -151,14 +150,13 @@ class _Counter:
         )
 
     def _may_hide_an_echo(self, known: Counted) -> bool:
-        fronts = self._fronts(known)
-        return (
-            fronts.is_bent
-            and posterior_near(fronts, self._manifold, known.subspace.directions).may_hide_an_echo
-        )
+        fronts, directions = self._fronts(known), known.subspace.directions
+        return fronts.is_bent and may_hide_an_echo(fronts, posterior_near(fronts, self._manifold, directions))
 
-    def _with_echo(self, known: Counted, more: Subspace) -> Posterior | None:
-        """The posterior that can take the weakest of `more` for an echo."""
+    def _with_echo(self, known: Counted, more: Subspace, gain: float) -> Posterior | None:
+        """The posterior that can take the weakest of `more` for an echo, if that is worth counting."""
+        if gain < _FAINTEST_ECHO * (known.powers - known.noise(known.rank)).sum():
+            return None
         fronts, weakest = self._fronts(known), more.powers(known.covariance).argmin()
         others = np.delete(more.directions, weakest, axis=0)
         return explain(fronts, self._manifold, others, more.directions[weakest]) if fronts.is_bent else None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp._estimators import diffuse
-from dsp._estimators.correction import corrected, coupled_manifold
+from dsp._estimators.correction import corrected, coupled_manifold, may_hide_an_echo
 from dsp._estimators.counting import Count, count_sources
 from dsp._estimators.dependence import capped, dependence_of
 from dsp._estimators.detection import InitialPeaks, initial_peaks
@@ -94,7 +94,8 @@ def _one_will_do(peaks: InitialPeaks, may_be_several: bool, options: Options) ->
 
 
 def _suspects_echo(single: Solution) -> bool:
-    return single.detected and single.posterior is not None and single.posterior.may_hide_an_echo
+    fronts, posterior = single.fronts, single.posterior
+    return bool(single.detected and fronts and posterior and may_hide_an_echo(fronts, posterior))
 
 
 def _stands(single: Solution, main: Count, others: Solution | None) -> bool:

@@ -35,7 +35,6 @@ from dsp._kernels.response import Model, respond
 UNEXPLAINED = 0.24  # Radians. A wavefront that takes larger phase errors than this has another cause.
 
 _SURELY_COUPLED = 0.8  # Its chance. An ideal line with channel errors often reaches 0.5.
-_SUSPECTED_ECHO = 0.4  # The chance at which an echo is worth fitting.
 
 
 class _Kind(NamedTuple):
@@ -83,11 +82,6 @@ class Posterior(NamedTuple):
     """Whether the antennas surely couple about as dipoles do."""
     phase_error: float
     """The channels' RMS error, in radians."""
-
-    @property
-    def may_hide_an_echo(self) -> bool:
-        """The model has room for one, so several leave the wavefront unexplained."""
-        return self.echo_chance > _SUSPECTED_ECHO or self.phase_error > UNEXPLAINED
 
 
 class _Guess(NamedTuple):

@@ -39,6 +39,10 @@ def raised_sky(manifold: Manifold, solution: Solution) -> Sky | None:
     level = manifold.highest_peaks(projector, rank) if rank < len(solution.arrivals) else posterior.directions
     if (misfit := Subspace(manifold, level).left_over(projector)) < _LEAST_RISE:
         return None
+    if rank == 1 and misfit < _HIDES_COUPLING:  # So near a fit has the right azimuth, which saves a search.
+        straight_up = np.column_stack([np.full(len(sky.rings), level.item(0)), sky.rings])
+        if _misfits(fronts, sky, straight_up).min() > misfit - _LEAST_RISE / 2:
+            return None
     # An elevation can hide the coupling from a level fit.
     skies = (
         [sky] if manifold.response.knows_coupling or misfit < _HIDES_COUPLING else [sky, with_dipoles(sky)]

@@ -112,7 +112,7 @@ class Solution(NamedTuple):
     fronts: "Wavefronts | None" = None
     """Those that really arrive, at one wavelength."""
     posterior: "Posterior | None" = None
-    """What the model of their error makes of them, if they are bent."""
+    """What the model of their error makes of them, if the array shows any flaw."""
 
     @property
     def directions(self) -> NDArray[np.float64]:

@@ -18,6 +18,9 @@ from dsp._windows.summary import Summary
 NOISE_IMBALANCE = 0.3  # Channels with gain errors of ±1 dB differ by this share from their mean noise power.
 
 _BY_CHANCE = 0.02  # How often a perfect array's wavefronts are called bent.
+_PLAINLY = 2.0  # Times the bend that chance gives so often. At 1, `mt-refined` loses 10% on an ideal array.
+_UNEVEN = 4.0  # Sampling variances. Perfect channels pass it in under 1% of windows.
+_BEND_SHOWS = 100.0  # An SNR at which any flaw shows as a bend. Far above it, the noise is rounding.
 _ROUNDING = 1e-10  # The variance that float32 sums leave in a wavefront.
 
 
@@ -25,7 +28,17 @@ class Wavefronts(NamedTuple):
     fit: WaveFit
     variances: list[float]
     """What noise adds to each one, at a sensor."""
-    is_bent: bool
+    bend: float
+    """Their squared distance from the plane waves, over the most that noise is likely to give."""
+
+    @property
+    def is_bent(self) -> bool:
+        return self.bend > 1
+
+    @property
+    def is_plainly_bent(self) -> bool:
+        """A lesser bend widens the interval, but may be chance. So it moves no angle, and is no echo."""
+        return self.bend > _PLAINLY
 
     @property
     def doubts(self) -> NDArray[np.float64]:
@@ -38,7 +51,10 @@ class Wavefronts(NamedTuple):
     def projector(self) -> NDArray[np.complex128]:
         """Onto their span."""
         fronts = self.fit.fronts
-        return np.asarray(fronts.T @ np.linalg.solve(fronts.conj() @ fronts.T, fronts.conj()))
+        gram = fronts.conj() @ fronts.T
+        return np.asarray(
+            fronts.T @ (fronts.conj() / gram if len(gram) == 1 else np.linalg.solve(gram, fronts.conj()))
+        )
 
 
 def of_one_wave(
@@ -49,9 +65,22 @@ def of_one_wave(
 ) -> Wavefronts:
     """The direction's `variance` gives the wavefront's, with no pass over the sample."""
     fit, p = fit_wave(covariance, steering[None], NOISE_IMBALANCE), len(steering)
-    (front,) = fit.fronts
-    variances = _with_fitted_noise(fit, [2 * variance * np.vdot(slope, slope).real])
-    return Wavefronts(fit, variances, 2 * (np.vdot(front, front).real - p) > _bar(2 * p - 3) * variances[0])
+    variance = _ROUNDING + 2 * variance * np.vdot(slope, slope).real
+    # Fitting each channel's noise makes a faint wavefront's amplitudes less sure than its phases.
+    noise = max(fit.noise, 1e-300)
+    doubt = 2 / max(p - 2, 1) * noise / (noise + p * fit.powers.item())
+    squares = np.vdot(fit.fronts, fit.fronts).real - p - fit.ripples.item() * doubt / (1 + doubt)
+    return Wavefronts(fit, [variance * (1 + doubt / 2)], 2 * squares / variance / _bar(2 * p - 3))
+
+
+def has_uneven_noise(fit: WaveFit, scatter: float) -> bool:
+    """Whether the channels' noise differs by more than sampling explains, as perfect ones' would not."""
+    p, power = fit.fronts.shape[1], sum(fit.powers.tolist())
+    if p == 2 or power >= _BEND_SHOWS * fit.noise:
+        return False
+    variance = scatter * (fit.noise / (p * (fit.noise + power))) ** 2
+    # Three or four sensors can hardly tell a channel's noise from its share of the wave.
+    return fit.unevenness > _UNEVEN * (p + 2) / (p - 2) * variance
 
 
 def of_several(
@@ -71,18 +100,11 @@ def of_several(
     residuals = np.maximum(summary.sample_energies - summary.beam_powers(basis).sum(axis=0), 0)
     terms = summary.scaled_up(weighting.of_sample(summary) ** 2 * residuals) * dependence / (p - rank)
     sampling = summary.beam_powers(probes) @ terms / np.maximum(p * fit.powers, 1e-100) ** 2
-    variances = _with_fitted_noise(fit, (sampling + smear**2).tolist())
+    noise = max(fit.noise, 1e-300)
+    doubts = 2 * rank / (p - rank) * noise / (noise + p * fit.powers)  # From fitting each channel's noise.
+    variances = (_ROUNDING + (sampling + smear**2) * (1 + doubts)).tolist()
     squares = 2 * (subspace.outside(fit.fronts.T) / variances).sum()
-    return Wavefronts(fit, variances, squares > _bar(max(2 * rank * spare - subspace.directions.size, 1)))
-
-
-def _with_fitted_noise(fit: WaveFit, variances: list[float]) -> list[float]:
-    """Fitting each channel's noise costs a faint wavefront some of its precision."""
-    (rank, p), noise = fit.fronts.shape, max(fit.noise, 1e-300)
-    return [
-        _ROUNDING + variance * (1 + 2 * rank / (p - rank) * noise / (noise + p * power))
-        for variance, power in zip(variances, fit.powers.tolist(), strict=True)
-    ]
+    return Wavefronts(fit, variances, squares / _bar(max(2 * rank * spare - subspace.directions.size, 1)))
 
 
 @cache

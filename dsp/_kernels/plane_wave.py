@@ -28,6 +28,10 @@ class WaveFit(NamedTuple):
     """The mean of the diagonal."""
     other_waves: float
     """The squared norm of what the wavefronts leave off the diagonal. Only a further source adds rank."""
+    ripples: Real1
+    """The part of each wavefront's squared distance from its probe that lies in the amplitudes."""
+    unevenness: float
+    """The mean square of the channels' noise about its mean."""
 
 
 @helper
@@ -93,12 +97,18 @@ def fit_wave(covariance: Complex2, probes: Complex2, imbalance: float) -> WaveFi
             noise += levels[i] / p
         for i in range(p):
             levels[i] = min(max(levels[i], noise - imbalance * abs(noise)), noise + imbalance * abs(noise))
-    other_waves = 0.0
+    other_waves, ripples, unevenness = 0.0, np.zeros(count), 0.0
     for i in range(p):
+        unevenness += (levels[i] - noise) ** 2 / p
+        for k in range(count):
+            square = probes[k, i].real ** 2 + probes[k, i].imag ** 2 + 1e-300
+            ripples[k] += ((fronts[k, i] * probes[k, i].conjugate()).real - square) ** 2 / square
         for j in range(i):
             left = covariance[i, j]
             for k in range(count):
                 left -= powers[k] * fronts[k, i] * fronts[k, j].conjugate()
             other_waves += 2 * (left.real**2 + left.imag**2)
     signal, explained, norm = _plane_wave(covariance, probes[0])
-    return WaveFit(signal, explained, max(norm - explained, 0.0), fronts, powers, noise, other_waves)
+    return WaveFit(
+        signal, explained, max(norm - explained, 0.0), fronts, powers, noise, other_waves, ripples, unevenness
+    )

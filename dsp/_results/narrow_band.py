@@ -130,7 +130,10 @@ def _with_model_errors(
     if posterior is None or freedom <= each or arrivals[0].variance is None:
         return arrivals, [0.0 if freedom > each else None] * (len(arrivals) * each)
     # A source that is no point has a wavefront that the model does not describe.
-    moves, parts, errors = options._is_corrected and not solution.extent, [], list[float | None]()
+    moves = (
+        options._is_corrected and not solution.extent and solution.fronts and solution.fronts.is_plainly_bent
+    )
+    parts, errors = [], list[float | None]()
     fitted = (part for arrival in arrivals for part in (arrival, arrival.elevation) if part)
     for part, mean, width in zip(fitted, posterior.directions.flat, posterior.half_widths.flat, strict=True):
         parts.append(part._replace(direction=float(mean)) if moves else part)

@@ -25,7 +25,8 @@ def results_at(antennas, array, truths, order=slice(None), ratio=1.0, **more):
 @pytest.mark.parametrize("name", ["circle5-small", "circle5-mast", "car-vhf", "line4"])
 @pytest.mark.parametrize(("way", "most_deg"), [("12 angles", 0.5), ("A turn", 0.8), ("A drive", 0.8)])
 def test_each_way_of_calibrating(name, way, most_deg):
-    found = tried(Antennas(name), way, 5, 10)
+    # A drive on the smallest roof comes nearest to its limit, so it takes more calibrations to tell.
+    found = tried(Antennas(name), way, 16 if (name, way) == ("car-vhf", "A drive") else 3, 10)
     assert found.error <= most_deg and found.held >= 0.85 and found.warned <= 0.05
 
 

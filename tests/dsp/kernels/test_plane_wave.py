@@ -43,7 +43,16 @@ def twin_wave(covariance, probes, imbalance):
     squares = [
         (abs(each) ** 2).sum() for each in (signal * wave, levelled - signal * wave, left * off_diagonal)
     ]
-    return plane_wave.WaveFit(signal, *squares[:2], fronts, strengths / p, noise, squares[2])
+    return plane_wave.WaveFit(
+        signal,
+        *squares[:2],
+        fronts,
+        strengths / p,
+        noise,
+        squares[2],
+        (((fronts / probes).real - 1) ** 2).sum(axis=1),
+        np.mean((levels - noise) ** 2),
+    )
 
 
 @pytest.mark.parametrize("name", SCENES)

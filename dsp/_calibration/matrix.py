@@ -12,7 +12,7 @@ Rows = NDArray[np.complex128]
 _GAIN_ROUNDS, _MATRIX_ROUNDS = 10, 20  # With twice as many, no angle moves by 0.02°.
 _OUTLYING = 5.0  # Times the median misfit, at which a wavefront's weight is halved.
 _LEAST_MISFIT = 1e-3  # Of the power. Among wavefronts that all fit better, none is an outlier.
-_RIDGE = 30.0  # Times the misfit in one dimension: the inverse of the variance that M's entries are given.
+_LEAST_SPREAD = 0.06  # Of a gain. No start is trusted further: at 0, a line of four is three times as wrong.
 _WILD = 0.2  # A wavefront with less weight than this is of some other direction.
 
 
@@ -31,15 +31,20 @@ def fit_matrix(fronts: Rows, waves: Rows, couplings: list[Rows]) -> Rows:
     """The full M. Where the wavefronts leave it open, it is gains times the best of these `couplings`."""
     starts = [fit_gains(fronts, waves @ each.T)[:, None] * each for each in couplings]
     matrix = start = min(starts, key=lambda each: float(np.median(_fitted(fronts, waves @ each.T)[1])))
-    p, count = len(start), len(fronts)
+    p, count, spread = len(start), len(fronts), float(np.mean(abs(start) ** 2))
+    least_spread = _LEAST_SPREAD**2 * p * spread
     for _ in range(_MATRIX_ROUNDS):
         multiples, misfits = _fitted(fronts, waves @ matrix.T)
         heard = waves * multiples[:, None]
         weighted = heard.conj().T * _weights(misfits)
         # A fit to few wavefronts leaves less misfit than they have.
         misfit = max(float(np.median(misfits)) * count / max(count - p - 1, 1), _LEAST_MISFIT / 10)
-        ridge = _RIDGE * misfit / (p - 1) * np.mean(abs(start) ** 2) ** -1 / p
-        matrix = np.linalg.solve(weighted @ heard + ridge * np.eye(p), weighted @ fronts + ridge * start.T).T
+        # The ridge is the noise's variance over that of M about the start. Both come from the fit so far.
+        ridge = misfit / (p - 1) / max(spread, least_spread)
+        inverse = np.linalg.inv(weighted @ heard + ridge * np.eye(p))
+        matrix = (inverse @ (weighted @ fronts + ridge * start.T)).T
+        spread *= ridge * inverse.trace().real / p
+        spread += float(np.mean(abs(matrix - start) ** 2))
     return np.asarray(matrix, np.complex128)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +15,10 @@ from dsp._kernels.filter_bank import blank_into, fold, trimmed_means, valid_ener
 _PIECE_SNAPSHOTS = 8192  # So few stay in the level 2 cache through blanking, folding and the transform.
 _DC_SNAPSHOTS = 4096  # They give the DC to 2% of the noise's amplitude.
 
+_GLANCE_STRIDE, _MOST_IMPULSES = 61, 64  # Of a piece. They bound the work, and the stride is prime.
+
 _STRETCH = 256  # Snapshots that share a level. Halved, a strong signal's start is blanked.
+_SHORTEST_PULSE = 8  # Snapshots. So many strong ones at the end of a piece may be a pulse's start.
 _TRIM = 3.0  # Times the level so far. Halved, that start gives twice the false rows.
 _TRIM_ROUNDS = 2  # They leave out even 10% of impulses.
 _LEAST_VARYING = 0.1  # Of the level. Beside a larger DC, noise moves the energy by more than its own.
@@ -29,6 +33,15 @@ def polyphase_window(bins: int) -> NDArray[np.float64]:
     return np.sinc(1.2 * time) * np.kaiser(len(time), 7.0)
 
 
+class RawSamples(NamedTuple):
+    """Some of the snapshots behind the latest frames, as they came."""
+
+    glances: list[NDArray[np.complex64]]
+    """A few valid ones from each piece."""
+    impulses: list[NDArray[np.complex64]]
+    """Some of those that were blanked, less the DC."""
+
+
 class FilterBank:
     """A windowed Fourier transform of every sensor, which yields `frames` frames at a time.
 
@@ -41,8 +54,16 @@ class FilterBank:
     """
 
     def __init__(
-        self, sensors: int, bins: int, window: ArrayLike, hop: int, frames: int, blank_db: float | None
+        self,
+        sensors: int,
+        bins: int,
+        window: ArrayLike,
+        hop: int,
+        frames: int,
+        blank_db: float | None,
+        keeps_raw: bool = False,
     ) -> None:
+        self._keeps_raw = keeps_raw
         taps = np.asarray(window, np.float64)
         self.sensors, self.bins, self.hop, self.frames, self.length = sensors, bins, hop, frames, len(taps)
         # The turn by half a transform puts the bins in order of frequency, with 0 Hz at `bins // 2`.
@@ -56,15 +77,22 @@ class FilterBank:
         self.memory_bytes = 2 * self._planes.nbytes + 8 * frames * sensors * bins
         self._dc = np.zeros(2 * sensors, np.float32)
         self.invalid_snapshots = self.blanked_snapshots = 0
+        self._raw = RawSamples([], [])
         self.reset()
 
     def offsets_hz(self, sample_rate_hz: float) -> NDArray[np.float64]:
         """Each bin's frequency. Real samples have theirs in the upper half."""
         return (np.arange(self.bins) - self.bins // 2) * sample_rate_hz / self.bins
 
+    def take_raw(self) -> RawSamples:
+        """Those since the last call, if it was made with `keeps_raw`."""
+        raw, self._raw = self._raw, RawSamples([], [])
+        return raw
+
     def reset(self) -> None:
         """Forget the samples that no frame has been made of, as after a gap."""
         self._held = self._waited = 0
+        self._last_level = 0.0
         self._fill_history = new_history(self.sensors)
         self._begin()
 
@@ -107,12 +135,21 @@ class FilterBank:
             self._dc = x[:_DC_SNAPSHOTS][is_valid].mean(axis=0)
         # The channel filter's running median would serve too, but makes a scan at least 12% slower.
         levels = trimmed_means(energies, _STRETCH, _TRIM, _TRIM_ROUNDS)
+        # A pulse's edge may be a small part of its stretch. To blank it would spread the pulse over the band.
+        before, after = self._last_level, energies[-_SHORTEST_PULSE:].min(initial=np.inf) if len(x) else 0
+        self._last_level, beside = levels[-1] if len(x) else 0, np.concatenate([[before], levels, [after]])
+        levels = np.maximum(levels, np.maximum(beside[:-2], beside[2:]), dtype=np.float32)
         varying = np.maximum(levels - self._dc @ self._dc, _LEAST_VARYING * levels)
         with np.errstate(over="ignore", invalid="ignore"):  # The limit may be infinite.
             ceilings = levels + (self._limit - 1) * varying
         invalid, blanked = blank_into(x, energies, ceilings, _STRETCH, self._dc, self._planes, self._held)
         self.invalid_snapshots += invalid
         self.blanked_snapshots += blanked
+        if self._keeps_raw:
+            self._raw.glances.append(x[::_GLANCE_STRIDE][energies[::_GLANCE_STRIDE] > 0].view(np.complex64))
+        if self._keeps_raw and blanked:
+            places = np.flatnonzero(energies > ceilings.repeat(_STRETCH)[: len(x)])[:_MOST_IMPULSES]
+            self._raw.impulses.append((x[places] - self._dc).view(np.complex64))
 
     def _transform(self, frames: int) -> None:
         self._blank(self._waiting[: self._waited])

@@ -43,11 +43,17 @@ def tile_powers(covariances: Floats) -> Floats:
 class NoiseCovariance:
     """The band's covariance where nothing is transmitting, at unit power. Each sub-band has its own."""
 
-    def __init__(self, first_covariances: Floats) -> None:
-        """Nothing has been found in the first tiles yet, so most of their bins are assumed to be quiet."""
+    def __init__(self, first_covariances: Floats, has_wide_wave: bool) -> None:
+        """Nothing has been found in the first tiles yet, so most of their bins are assumed to be quiet.
+
+        If those hold a wave, the noise under it cannot be seen, and starts as white.
+        """
         by_bin = first_covariances.sum(axis=0)
         scaled = by_bin / (SLOT_FRAMES * tile_powers(by_bin)[:, None] + np.float32(LEAST_ENERGY))
-        self._packed = np.tile(np.median(scaled, axis=0), (_SUB_BANDS, 1)).astype(np.float64)
+        typical = np.median(scaled, axis=0).astype(np.float64)
+        if has_wide_wave:
+            typical = np.eye(math.isqrt(len(typical))).ravel()
+        self._packed = np.tile(typical, (_SUB_BANDS, 1))
         self._maps = _whitening_maps(self._packed)
         self._floor = 0.0
         """The least power that a tile is divided by. Without noise, any trace would look like a source."""

@@ -59,6 +59,10 @@ class Detection:
         """Whether a silence up to this slot could be only a fade."""
         return slot - self.end <= min(_FADE_LENGTHS * (self.end - self.start), longest_fade)
 
+    def has_been_heard_in(self, bins: slice) -> bool:
+        """Whether most of these bins have held its tiles, as those of its sidebands have."""
+        return bool((self._tile_counts[bins] > 0).mean() > 0.5)
+
     def absorb(self, other: "Detection") -> None:
         self.template = self.template + other.template
         self.template_tiles += other.template_tiles

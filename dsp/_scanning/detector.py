@@ -13,7 +13,15 @@ from dsp._kernels.coherence import subtract_shared
 from dsp._scanning.coherence import Flags, Floats
 from dsp._scanning.detection import Detection
 from dsp._scanning.grid import HISTORY_SLOTS, STEP_SLOTS, UNSETTLED_STEPS
-from dsp._scanning.neighbours import clear_bins, could_be_skirt, explain, is_mixture, likeness, touches
+from dsp._scanning.neighbours import (
+    are_keyed_together,
+    clear_bins,
+    could_be_skirt,
+    explain,
+    is_mixture,
+    likeness,
+    touches,
+)
 from dsp._scanning.regions import Box, Region, grow, seeds
 
 MAX_DETECTIONS = 128  # A stated limit, which bounds the time and the memory.
@@ -109,14 +117,19 @@ class Detector:
         near = touching + [
             each for each in others if each not in touching and could_be_skirt(new, bins, each)
         ]
-        alike = [each for each in near if explain([each], new)]
+        joined = touching + [
+            each
+            for each in others
+            if each not in touching and explain([each], new) and are_keyed_together(new, each, self._powers)
+        ]
+        alike = [each for each in dict.fromkeys(near + joined) if explain([each], new)]
         if not alike:
             return DROPPED if is_mixture(new, near, touching) else None
         best = max(alike, key=lambda each: likeness(new, each))
-        if best not in touching:
+        if not (joined := [each for each in alike if each in joined and explain([best], each)]):
             return DROPPED  # It is that one's skirt.
         # A faint region may be like two neighbours that are not like each other.
-        return self._merge([each for each in alike if each in touching and explain([best], each)], new)
+        return self._merge(joined, new)
 
     def _meet_in_time(self, new: Detection, known: Detection) -> bool:
         return known.could_resume(new.start, self._longest_fade) and new.end >= known.start - 1

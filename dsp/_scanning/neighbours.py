@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dsp._scanning.coherence import is_another_source
+from dsp._kernels.limits import LEAST_ENERGY
+from dsp._scanning.coherence import Floats, is_another_source
 from dsp._scanning.detection import Detection
 
 _TOUCHING_BINS = 1  # The filter bank lets a tone into the next bin.
@@ -15,6 +16,8 @@ _SPURS = 1e-5  # Of its density. The blanker and the receiver scatter this much 
 # On the noise of a region, which was picked for standing out. Doubled, quick turns are lost.
 _SELECTION_BIAS = 1.6
 _RCOND = 1e-3  # It keeps two templates that are all but alike from explaining anything.
+_KEYING = 0.3  # A step in log power from one slot to the next. A fade is slower.
+_TOGETHER = 0.6  # The correlation of two envelopes' steps. Chance gives it once in a thousand.
 _DB_PER_GUARD_BIN = 7  # With fewer guard bins, narrow FM 12.5 kHz away biases a bearing by 5σ.
 _MOST_GUARD_BINS = 3  # Further out, the filter bank leaks nothing.
 
@@ -28,6 +31,16 @@ def could_be_skirt(new: Detection, bins: slice, known: Detection) -> bool:
     """Whether it is faint enough. Even hard keying's skirt falls as the square of the distance."""
     distance = _gap(bins, known.band) / (_SKIRT_WIDTHS * known.width + _SKIRT_BINS)
     return new.start <= known.end and new.density < max((1 + distance) ** -2, _SPURS) * known.density
+
+
+def are_keyed_together(new: Detection, known: Detection, powers: Floats) -> bool:
+    """Whether they rise and fall as one. `powers` are the latest slots', and 0 where there was no input."""
+    if known.has_been_heard_in(new.band):
+        return True
+    slots = powers[powers.any(axis=1)]
+    own, other = (np.diff(np.log(slots[:, each.band].sum(axis=1) + LEAST_ENERGY)) for each in (new, known))
+    is_keyed = len(other) > 2 and abs(other).max() > _KEYING
+    return bool(is_keyed and own @ other > _TOGETHER * np.linalg.norm(own) * np.linalg.norm(other))
 
 
 def likeness(new: Detection, known: Detection) -> float:

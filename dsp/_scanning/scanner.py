@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsp._analyse import prepare
 from dsp._arrays.geometry import Array
-from dsp._checks import finite, positive, whole
+from dsp._batch import estimate
+from dsp._checks import NotEnoughData, finite, positive, whole
 from dsp._frontend.filter_bank import FilterBank, polyphase_window
 from dsp._kernels.filter_bank import gather, tile_covariances
 from dsp._kernels.limits import LEAST_ENERGY
@@ -31,6 +32,9 @@ from dsp._scanning.grid import (
     SlotClock,
     count_bins,
 )
+from dsp._scanning.images import cancel_images
+from dsp._scanning.impulses import Impulses
+from dsp._scanning.overload import OVERLOADED, Overload
 from dsp._turning.headings import Headings
 from dsp._turning.window import LONGEST_GAP_S, CompassWindow
 from dsp._windows.sliding import BinnedWindow
@@ -39,9 +43,13 @@ MAX_SCAN_SENSORS = 16  # A stated limit: a tile's coherence grows with their squ
 
 _LONGEST_FADE_S = 0.4  # Doubled, two overs from one station become one.
 _MAX_ENDED = 4096  # It bounds the memory if `collect` is never called.
-# An interval's whole width. Doubled, impulses beside a strong signal make six rows, not one.
 _PLANE_ENOUGH = 0.7  # A fit. The splatter of a strong transmitter's keying has up to 0.65.
+# An interval's whole width. Doubled, impulses beside a strong signal make six rows, not one.
 _VAGUE_DEG = 30.0
+_TYPICAL_BINS = 16  # Their cells in one step show a wave 15 dB under the noise.
+_IMPULSE_WINDOW = (
+    1024  # Snapshots. Impulses are so strong that the array's own error is then all that is left.
+)
 _ENDLESS = 2**53  # A window of so many snapshots never fills.
 
 
@@ -75,6 +83,7 @@ class _Step(NamedTuple):
     first_slot: int
     cells: NDArray[np.complex64]
     covariances: Floats
+    powers: Floats
 
 
 class Scanner:
@@ -111,7 +120,9 @@ class Scanner:
         self._headings = Headings(settings.heading_deg, LONGEST_GAP_S * self._rate_hz)
         self._window_s = None if window_s is None else positive("window_s", window_s)
         bins = count_bins(self._rate_hz)
-        self._bank = FilterBank(sensors, bins, polyphase_window(bins), bins, STEP_FRAMES, blank_db)
+        self._bank = FilterBank(
+            sensors, bins, polyphase_window(bins), bins, STEP_FRAMES, blank_db, keeps_raw=not real
+        )
         self._first_bin, self._bin_hz = bins // 2 if real else 0, self._rate_hz / bins
         self._offsets_hz = self._bank.offsets_hz(self._rate_hz)[self._first_bin :]
         self._clock = SlotClock(bins * SLOT_FRAMES, (self._bank.length - self._bank.hop) / 2)
@@ -126,6 +137,8 @@ class Scanner:
         self._ids, self._phases = itertools.count(1), np.random.default_rng(0)
         self._power_sum, self._power_steps = np.zeros(len(self._offsets_hz)), 0
         self._uncollected = 0
+        self._overload, self._overloaded = Overload(), set[Detection]()
+        self._impulses: Impulses | None = None
 
     @property
     def memory_bytes(self) -> int:
@@ -181,6 +194,7 @@ class Scanner:
         for detection in self._detector.detections:
             self._end(detection)
         self._detector.detections.clear()
+        self._end_impulses()
         self._clock.resume(self._detector.slot)
 
     def collect(self, active: bool = True) -> list[Transmission]:
@@ -191,6 +205,7 @@ class Scanner:
             confirmed = [each for each in self._detector.detections if each.id is not None]
             self._shown.update(confirmed)
             found += [self._describe(each, active=True) for each in confirmed]
+            found += self._describe_impulses(active=True)
         return found
 
     def spectrum(self) -> PowerSpectrum | None:
@@ -220,12 +235,17 @@ class Scanner:
         cells = np.ascontiguousarray(cells[:, :, self._first_bin :])
         covariances = tile_covariances(cells.view(np.float32), SLOT_FRAMES)
         powers = tile_powers(covariances)
+        if not self._real and len(changed := cancel_images(cells, powers.mean(axis=0))):
+            cleaned = np.ascontiguousarray(cells[:, :, changed]).view(np.float32)
+            covariances[:, changed] = tile_covariances(cleaned, SLOT_FRAMES)
+            powers = tile_powers(covariances)
         if slots:
             self._power_sum += powers[:slots].mean(axis=0)
             self._power_steps += 1
+            self._take_raw(slots)
 
-        self._noise = self._noise or NoiseCovariance(covariances)
-        self._unsettled.append(_Step(self._detector.slot, cells, covariances))
+        self._noise = self._noise or NoiseCovariance(covariances, self._has_wide_wave(cells, powers))
+        self._unsettled.append(_Step(self._detector.slot, cells, covariances, powers))
         owners = self._detector.step(self._noise.coherences(covariances), powers)
         if len(self._unsettled) > UNSETTLED_STEPS:
             settled = self._unsettled.popleft()
@@ -239,6 +259,16 @@ class Scanner:
         for detection in self._detector.remove_ended():
             self._end(detection)
 
+    def _has_wide_wave(self, cells: NDArray[np.complex64], powers: Floats) -> bool:
+        """Whether the bins of typical power hold a plane wave. However wide it is, that is no noise."""
+        order = np.argsort(powers.sum(axis=0))
+        typical = order[np.linspace(0.3 * len(order), 0.6 * len(order), _TYPICAL_BINS).astype(int)]
+        snapshots = cells[:, :, typical].transpose(0, 2, 1).reshape(-1, self._array.sensors)
+        try:
+            return estimate(snapshots, self._array, bursts="interference").detected
+        except NotEnoughData:
+            return False
+
     def _give_out_cells(self, step: _Step, owners: NDArray[np.int64]) -> None:
         """Each detection gets its own, and an id once the estimator finds a source in them."""
         # Each frame gets a random phase, or the estimator would take a carrier in a bin's middle for DC.
@@ -248,8 +278,13 @@ class Scanner:
             is_own = owners[:, bins] == detection.label
             if not is_own.any():
                 continue
+            if products := self._overload.products:
+                own, whole_band = (step.powers[:, bins] * is_own).sum(), step.powers[is_own.any(axis=1)].sum()
+                if detection.id is None and own < products * whole_band:
+                    continue
+                self._overloaded.add(detection)
             if detection not in self._finders:
-                self._finders[detection] = self._new_finder(detection)
+                self._finders[detection] = self._new_finder(self._window_cells(detection))
             cells = gather(step.cells.view(np.float32), bins.start, is_own, phasors.view(np.float32))
             first, last = (step.first_slot + np.flatnonzero(is_own.any(axis=1))[[0, -1]]).tolist()
             start, end = self._clock.start_of(first), self._clock.end_of(last)
@@ -267,14 +302,16 @@ class Scanner:
 
     def _forget_headings(self, first_slot: int) -> None:
         if self._headings.changed_at > -math.inf:
-            starts = [each.window.start for each in self._finders.values()]
+            finders = [*self._finders.values(), *([self._impulses.finder] if self._impulses else [])]
+            starts = [each.window.start for each in finders]
             self._headings.forget(min([self._clock.start_of(first_slot), *starts]))
 
-    def _new_finder(self, detection: Detection) -> DirectionFinder:
+    def _window_cells(self, detection: Detection) -> int:
         if self._window_s is None:
-            length = _ENDLESS
-        else:
-            length = round(max(self._window_s * self._bin_hz, STEP_FRAMES) * detection.width)
+            return _ENDLESS
+        return round(max(self._window_s * self._bin_hz, STEP_FRAMES) * detection.width)
+
+    def _new_finder(self, length: int) -> DirectionFinder:
         window = CompassWindow(BinnedWindow(self._array.sensors, length, self._omega), self._headings)
         return DirectionFinder(window, self._array, self._options, self._real)
 
@@ -299,6 +336,7 @@ class Scanner:
             self._ended.append(self._describe(detection, active=False))
         self._finders.pop(detection, None)
         self._shown.discard(detection)
+        self._overloaded.discard(detection)
 
     def _describe(self, detection: Detection, active: bool) -> Transmission:
         analysis = self._analyse(detection)
@@ -310,5 +348,28 @@ class Scanner:
             bandwidth_hz=detection.width * self._bin_hz,
             start_s=self._clock.start_of(detection.start) / self._rate_hz,
             end_s=self._clock.end_of(detection.end - 1) / self._rate_hz,
-            analysis=analysis,
+            analysis=analysis.with_warnings([OVERLOADED] * (detection in self._overloaded)),
         )
+
+    def _take_raw(self, slots: int) -> None:
+        raw, first = self._bank.take_raw(), self._detector.slot
+        start, end = self._clock.start_of(first), self._clock.end_of(first + slots - 1)
+        if raw.glances:
+            self._overload.take(np.concatenate(raw.glances))
+        if self._impulses and start - self._impulses.end > _LONGEST_FADE_S * self._rate_hz:
+            self._end_impulses()
+        if raw.impulses:
+            spell = self._impulses = self._impulses or Impulses(self._new_finder(_IMPULSE_WINDOW), start)
+            spell.update(np.concatenate(raw.impulses), start, end)
+            if spell.id is None and spell.have_one_direction(self._clock.now):
+                spell.id = next(self._ids)
+
+    def _end_impulses(self) -> None:
+        self._ended.extend(self._describe_impulses(active=False))
+        self._impulses = None
+
+    def _describe_impulses(self, active: bool) -> list[Transmission]:
+        if (spell := self._impulses) is None or spell.id is None:
+            return []
+        times_s = spell.start / self._rate_hz, spell.end / self._rate_hz
+        return [Transmission(spell.id, active, 0.0, self._rate_hz, *times_s, spell.analyse(self._clock.now))]

@@ -125,7 +125,8 @@ class Scan:
         known = self._active.pop(found.id, None)
         self._found += known is None
         start, end = (self._snapshots - round(each * self._rate_hz) for each in (found.start_s, found.end_s))
-        warnings = self._conditioning.warnings(min(start, end + self.length))
+        of_input = self._conditioning.warnings(min(start, end + self.length))
+        warnings = [each for each in of_input if each[0] not in found.result.warning_codes]
         measurement = replace(
             now,
             state="ok",

@@ -1,0 +1,41 @@
+"""The impulses that a scan blanks. If they all come from one direction, they are a transmission too."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._results.analysis import Analysis
+from dsp._scanning.direction import DirectionFinder
+
+_FEWEST = 64  # Snapshots, for a first estimate. After that it waits each time until there are twice as many.
+_LEAST_SNR_DB = (
+    3.0  # A steady signal under the impulses has a direction too, but is 13 dB weaker than they are.
+)
+_WARNING = (
+    "impulses",
+    "These are impulses from one direction, as from a sparking power line or an engine. They are blanked.",
+)
+
+
+class Impulses:
+    """One spell of them. Times are in snapshots of the input."""
+
+    def __init__(self, finder: DirectionFinder, start: float) -> None:
+        self.finder, self.start, self.end = finder, start, start
+        self.id: int | None = None
+        self._count, self._next_look = 0, _FEWEST
+
+    def update(self, snapshots: NDArray[np.complex64], start: float, end: float) -> None:
+        self.finder.update(snapshots, start, end)
+        self._count, self.end = self._count + len(snapshots), end
+
+    def have_one_direction(self, now: int) -> bool:
+        if self._count < self._next_look:
+            return False
+        self._next_look = 2 * self._count
+        analysis = self.finder.analyse(0.0, now)
+        return analysis is not None and (analysis.result.snr_db or np.inf) > _LEAST_SNR_DB
+
+    def analyse(self, now: int) -> Analysis:
+        analysis = self.finder.analyse(0.0, now)
+        assert analysis
+        return analysis.with_warnings([_WARNING])

@@ -55,6 +55,13 @@ class Detection:
     def width(self) -> int:
         return self.band.stop - self.band.start
 
+    def is_beside(self, other: "Detection") -> bool:
+        """Whether the other's band reaches into the bins that it watches."""
+        return (
+            other.band.start < self.band.stop + _MARGIN_BINS
+            and self.band.start - _MARGIN_BINS < other.band.stop
+        )
+
     def could_resume(self, slot: int, longest_fade: int) -> bool:
         """Whether a silence up to this slot could be only a fade."""
         return slot - self.end <= min(_FADE_LENGTHS * (self.end - self.start), longest_fade)
@@ -73,12 +80,18 @@ class Detection:
         self._power_sums += other._power_sums
         self._find_band()
 
-    def follow(self, coherences: Floats, powers: Floats, first_slot: int) -> tuple[slice, Flags]:
+    def follow(
+        self, coherences: Floats, powers: Floats, first_slot: int, rivals: list["Detection"]
+    ) -> tuple[slice, Flags]:
         """Look for it in some new slots. Returns the bins looked at, and which of their tiles it takes."""
         bins = slice(max(self.band.start - _MARGIN_BINS, 0), self.band.stop + _MARGIN_BINS)
         inner = slice(self.band.start - bins.start, self.band.stop - bins.start)
         tiles = coherences[:, bins]
         scores, is_other = match(tiles, self.template)
+        # A tile may pass for either of two faint neighbours, and still be plainly more like one.
+        for rival in rivals:
+            shared = slice(*(max(each - bins.start, 0) for each in (rival.band.start, rival.band.stop)))
+            is_other[:, shared] |= match(tiles[:, shared], rival.template)[0] > scores[:, shared]
         members = ~is_other & (scores != 0)  # A tile that is already taken is zero.
 
         # Together, a slot's tiles may show another source where none does alone.

@@ -76,9 +76,13 @@ class Detector:
     def _follow_known(self) -> None:
         """The strongest takes its tiles first."""
         newest, first_slot = np.s_[-STEP_SLOTS:], self.slot - STEP_SLOTS
-        for detection in sorted(self.detections, key=lambda each: -each.density):
-            if detection.could_resume(first_slot, self._longest_fade):
-                bins, members = detection.follow(self._coherences[newest], self._powers[newest], first_slot)
+        waiting = sorted(self.detections, key=lambda each: each.density)
+        while waiting:
+            if (detection := waiting.pop()).could_resume(first_slot, self._longest_fade):
+                rivals = [each for each in waiting if detection.is_beside(each) and each.end >= first_slot]
+                bins, members = detection.follow(
+                    self._coherences[newest], self._powers[newest], first_slot, rivals
+                )
                 self._take(Box(newest, bins), members, detection.label)
 
     def _find_new(self) -> None:

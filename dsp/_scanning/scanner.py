@@ -50,6 +50,7 @@ _TYPICAL_BINS = 16  # Their cells in one step show a wave 15 dB under the noise.
 _IMPULSE_WINDOW = (
     1024  # Snapshots. Impulses are so strong that the array's own error is then all that is left.
 )
+_BRIEF_SLOTS = 4  # Impulses that a strong signal hides from the blanker chain up to so many.
 _ENDLESS = 2**53  # A window of so many snapshots never fills.
 
 
@@ -322,13 +323,13 @@ class Scanner:
         return self._finders[detection].analyse(self._offset_hz(detection), self._clock.now)
 
     def _has_source(self, detection: Detection) -> bool:
-        """One that lasts a single slot may be an impulse or a dropout, so it needs a clear direction too."""
+        """A brief one may be impulses or a dropout, unless it is a carrier. It needs a clear direction too."""
         if (analysis := self._analyse(detection)) is None:
             return False
         interval = analysis.result.ci95_total_deg
         is_clear = interval is not None and interval[1] - interval[0] <= _VAGUE_DEG
         is_clear &= analysis.result.fit > _PLANE_ENOUGH
-        return is_clear or detection.end - detection.start > 1
+        return is_clear or detection.end - detection.start > (1 if detection.width <= 2 else _BRIEF_SLOTS)
 
     def _end(self, detection: Detection, is_told: bool = True) -> None:
         if is_told and detection.id is not None:

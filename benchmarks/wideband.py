@@ -118,6 +118,15 @@ def recordings(folder):
     ]
 
 
+def beside_steady_sound(case, rng, louder_db=5):
+    """The recording with a hiss added from 60° or more away, which falls with frequency as a fan's does."""
+    x, array, rate_hz, truths = case
+    slope = np.sqrt(np.maximum(np.fft.rfftfreq(len(x), 1 / rate_hz), 100))
+    hiss = np.fft.irfft(np.fft.rfft(rng.standard_normal(len(x))) / slope, len(x))
+    steady = plane_wave(hiss, array, rate_hz, truths[0] + rng.uniform(60, 300))
+    return x + steady * (10 ** (louder_db / 20) * x.std(axis=0).mean() / steady.std()), array, rate_hz, truths
+
+
 def real_rooms(cases, rng):
     *alone, two, three = cases
     row("Real, one talker", alone)
@@ -128,6 +137,7 @@ def real_rooms(cases, rng):
             (x + plane_wave(sound, array, rate_hz, truths[0] + rng.uniform(40, 320)), array, rate_hz, truths)
         )
     row("Real, one talker and clicks", clicked)
+    row("Real, one talker 5 dB under steady sound", [beside_steady_sound(case, rng) for case in 5 * alone])
     row("Real, two talkers", [two])
     row("Real, three talkers", [three])
 

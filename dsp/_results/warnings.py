@@ -108,6 +108,13 @@ def about_the_answer(
         )
 
 
+def steady_source(steady: list[Found]) -> Coded:
+    return "steady_source", (
+        f"Steady sound comes from {_angles(each.source.aoa_deg for each in steady)}, or from several places "
+        "about there. It was cancelled, and the first source is one that comes and goes beside it."
+    )
+
+
 def invalid_snapshots(invalid: int, total: int) -> Coded:
     return "invalid_snapshots", (
         f"{invalid} of {total} snapshots were all zero, "

@@ -1,6 +1,8 @@
 """From a window of samples to the analysis of a band."""
 
+import contextlib
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +17,12 @@ from dsp._estimators.solution import Solution, Weighting
 from dsp._results.analysis import Analysis
 from dsp._results.report import report
 from dsp._wideband.cells import Cells, cells_of
-from dsp._wideband.clicks import find_clicks, without_clicks
-from dsp._wideband.diagnosis import diagnose
+from dsp._wideband.clicks import band_of_clicks, find_clicks, without_clicks
+from dsp._wideband.diagnosis import above_the_band, diagnose, is_poor
 from dsp._wideband.fit import SourceFit, fit_sources
 from dsp._wideband.passband import FEWEST_FRAMES, Passband
 from dsp._wideband.search import BeamTest, like_bursts, own_bursts, voted
+from dsp._wideband.steady import fit_beside, is_steady
 from dsp._wideband.waves import BandWaves, Direction, waves_for
 
 _WORTH_CUTTING = (
@@ -38,6 +41,17 @@ class _Choice(NamedTuple):
     """Where the bursts that were left out come from."""
 
 
+class _Heard(NamedTuple):
+    """The sources in a window, in the order of listing."""
+
+    fits: list[SourceFit]
+    detected: bool
+    burst: Direction | None
+    steady: list[SourceFit]
+    """Those that were cancelled so that the first could be found."""
+    cells: Cells
+
+
 def analyse_band(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> Analysis:
     if options.elevation:
         sky_for(array.at(band.centre_hz + band.edges_hz[1]), options.sector_deg)  # It says why it cannot.
@@ -45,18 +59,68 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Passband, options: O
         samples = np.ascontiguousarray(samples, np.float32 if np.isrealobj(samples) else np.complex64)
     clicks = find_clicks(samples, band)
     whole = cells_of(samples, band, clicks)
-    waves = waves_for(
-        array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()), options.sector_deg
-    )
+    waves_within = partial(waves_for, array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()))
+    waves = waves_within(options.sector_deg)
+    heard = _listen(samples, band, clicks, whole, waves, options)
+    if options.sector_deg and _may_be_outside(heard, waves):
+        all_round = waves_within(None)
+        if all_round.manifold.is_line == waves.manifold.is_line:
+            heard = _within_sector(_listen(samples, band, clicks, whole, all_round, options), waves) or heard
+
+    solution = _solution(heard.fits, heard.detected, heard.burst, waves)
+    diagnosis = diagnose(solution, heard.fits, heard.steady, heard.cells, waves, len(samples), options)
+    plain = whole.covariances(np.ones_like(whole.energies))
+    result = report(solution, diagnosis, waves.manifold, options)
+    analysis = Analysis(result, solution, waves.manifold, plain, ratios=waves.ratios.tolist())
+    if result.detected or whole.is_burst.any() or not (edges_hz := band_of_clicks(samples, band)):
+        return analysis
+    with contextlib.suppress(ValueError):  # The array may be too large to search there.
+        above = analyse_band(samples, array, band._replace(edges_hz=edges_hz, left_above_hz=0.0), options)
+        analysis = analysis if above.result.warnings else above
+    return analysis.with_warnings([above_the_band(band.edges_hz[1], edges_hz)])
+
+
+def _listen(
+    samples: NDArray[Any],
+    band: Passband,
+    clicks: NDArray[np.intp],
+    whole: Cells,
+    waves: BandWaves,
+    options: Options,
+) -> _Heard:
     choice = _between_clicks(samples, band, clicks, whole, waves, options)
     cells, directions, detected, burst = choice or _choose_cells(whole, waves, options, options.bursts)
     fits = _fit(cells, waves, directions, options)
-    solution = _solution(fits, detected, burst, waves)
-    result = report(
-        solution, diagnose(solution, fits, cells, waves, len(samples), options), waves.manifold, options
-    )
-    plain = whole.covariances(np.ones_like(whole.energies))
-    return Analysis(result, solution, waves.manifold, plain, ratios=waves.ratios.tolist())
+    steady = [
+        fit for fit in fits if detected and options._is_corrected and is_steady(cells, waves, fit.direction)
+    ]
+    beside = fit_beside(cells, waves) if steady else None
+    if beside is None or any(
+        waves.separation(beside.direction, fit.direction) < SAME_SOURCE for fit in steady
+    ):
+        return _Heard(fits, detected, burst, [], cells)
+    # Its own fit among the steady sound was drawn towards that.
+    rest = [fit for fit in fits if all(fit is not each for each in steady)]
+    rest = [fit for fit in rest if waves.separation(beside.direction, fit.direction) > OTHER_LOBE]
+    return _Heard([beside, *rest, *steady], detected, burst, steady, cells)
+
+
+def _may_be_outside(heard: _Heard, waves: BandWaves) -> bool:
+    """A source outside the sector shows as its edge, or as a poor fit."""
+    first = heard.fits[0]
+    return waves.manifold.azimuth.at_edge(first.direction.item(0)) or is_poor(first, waves)
+
+
+def _within_sector(heard: _Heard, waves: BandWaves) -> _Heard | None:
+    """What a search all round has found inside the sector, if anything. The rest were fitted beside it."""
+    azimuth, inside = waves.manifold.azimuth, []
+    for fit in heard.fits if heard.detected else ():
+        direction = fit.arrival.direction
+        if not azimuth.is_line:
+            direction = azimuth.low + (direction - azimuth.low) % math.tau
+        if azimuth.low <= direction <= azimuth.high:
+            inside.append(fit._replace(arrival=fit.arrival._replace(direction=direction)))
+    return heard._replace(fits=inside, steady=[], burst=None) if inside else None
 
 
 def _between_clicks(

@@ -21,15 +21,37 @@ _FADE = 1.0  # Steps. Halved, low sounds spread over the band, and a recording's
 
 def find_clicks(samples: NDArray[Any], band: Passband) -> NDArray[np.intp]:
     """The indices of the samples that hold a click or a knock, in order."""
-    step = max(band.frame_length(len(samples)) // _STEPS, 1)
-    energies = np.empty((len(samples) - 1) // step)
-    sum_changes(samples.view(np.float32), step, energies)  # Differences leave out constants and rumble.
+    energies, step = _changes(samples, band)
     outline = maximum_filter1d(energies, _PITCH)
     around = maximum_filter1d(minimum_filter1d(outline, _PITCH + _CLICK), _CLICK)
     # A knock is longer, and is known by being far louder than anything that lasts.
     around = np.minimum(around, minimum_filter1d(outline, _PITCH + _WORD).max())
     is_click = maximum_filter1d(energies > _SHARP * around, _CLICK) & (energies > _SKIRT * around)
     return (np.flatnonzero(is_click)[:, None] * step + np.arange(step) + 1).ravel()
+
+
+def band_of_clicks(samples: NDArray[Any], band: Passband) -> tuple[float, float] | None:
+    """Two octaves about the loudest click, if that lies above an automatic band."""
+    if not band.left_above_hz:
+        return None
+    energies, step = _changes(samples, band)
+    if not energies.max() > _SKIRT * np.median(energies):
+        return None
+    loudest = samples[max(energies.argmax() - 1, 0) * step :][: 3 * step]
+    powers = (abs(np.fft.rfft((loudest - loudest.mean(axis=0)).T * np.hanning(len(loudest)))) ** 2).sum(
+        axis=0
+    )
+    peak_hz = powers.argmax() * band.sample_rate_hz / len(loudest)
+    if not band.edges_hz[1] < peak_hz < band.left_above_hz:
+        return None
+    return float(f"{peak_hz / 2:.2g}"), min(float(f"{2 * peak_hz:.2g}"), band.left_above_hz)
+
+
+def _changes(samples: NDArray[Any], band: Passband) -> tuple[NDArray[np.float64], int]:
+    """The energy in each step, and a step's length. Differences leave out constants and rumble."""
+    step = max(band.frame_length(len(samples)) // _STEPS, 1)
+    sum_changes(samples.view(np.float32), step, energies := np.empty((len(samples) - 1) // step))
+    return energies, step
 
 
 def without_clicks(samples: NDArray[Any], clicks: NDArray[np.intp], band: Passband) -> NDArray[Any]:

@@ -24,7 +24,13 @@ _ALIAS_LIKENESS = (
 
 
 def diagnose(
-    solution: Solution, fits: list[SourceFit], cells: Cells, waves: BandWaves, samples: int, options: Options
+    solution: Solution,
+    fits: list[SourceFit],
+    steady: list[SourceFit],
+    cells: Cells,
+    waves: BandWaves,
+    samples: int,
+    options: Options,
 ) -> Diagnosis:
     sources, first = [_describe(fit, cells, waves, options) for fit in fits], fits[0]
     powers, share = _explained(first, waves)
@@ -33,7 +39,9 @@ def diagnose(
     said += _channel_faults(first, waves)
     ambiguous = []
     if solution.detected:
-        causes = list(warnings.about_the_scene(solution, sources[options._most_listed :]))
+        others, cancelled = sources[: len(fits) - len(steady)], sources[len(fits) - len(steady) :]
+        causes = list(warnings.about_the_scene(solution, others[options._most_listed :]))
+        causes += [warnings.steady_source(cancelled)] if cancelled else []
         said += [warnings.poor_fit(share)] if share < _POOR_FIT and not causes else causes
         if warnings.is_off_the_plane(source := sources[0].source, _RAISED_DEG, options):
             said.append(warnings.elevated(source.elevation_deg))
@@ -43,14 +51,26 @@ def diagnose(
     return Diagnosis(sources, share, ambiguous, said, samples - cells.invalid, cells.invalid)
 
 
+def is_poor(fit: SourceFit, waves: BandWaves) -> bool:
+    return _explained(fit, waves)[1] < _POOR_FIT
+
+
+def above_the_band(high_hz: float, edges_hz: tuple[float, float]) -> warnings.Coded:
+    return "above_band", (
+        f"Nothing is heard in the automatic band, which ends at {high_hz:g} Hz, but there are clicks above it. "
+        f"They were sought from {edges_hz[0]:g} to {edges_hz[1]:g} Hz: set band_hz to their own band."
+    )
+
+
 def _describe(fit: SourceFit, cells: Cells, waves: BandWaves, options: Options) -> Found:
     aligned = np.einsum("f,fij->ij", cells.levels, waves.aligned(fit.covariances, fit.direction)).real
     p, total = len(aligned), np.trace(aligned)
     power = (aligned.sum() - total) / (p - 1)
     snr_db = 10 * math.log10(power / (total - power)) if 0 < power < total else None
-    return describe(
-        fit.arrival, ErrorBudget(fit.errors, fit.spread.half_width), power, snr_db, waves.manifold, options
-    )
+    budget = ErrorBudget(fit.errors, fit.spread.half_width)
+    if p <= len(fit.errors) + 1:  # The sub-bands' scatter shows echoes, but not the array's own error.
+        budget = ErrorBudget([None, *fit.errors[1:]], math.hypot(fit.errors[0] or 0.0, budget.extent))
+    return describe(fit.arrival, budget, power, snr_db, waves.manifold, options)
 
 
 def _explained(fit: SourceFit, waves: BandWaves) -> tuple[NDArray[np.float64], float]:

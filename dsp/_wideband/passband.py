@@ -28,6 +28,8 @@ class Passband(NamedTuple):
     """What 0 Hz in that spectrum stands for: nothing is added for real samples."""
     sample_rate_hz: float
     crossing_s: float
+    left_above_hz: float = 0.0
+    """The highest usable frequency, if the band is automatic and stops short of it."""
 
     @property
     def fewest_samples(self) -> int:
@@ -92,7 +94,14 @@ def _band_for(
                 f"{kind} hold only {least:g} to {nyquist:g} Hz (the Nyquist frequency)"
             )
     array.at(centre + high)  # It refuses a size in wavelengths that cannot be searched.
-    return Passband((low, high), centre, sample_rate_hz, float(delays.max()))
+    usable = _USABLE * sample_rate_hz
+    return Passband(
+        (low, high),
+        centre,
+        sample_rate_hz,
+        float(delays.max()),
+        usable * (isinstance(band_hz, str) and high < usable),
+    )
 
 
 def _automatic(delays: NDArray[np.float64], centre_hz: float, sample_rate_hz: float) -> tuple[float, float]:

@@ -28,6 +28,7 @@ _MOST_VOTES = 2**23  # Cells times grid points. It bounds the memory.
 _CLEAR, _CLEAR_LATER = 4.0, 2.5
 _CLEAR_BURST = 0.4  # The mean coherence of two sensors. Doubled, clicks that echo are not recognised.
 _ALIKE = 6.0  # Entries of a band's covariances that share one error: three neighbours, and both triangles.
+_FAR_APART = 3 * OTHER_LOBE  # Beams this far apart do not overlap.
 _SKEW = 4.0  # Scores below 0 hold under half of a beam's variance. Halved or doubled, 4 to 6 verdicts change.
 
 
@@ -107,6 +108,8 @@ class BeamTest:
                 continue
             # Noise can split one source's votes, and a wave between the halves then fits as well.
             between = waves.refine(self.covariances, peaks[0])
+            if all(waves.separation(between, other) > _FAR_APART for other in peaks[1:]):
+                left = min(left, waves.unmix(self.covariances, [between, *peaks[1:]])[2])  # It is no half.
             if waves.unmix(self.covariances, [between])[2] < left + _CLEAR**2 * chance:
                 peaks = [between]
             break

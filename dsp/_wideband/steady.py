@@ -1,0 +1,137 @@
+"""A source that comes and goes beside steady sound, such as a device's own fan, motors or loudspeaker.
+
+The quieter frames show the steady sound's covariance N at each frequency, whatever its shape. Cells and waves
+are then both whitened by N, which cancels it:
+
+    θ̂ = argmax Σ u·|aᴴN⁻¹x|² / aᴴN⁻¹a
+
+The weights u favour the cells that stand above the steady sound, and the start of each sound.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsp._angles import Z95
+from dsp._arrays.manifold import LONGEST_STEP
+from dsp._estimators.solution import Arrival, OmegaCurve, paired
+from dsp._wideband.cells import Cells
+from dsp._wideband.fit import SourceFit
+from dsp._wideband.passband import FEWEST_FRAMES
+from dsp._wideband.scatter import scatter
+from dsp._wideband.search import BeamTest
+from dsp._wideband.spread import Spread
+from dsp._wideband.waves import BandWaves, Direction
+
+_QUIET = 0.4  # Of the frames. Speech leaves about so many nearly empty.
+_STEADY = 0.5  # A beam's power in the quiet frames, over its mean. At 0.3, a talker in a room may pass.
+_LOADING = (
+    0.003  # Of N's mean power. Without it, a real array's flaws are amplified with the quietest dimension.
+)
+_CLEAR = 3.0  # Times the steady sound. A whitened cell this strong has half the weight.
+_RISES = 1.6  # The loudest tenth of the frames, over the quiet ones. Steady sound alone gives under 1.3.
+_FITS = 0.3  # How much of the way from noise to one wave the clear cells must be.
+_STEP, _STEPS = 0.02, 8  # Radians of phase for the derivatives, and Newton's steps.
+
+
+def is_steady(cells: Cells, waves: BandWaves, direction: Direction) -> bool:
+    """Whether the sound from there hardly ever falls silent."""
+    beam = np.median(cells.powers(waves.steering(direction)[:, None])[:, 0], axis=0)
+    is_quiet = beam <= np.quantile(beam, _QUIET)
+    if is_quiet.sum() < 2 * FEWEST_FRAMES or beam[is_quiet].mean() < _STEADY * beam.mean():
+        return False
+    return BeamTest(cells.during(is_quiet), waves).detects(direction)
+
+
+def fit_beside(cells: Cells, waves: BandWaves) -> SourceFit | None:
+    """The strongest source that is not steady, if there is one."""
+    white, whitening, noise = _whitened(cells)
+    levels = np.sort(white.energies.mean(axis=0))
+    if levels[len(levels) * 9 // 10] < _RISES * levels[: round(_QUIET * len(levels))].mean():
+        return None
+    clarity = white.energies**2 / (white.energies**2 + _CLEAR**2 + white.echoes)
+    weights = (clarity**2 / (white.energies + 1e-30)).astype(np.float32)
+    covariances = white.covariances(weights)
+
+    direction = _highest(covariances, whitening, waves)
+    for _ in range(_STEPS):
+        terms = _derivatives(white, whitening, waves, direction)
+        scatters = scatter(weights[None], terms, len(direction))
+        step = scatters.steps[0] / max(np.linalg.norm(scatters.steps) * waves.phase_rate / LONGEST_STEP, 1.0)
+        direction = waves.manifold.confine((direction + step)[None])[0]
+        if np.linalg.norm(step) * waves.phase_rate < _STEP:
+            break
+    p, wave = waves.manifold.sensors, _unit_waves(whitening, waves, direction)
+    share = (
+        np.einsum("fi,fij,fj->", wave.conj(), covariances, wave).real / np.einsum("fii->", covariances).real
+    )
+    if (p * share - 1) / (p - 1) < _FITS:
+        return None
+
+    (in_time,), (in_frequency,) = scatters.in_time, scatters.in_frequency
+    effective = float(weights.sum(dtype=float) ** 2 / np.square(weights, dtype=float).sum())
+    values, vectors = np.linalg.eigh(cells.covariances(weights) - noise * weights.sum(axis=1)[:, None, None])
+    return SourceFit(
+        paired(list(map(Arrival, direction.tolist(), in_time.tolist())), len(direction))[0],
+        (Z95 * np.sqrt(np.maximum(in_frequency - in_time, 0))).tolist(),
+        Spread(),
+        _CLEAR**0.5,
+        effective,
+        vectors * np.maximum(values, 0)[:, None] @ vectors.conj().swapaxes(1, 2),
+        OmegaCurve(np.sqrt([_CLEAR]), direction[None, :1], in_time[None, :1], np.array([effective]), [0]),
+        float(in_time[0] + in_frequency[0]),
+    )
+
+
+def _whitened(cells: Cells) -> tuple[Cells, NDArray[np.complex128], NDArray[np.complex128]]:
+    """The cells, in which the steady sound has ‖x‖² = 1; the matrices that make them so; and N.
+
+    The quiet frames are chosen again once it is cancelled, since a fainter source shows only then.
+    """
+    white, p = cells, cells.parts.shape[1] // 2
+    for _ in range(3):
+        levels = np.log(white.energies + 1e-30).mean(axis=0)
+        is_quiet = np.broadcast_to(levels <= np.quantile(levels, _QUIET), cells.energies.shape)
+        noise = cells.covariances((is_quiet / is_quiet[0].sum()).astype(np.float32))
+        values, vectors = np.linalg.eigh(noise)
+        scales = (p * (abs(values) + _LOADING * values.mean(axis=1, keepdims=True) + 1e-30)) ** -0.5
+        whitening = vectors * scales[:, None] @ vectors.conj().swapaxes(1, 2)
+        as_real = np.block([[whitening.real, -whitening.imag], [whitening.imag, whitening.real]])
+        parts = as_real.astype(np.float32) @ cells.parts
+        white = cells._replace(parts=parts, energies=np.einsum("fmt,fmt->ft", parts, parts))
+    return white.with_bursts(cells.is_burst), whitening, noise
+
+
+def _unit_waves(
+    whitening: NDArray[np.complex128], waves: BandWaves, direction: Direction
+) -> NDArray[np.complex128]:
+    white = (whitening @ waves.steering(direction)[..., None])[..., 0]
+    return np.asarray(white / np.linalg.norm(white, axis=1, keepdims=True))
+
+
+def _highest(
+    covariances: NDArray[np.complex128], whitening: NDArray[np.complex128], waves: BandWaves
+) -> Direction:
+    """The grid's best direction. Each bin's strongest wavefront stands for its covariance."""
+    values, vectors = np.linalg.eigh(covariances)
+    fronts = (whitening @ vectors[..., -1:]).swapaxes(1, 2)
+    fits = waves.grid_beams(fronts)[:, 0] / waves.grid_beams(whitening.swapaxes(1, 2)).sum(axis=1)
+    return np.asarray(waves.grid[((values[:, -1] - values.mean(axis=1)) @ fits).argmax()])
+
+
+def _derivatives(
+    white: Cells, whitening: NDArray[np.complex128], waves: BandWaves, direction: Direction
+) -> NDArray[np.float32]:
+    """Each cell's gradient and curvature, as `scatter` takes them. The curvature is that at a perfect fit."""
+    step, wave = _STEP / waves.phase_rate, _unit_waves(whitening, waves, direction)
+    sides = np.array(
+        [
+            [_unit_waves(whitening, waves, direction + side * each) for side in (step, -step)]
+            for each in np.eye(len(direction))
+        ]
+    )
+    powers = white.powers(np.concatenate([[wave], *sides]).swapaxes(0, 1)).swapaxes(0, 1)
+    slopes = (sides[:, 0] - sides[:, 1]) / (2 * step)
+    slopes -= wave * (wave.conj() * slopes).sum(axis=-1, keepdims=True)
+    shapes = 2 * np.einsum("ifm,jfm->ijf", slopes.conj(), slopes).real.reshape(-1, len(wave), 1)
+    excess = powers[0] - (white.energies - powers[0]) / (wave.shape[1] - 1)
+    return np.concatenate([(powers[1::2] - powers[2::2]) / (2 * step), shapes * excess]).astype(np.float32)

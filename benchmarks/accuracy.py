@@ -15,7 +15,7 @@ from rich.progress import track
 import dsp
 from dsp import theory
 
-from . import bands, field, fixes, tracks, turning
+from . import awkward, bands, field, fixes, tracks, turning
 from .antennas import computed
 from .antennas import tables as antennas
 
@@ -86,7 +86,18 @@ def _figure(mse):
     return f"{np.sqrt(mse):#.3g}".rstrip(".")
 
 
-TABLES = ("paper", "field", "antennas", "calibrated", "scan", "turning", "crossings", "tracks", "fixes")
+TABLES = (
+    "paper",
+    "field",
+    "antennas",
+    "calibrated",
+    "scan",
+    "awkward",
+    "turning",
+    "crossings",
+    "tracks",
+    "fixes",
+)
 
 
 def main():
@@ -120,6 +131,10 @@ def main():
             [partial(antennas.calibrated_row, name, trials) for name in computed.NAMES],
         ),
         "scan": (bands.HEADING, [partial(bands.trial, seed) for seed in range(math.ceil(trials / 10))]),
+        "awkward": (
+            awkward.HEADING,
+            [partial(awkward.row, *case, math.ceil(trials / 16)) for case in product(awkward.KINDS, (0, 1))],
+        ),
         "turning": (turning.HEADING, [partial(turning.row, name, trials // 2) for name in turning.DRIVES]),
         # Each trial of these two is hundreds of estimates.
         "crossings": (

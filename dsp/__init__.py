@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from dsp._frontend.conditioner import Conditioner
     from dsp._results.analysis import Analysis, OmegaPoint, Spectrum
     from dsp._results.channel_faults import clipped_channels
-    from dsp._scanning.scanner import PowerSpectrum, Scanner, Transmission
+    from dsp._scanning.scanner import Scanner
+    from dsp._scanning.transmission import PowerSpectrum, Transmission
     from dsp._streaming import StreamingEstimator, max_window
     from dsp._tracks.track import Span, Track
     from dsp._tracks.tracker import Tracker
@@ -38,14 +39,14 @@ _LAZY = {
     "Gains": "_calibration.capture",
     "Location": "_fixes.locate",
     "OmegaPoint": "_results.analysis",
-    "PowerSpectrum": "_scanning.scanner",
+    "PowerSpectrum": "_scanning.transmission",
     "Scanner": "_scanning.scanner",
     "Span": "_tracks.track",
     "Spectrum": "_results.analysis",
     "StreamingEstimator": "_streaming",
     "Track": "_tracks.track",
     "Tracker": "_tracks.tracker",
-    "Transmission": "_scanning.scanner",
+    "Transmission": "_scanning.transmission",
     "analyse": "_batch",
     "calibrate": "_calibration.capture",
     "fit_response": "_calibration.fit",

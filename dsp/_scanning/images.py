@@ -16,7 +16,7 @@ _BY_CHANCE = 2.5  # Times the share that a fit takes from noise. It only saves w
 
 
 def cancel_images(cells: NDArray[np.complex64], powers: Floats) -> NDArray[np.intp]:
-    """Take the images out of a step's (frame, sensor, bin), given each bin's power. Return the bins changed."""
+    """Take them out of a step's (frame, sensor, bin), given each bin's power. Return the bins changed."""
     strong = 1 + np.flatnonzero(powers[1:] > _STRONGER * powers[:0:-1])  # The first bin has no opposite.
     if not len(strong):
         return strong

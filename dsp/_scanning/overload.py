@@ -10,7 +10,8 @@ from dsp._scanning.grid import UNSETTLED_STEPS
 
 OVERLOADED = (
     "clipping",
-    "The receiver is overloaded, so this bearing may be off, and weaker signals are not listed. Lower its gain.",
+    "The receiver is overloaded, so this bearing may be off, and weaker signals are not listed. "
+    "Lower its gain.",
 )
 
 # The most power in one product, over the band's, for each share of the values that is clipped.

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections import deque
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from dsp._frontend.filter_bank import FilterBank, polyphase_window
 from dsp._kernels.filter_bank import gather, tile_covariances
 from dsp._kernels.limits import LEAST_ENERGY
 from dsp._results.analysis import Analysis
-from dsp._results.result import Result
 from dsp._scanning.coherence import Floats, NoiseCovariance, tile_powers
 from dsp._scanning.dc import DcRemover
 from dsp._scanning.detection import Detection
@@ -33,8 +31,9 @@ from dsp._scanning.grid import (
     count_bins,
 )
 from dsp._scanning.images import cancel_images
-from dsp._scanning.impulses import Impulses
+from dsp._scanning.impulses import IMPULSE_WINDOW, Impulses
 from dsp._scanning.overload import OVERLOADED, Overload
+from dsp._scanning.transmission import PowerSpectrum, Transmission
 from dsp._turning.headings import Headings
 from dsp._turning.window import LONGEST_GAP_S, CompassWindow
 from dsp._windows.sliding import BinnedWindow
@@ -47,37 +46,8 @@ _PLANE_ENOUGH = 0.7  # A fit. The splatter of a strong transmitter's keying has 
 # An interval's whole width. Doubled, impulses beside a strong signal make six rows, not one.
 _VAGUE_DEG = 30.0
 _TYPICAL_BINS = 16  # Their cells in one step show a wave 15 dB under the noise.
-_IMPULSE_WINDOW = (
-    1024  # Snapshots. Impulses are so strong that the array's own error is then all that is left.
-)
 _BRIEF_SLOTS = 4  # Impulses that a strong signal hides from the blanker chain up to so many.
 _ENDLESS = 2**53  # A window of so many snapshots never fills.
-
-
-@dataclass(frozen=True, slots=True)
-class Transmission:
-    """Times count from the first sample."""
-
-    id: int
-    active: bool
-    offset_hz: float
-    """Its centre, from the input's."""
-    bandwidth_hz: float
-    """The width that holds 99% of its power, in whole bins."""
-    start_s: float
-    end_s: float
-    analysis: Analysis
-
-    @property
-    def result(self) -> Result:
-        """From its own cells, at its own wavelength."""
-        return self.analysis.result
-
-
-class PowerSpectrum(NamedTuple):
-    offsets_hz: NDArray[np.float64]
-    power_db: NDArray[np.float64]
-    """Per sensor. White noise of unit power reads 0 dB."""
 
 
 class _Step(NamedTuple):
@@ -206,7 +176,7 @@ class Scanner:
             confirmed = [each for each in self._detector.detections if each.id is not None]
             self._shown.update(confirmed)
             found += [self._describe(each, active=True) for each in confirmed]
-            found += self._describe_impulses(active=True)
+            found += self._impulses.listed(self._clock.now, active=True) if self._impulses else []
         return found
 
     def spectrum(self) -> PowerSpectrum | None:
@@ -323,7 +293,7 @@ class Scanner:
         return self._finders[detection].analyse(self._offset_hz(detection), self._clock.now)
 
     def _has_source(self, detection: Detection) -> bool:
-        """A brief one may be impulses or a dropout, unless it is a carrier. It needs a clear direction too."""
+        """A brief one may be impulses or a dropout, so it needs a clear direction too."""
         if (analysis := self._analyse(detection)) is None:
             return False
         interval = analysis.result.ci95_total_deg
@@ -360,17 +330,14 @@ class Scanner:
         if self._impulses and start - self._impulses.end > _LONGEST_FADE_S * self._rate_hz:
             self._end_impulses()
         if raw.impulses:
-            spell = self._impulses = self._impulses or Impulses(self._new_finder(_IMPULSE_WINDOW), start)
+            spell = self._impulses = self._impulses or Impulses(
+                self._new_finder(IMPULSE_WINDOW), self._rate_hz, start
+            )
             spell.update(np.concatenate(raw.impulses), start, end)
             if spell.id is None and spell.have_one_direction(self._clock.now):
                 spell.id = next(self._ids)
 
     def _end_impulses(self) -> None:
-        self._ended.extend(self._describe_impulses(active=False))
+        if self._impulses:
+            self._ended.extend(self._impulses.listed(self._clock.now, active=False))
         self._impulses = None
-
-    def _describe_impulses(self, active: bool) -> list[Transmission]:
-        if (spell := self._impulses) is None or spell.id is None:
-            return []
-        times_s = spell.start / self._rate_hz, spell.end / self._rate_hz
-        return [Transmission(spell.id, active, 0.0, self._rate_hz, *times_s, spell.analyse(self._clock.now))]

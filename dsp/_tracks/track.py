@@ -24,6 +24,7 @@ _TIME_STD_SHARE = 0.25
 _MODEL_MEMORY = 16
 # A model error in only one of so many windows, or more, is noise. Without this, intervals are 4% wider.
 _MODEL_BY_CHANCE = 4
+_UNUSUAL = 4.0  # Times the mean model variance, so an interval twice as wide as most.
 
 
 class Span(NamedTuple):
@@ -144,9 +145,11 @@ class Track:
     def _reading(self, measurement: TrackMeasurement, span: Span, angle: float) -> Reading:
         late_s = (self._onset_s - span.start_s) / 2  # The middle of a source that began within the span.
         time_std_s = max(late_s, _TIME_STD_SHARE * span.length_s if measurement.may_be_fragment else 0.0)
-        return Reading(
-            span.middle_s, angle, measurement.least_variance, measurement.stated_variance, time_std_s
-        )
+        # Far more model error than is usual, as when two talkers blend, is this window's own and so is noise.
+        is_judged = self._model_variances and not measurement.is_moving
+        own = max(measurement.model_variance - _UNUSUAL * self._model_variance, 0.0) if is_judged else 0.0
+        stated = None if measurement.stated_variance is None else measurement.stated_variance + own
+        return Reading(span.middle_s, angle, measurement.least_variance + own, stated, time_std_s)
 
     def _keep(self, measurement: TrackMeasurement, reading: Reading, span: Span) -> None:
         self._kept_span, self._last, self._taken_s = span, reading, span.end_s

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,34 +12,20 @@ from numpy.typing import NDArray
 from dsp._arrays.geometry import Array
 from dsp._arrays.manifold import OTHER_LOBE, SAME_SOURCE
 from dsp._arrays.sky import sky_for
-from dsp._checks import NotEnoughData
-from dsp._estimators.options import MAX_SOURCES, Options
+from dsp._estimators.options import Options
 from dsp._estimators.solution import Solution, Weighting
 from dsp._results.analysis import Analysis
 from dsp._results.report import report
 from dsp._wideband.cells import Cells, cells_of
-from dsp._wideband.clicks import band_of_clicks, find_clicks, without_clicks
+from dsp._wideband.choice import choose
+from dsp._wideband.clicks import band_of_clicks, find_clicks
 from dsp._wideband.diagnosis import above_the_band, diagnose, is_poor
 from dsp._wideband.fit import SourceFit, fit_sources
-from dsp._wideband.passband import FEWEST_FRAMES, Passband
-from dsp._wideband.search import BeamTest, like_bursts, own_bursts, voted
+from dsp._wideband.passband import Passband
 from dsp._wideband.steady import fit_beside, is_steady
 from dsp._wideband.waves import BandWaves, Direction, waves_for
 
-_WORTH_CUTTING = (
-    3  # Clicks. Fewer do not repay a second transform. Doubled, the error in clicks grows by 40%.
-)
-_REPEATED = 5  # Bursts. Fewer may be a talker's own. Doubled, clicks that echo can take a talker's place.
-
-
-class _Choice(NamedTuple):
-    """The cells to estimate from, and what they show."""
-
-    cells: Cells
-    directions: list[Direction]
-    detected: bool
-    burst: Direction | None = None
-    """Where the bursts that were left out come from."""
+_STAYS = 0.4  # Radians of phase. A known source that is silent drifts further, or scatters more.
 
 
 class _Heard(NamedTuple):
@@ -52,7 +39,10 @@ class _Heard(NamedTuple):
     cells: Cells
 
 
-def analyse_band(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> Analysis:
+def analyse_band(
+    samples: NDArray[Any], array: Array, band: Passband, options: Options, known: Sequence[Direction] = ()
+) -> Analysis:
+    """`known` are the places of several sources that were heard a little earlier."""
     if options.elevation:
         sky_for(array.at(band.centre_hz + band.edges_hz[1]), options.sector_deg)  # It says why it cannot.
     with np.errstate(over="ignore"):  # What overflows is counted as invalid.
@@ -62,6 +52,7 @@ def analyse_band(samples: NDArray[Any], array: Array, band: Passband, options: O
     waves_within = partial(waves_for, array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()))
     waves = waves_within(options.sector_deg)
     heard = _listen(samples, band, clicks, whole, waves, options)
+    heard = _among_known(heard, known, waves, options)
     if options.sector_deg and _may_be_outside(heard, waves):
         all_round = waves_within(None)
         if all_round.manifold.is_line == waves.manifold.is_line:
@@ -88,8 +79,7 @@ def _listen(
     waves: BandWaves,
     options: Options,
 ) -> _Heard:
-    choice = _between_clicks(samples, band, clicks, whole, waves, options)
-    cells, directions, detected, burst = choice or _choose_cells(whole, waves, options, options.bursts)
+    cells, directions, detected, burst = choose(samples, band, clicks, whole, waves, options)
     fits = _fit(cells, waves, directions, options)
     steady = [
         fit for fit in fits if detected and options._is_corrected and is_steady(cells, waves, fit.direction)
@@ -103,6 +93,36 @@ def _listen(
     rest = [fit for fit in fits if all(fit is not each for each in steady)]
     rest = [fit for fit in rest if waves.separation(beside.direction, fit.direction) > OTHER_LOBE]
     return _Heard([beside, *rest, *steady], detected, burst, steady, cells)
+
+
+def sources_in(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> list[Direction]:
+    """The directions of all that is detected, with no diagnosis."""
+    clicks = find_clicks(samples, band)
+    whole = cells_of(samples, band, clicks)
+    waves = waves_for(
+        array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()), options.sector_deg
+    )
+    heard = _listen(samples, band, clicks, whole, waves, options)
+    return [fit.direction for fit in heard.fits] if heard.detected and not heard.steady else []
+
+
+def _among_known(heard: _Heard, known: Sequence[Direction], waves: BandWaves, options: Options) -> _Heard:
+    """A short window cannot part two talkers by itself, but can tell which of the known ones speak."""
+    if len(known) < 2 or not heard.detected or heard.steady:
+        return heard
+    new = [
+        fit.direction
+        for fit in heard.fits
+        if all(waves.separation(fit.direction, each) > OTHER_LOBE for each in known)
+    ]
+    starts = [*known, *new][: waves.manifold.sensors - 1]
+    fits = fit_sources(heard.cells, waves, starts, options._fixed_omega, options.bursts)
+    stayed = [
+        fit
+        for fit, start in zip(fits, starts, strict=True)
+        if waves.separation(fit.direction, start) < _STAYS and fit.mse**0.5 * waves.phase_rate < _STAYS
+    ]
+    return heard._replace(fits=sorted(stayed, key=lambda fit: fit.mse)) if stayed else heard
 
 
 def _may_be_outside(heard: _Heard, waves: BandWaves) -> bool:
@@ -121,64 +141,6 @@ def _within_sector(heard: _Heard, waves: BandWaves) -> _Heard | None:
         if azimuth.low <= direction <= azimuth.high:
             inside.append(fit._replace(arrival=fit.arrival._replace(direction=direction)))
     return heard._replace(fits=inside, steady=[], burst=None) if inside else None
-
-
-def _between_clicks(
-    samples: NDArray[Any],
-    band: Passband,
-    clicks: NDArray[np.intp],
-    whole: Cells,
-    waves: BandWaves,
-    options: Options,
-) -> _Choice | None:
-    """The choice with the clicks cut out, if that leaves a source, and they are not its own."""
-    if not len(clicks) or options.bursts == "signal" or options._fixed_omega == math.inf:
-        return None
-    if (np.diff(clicks) > band.frame_length(len(samples))).sum() + 1 < _WORTH_CUTTING:
-        return None
-    if whole.bursts_linger():  # Their first echoes would stay, so their frames must go.
-        return None
-    try:
-        calm = cells_of(without_clicks(samples, clicks, band), band, clicks[:0])
-    except NotEnoughData:
-        return None
-    calm = calm._replace(copies=whole.copies, invalid=whole.invalid)
-    cells, directions, detected, _ = _choose_cells(calm, waves, options, "interference")
-    burst = BeamTest(whole.during(whole.is_burst), waves).burst()
-    if not detected or (burst is not None and waves.separation(burst, directions[0]) < OTHER_LOBE):
-        return None
-    return _Choice(cells, directions, detected, burst)
-
-
-def _choose_cells(whole: Cells, waves: BandWaves, options: Options, bursts: str) -> _Choice:
-    """The choice among whole frames, as `bursts` asks."""
-    is_burst = whole.is_burst
-    if not is_burst.any() or options._fixed_omega == math.inf:
-        return _Choice(whole, *_find(whole, waves))
-    burst = BeamTest(whole.during(is_burst), waves).burst()
-    if burst is not None and np.diff(is_burst).sum() >= 2 * _REPEATED:
-        is_burst = is_burst | like_bursts(whole, waves, burst)
-    steady = whole.during(~is_burst) if (~is_burst).sum() >= FEWEST_FRAMES else whole
-    directions, detected = _find(steady, waves)
-    if burst is not None and (bursts == "signal" or (bursts == "auto" and not detected)):
-        # A lone click is too short for an error bar, so the frames around it stay.
-        cells = whole.during(is_burst) if is_burst.sum() >= FEWEST_FRAMES else whole
-        return _Choice(cells, _find(cells, waves)[0], detected=True)
-    if detected and steady is not whole:
-        is_own = own_bursts(whole._replace(is_burst=is_burst), waves, directions[0])
-        if is_own.any():  # They become frames like any other, so it matters little which were marked.
-            steady = whole.with_bursts(whole.is_burst & ~is_own).during(~is_burst | is_own)
-    return _Choice(steady, directions, detected, burst)
-
-
-def _find(cells: Cells, waves: BandWaves) -> tuple[list[Direction], bool]:
-    """The sources' rough directions, or the best guess at one, and whether any was detected."""
-    test = BeamTest(cells, waves)
-    peaks = voted(cells, waves, min(MAX_SOURCES, waves.manifold.sensors - 1))
-    if kept := test.confirmed(peaks):
-        return kept, True
-    strongest = test.strongest()
-    return [strongest], test.detects(strongest)
 
 
 def _fit(cells: Cells, waves: BandWaves, directions: list[Direction], options: Options) -> list[SourceFit]:

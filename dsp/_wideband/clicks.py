@@ -37,7 +37,7 @@ def band_of_clicks(samples: NDArray[Any], band: Passband) -> tuple[float, float]
     energies, step = _changes(samples, band)
     if not energies.max() > _SKIRT * np.median(energies):
         return None
-    loudest = samples[max(energies.argmax() - 1, 0) * step :][: 3 * step]
+    loudest = samples[max(int(energies.argmax()) - 1, 0) * step :][: 3 * step]
     powers = (abs(np.fft.rfft((loudest - loudest.mean(axis=0)).T * np.hanning(len(loudest)))) ** 2).sum(
         axis=0
     )

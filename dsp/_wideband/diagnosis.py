@@ -57,7 +57,7 @@ def is_poor(fit: SourceFit, waves: BandWaves) -> bool:
 
 def above_the_band(high_hz: float, edges_hz: tuple[float, float]) -> warnings.Coded:
     return "above_band", (
-        f"Nothing is heard in the automatic band, which ends at {high_hz:g} Hz, but there are clicks above it. "
+        f"Nothing is heard in the automatic band, which ends at {high_hz:g} Hz, but clicks are above it. "
         f"They were sought from {edges_hz[0]:g} to {edges_hz[1]:g} Hz: set band_hz to their own band."
     )
 

@@ -1,5 +1,7 @@
 """A band's arguments, and a sliding window of its samples."""
 
+import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,10 @@ from dsp._wideband.passband import BandHz, Passband, band_for, check_band
 from dsp._windows.ring import Ring
 
 MAX_VALUES = 2**24  # Samples times sensors: a minute of six microphones at 44.1 kHz.
+
+_REMEMBERED_FRAMES = 340  # Five seconds of speech.
+_MOST_REMEMBERED = 2**20  # Samples times sensors. A search of more would hold up the input.
+_LOOKS = 10  # At what is remembered, in the time that it takes to be renewed.
 
 
 def band_options(array: Array, band_hz: Any, sample_rate_hz: Any, keywords: dict[str, Any]) -> Options:
@@ -36,30 +42,43 @@ def as_samples(name: str, x: object, sensors: int) -> NDArray[Any]:
     return block
 
 
-def analyse_samples(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> Analysis:
+def analyse_samples(
+    samples: NDArray[Any],
+    array: Array,
+    band: Passband,
+    options: Options,
+    known: Sequence[NDArray[np.float64]] = (),
+) -> Analysis:
     from dsp._wideband.analyse import analyse_band  # Only now, since its kernels take long to compile.
 
-    return analyse_band(samples, checked_array(array), band, options)
+    return analyse_band(samples, checked_array(array), band, options, known)
 
 
 class BandWindow:
-    """Exactly the newest `length` samples. The first block says whether they are real or complex."""
+    """The newest `length` samples, and where several sources were heard before them.
+
+    The first block says whether the samples are real or complex.
+    """
 
     def __init__(self, array: Array, length: int, band_hz: BandHz, sample_rate_hz: float) -> None:
         self._array, self._length, self._asked = array, length, (band_hz, sample_rate_hz)
         self._ring = Ring(0, array.sensors, np.float64)
         self.band: Passband | None = None
+        self._known: list[NDArray[np.float64]] = []
+        self._unheard = self._misses = (
+            0  # Samples since the last search, and searches since `_known` was found.
+        )
 
-    @staticmethod
-    def memory_bytes(sensors: int, length: int) -> int:
-        return 8 * sensors * length
+    def memory_bytes(self, sensors: int, length: int) -> int:
+        return 8 * sensors * (self._kept(self.band) if self.band else length)
 
     @property
     def filled(self) -> int:
-        return self._ring.filled
+        return min(self._ring.filled, self._length)
 
     def reset(self) -> None:
         self._ring.clear()
+        self._known = []
 
     def update(self, samples: NDArray[Any]) -> int:
         """Returns how many samples are not finite."""
@@ -68,6 +87,7 @@ class BandWindow:
             self._start(kind)
         with np.errstate(over="ignore", invalid="ignore"):  # What overflows is left out as invalid.
             self._ring.append(samples)
+        self._unheard += len(samples)
         is_finite = np.isfinite(samples)
         return 0 if is_finite.all() else int((~is_finite.all(axis=1)).sum())
 
@@ -81,9 +101,26 @@ class BandWindow:
             raise ValueError(
                 f"window must be at least {band.fewest_samples} for this band, not {self._length}"
             )
-        self.band, self._ring = band, Ring(self._length, self._array.sensors, kind)
+        self.band, self._ring = band, Ring(self._kept(band), self._array.sensors, kind)
 
     def analyse(self, options: Options) -> Analysis:
         if self.band is None:
             raise NotEnoughData("an estimate needs samples, and there are none")
-        return analyse_samples(self._ring.oldest_first(), self._array, self.band, options)
+        samples = self._ring.oldest_first()
+        if len(samples) > self._length and self._unheard >= len(samples) // _LOOKS:
+            from dsp._wideband.analyse import sources_in
+
+            found, self._unheard, self._misses = [], 0, self._misses + 1
+            with contextlib.suppress(NotEnoughData):
+                found = sources_in(samples, self._array, self.band, options)
+            # One search may lose a talker whom the next will find again.
+            if len(found) >= len(self._known) or self._misses > _LOOKS // 2:
+                self._known, self._misses = found, 0
+        return analyse_samples(samples[-self._length :], self._array, self.band, options, self._known)
+
+    def _kept(self, band: Passband) -> int:
+        """The window, and for a short one as much before it as several talkers need."""
+        enough = min(
+            _REMEMBERED_FRAMES * band.frame_length(MAX_VALUES) // 2, _MOST_REMEMBERED // self._array.sensors
+        )
+        return enough if enough >= 2 * self._length else self._length

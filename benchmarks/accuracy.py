@@ -155,7 +155,11 @@ def main():
         with threadpool_limits(1):
             rows = [job() for job in track(jobs, "Simulating", console=Console(stderr=True), transient=True)]
         if name == "scan":
-            rows = [*bands.rows(rows), bands.empty_band(seconds=math.ceil(trials * 0.45))]
+            rows = [
+                *bands.rows(rows),
+                *bands.on_dipoles(len(rows) // 2 or 1),
+                bands.empty_band(seconds=math.ceil(trials * 0.45)),
+            ]
         for cells in [heading, ["---"] * len(heading), *rows]:
             print("|", " | ".join(cells), "|")
         print()

@@ -59,9 +59,9 @@ def busy_band(seed):
     return scene
 
 
-def received(transmitters, seed, seconds=SECONDS, noise=NOISE):
+def received(transmitters, seed, seconds=SECONDS, noise=NOISE, coupling=0):
     """As an 8-bit receiver gives it, with its DC."""
-    x = dsp.BandSimulator(ARRAY, RATE_HZ, transmitters, noise, seed).read(round(seconds * RATE_HZ))
+    x = dsp.BandSimulator(ARRAY, RATE_HZ, transmitters, noise, seed, coupling).read(round(seconds * RATE_HZ))
     steps = (x * np.float32(NOISE_STEPS) + np.complex64(DC)).view(np.float32)
     return (np.clip(np.floor(steps), -128, 127) + np.float32(0.5)).view(np.complex64)
 
@@ -105,10 +105,10 @@ HEADING = [
 ]
 
 
-def trial(seed):
+def trial(seed, coupling=0):
     """Each transmitter's kind and scores, and how many transmissions were found where nothing was sent."""
     kinds, transmitters = zip(*busy_band(seed), strict=True)
-    x, by_owner = received(transmitters, seed), defaultdict(list)
+    x, by_owner = received(transmitters, seed, coupling=coupling), defaultdict(list)
     for found in scan(x):
         by_owner[owner(found, transmitters)].append(found)
     scores = [_score(x, sent, by_owner[index]) for index, sent in enumerate(transmitters)]
@@ -150,6 +150,12 @@ def rows(trials):
         f"{sum(strays for _, strays in trials)} in {len(trials) * SECONDS:.0f} s",
         *[""] * 4,
     ]
+
+
+def on_dipoles(seeds):
+    """The last two rows, for antennas that couple."""
+    *_, (_, *figures), (_, *false) = rows([trial(seed, coupling=1) for seed in range(seeds)])
+    return ["All, on dipoles", *figures], ["False, on dipoles", *false]
 
 
 def empty_band(seconds):

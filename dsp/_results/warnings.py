@@ -108,6 +108,13 @@ def about_the_answer(
         )
 
 
+def above_the_band(high_hz: float, edges_hz: tuple[float, float]) -> Coded:
+    return "above_band", (
+        f"Nothing is heard in the automatic band, which ends at {high_hz:g} Hz, but clicks are above it. "
+        f"They were sought from {edges_hz[0]:g} to {edges_hz[1]:g} Hz: set band_hz to their own band."
+    )
+
+
 def steady_source(steady: list[Found]) -> Coded:
     return "steady_source", (
         f"Steady sound comes from {_angles(each.source.aoa_deg for each in steady)}, or from several places "

@@ -16,15 +16,17 @@ from dsp._estimators.options import Options
 from dsp._estimators.solution import Solution, Weighting
 from dsp._results.analysis import Analysis
 from dsp._results.report import report
+from dsp._results.warnings import FROZEN_COPIES, above_the_band
+from dsp._wideband.cancelling import fit_beside, fit_pair, is_steady
 from dsp._wideband.cells import Cells, cells_of
 from dsp._wideband.choice import choose
 from dsp._wideband.clicks import band_of_clicks, find_clicks
-from dsp._wideband.diagnosis import above_the_band, diagnose, is_poor
+from dsp._wideband.diagnosis import diagnose, explained_share, is_poor
 from dsp._wideband.fit import SourceFit, fit_sources
-from dsp._wideband.passband import Passband
-from dsp._wideband.steady import fit_beside, is_steady
+from dsp._wideband.passband import FEWEST_FRAMES, Passband
 from dsp._wideband.waves import BandWaves, Direction, waves_for
 
+_ONE_STEADY_SOURCE = 0.95  # A fit. Four motors that read as one have 0.88.
 _STAYS = 0.4  # Radians of phase. A known source that is silent drifts further, or scatters more.
 
 
@@ -84,15 +86,34 @@ def _listen(
     steady = [
         fit for fit in fits if detected and options._is_corrected and is_steady(cells, waves, fit.direction)
     ]
-    beside = fit_beside(cells, waves) if steady else None
-    if beside is None or any(
-        waves.separation(beside.direction, fit.direction) < SAME_SOURCE for fit in steady
-    ):
+    # A loop has too few frames of its own to learn the steady sound from.
+    beside = fit_beside(cells, waves) if steady and cells.copies < FROZEN_COPIES else None
+    if beside is None or not _is_new(beside.direction, steady, burst, waves):
+        fits = _parted(fits, bool(steady), cells, waves, options) if detected else fits
         return _Heard(fits, detected, burst, [], cells)
     # Its own fit among the steady sound was drawn towards that.
     rest = [fit for fit in fits if all(fit is not each for each in steady)]
     rest = [fit for fit in rest if waves.separation(beside.direction, fit.direction) > OTHER_LOBE]
     return _Heard([beside, *rest, *steady], detected, burst, steady, cells)
+
+
+def _is_new(direction: Direction, steady: list[SourceFit], burst: Direction | None, waves: BandWaves) -> bool:
+    """Whether it is neither the steady sound itself, nor the echoes of bursts that were left out."""
+    if burst is not None and waves.separation(direction, burst) < OTHER_LOBE:
+        return False
+    return all(waves.separation(direction, fit.direction) >= SAME_SOURCE for fit in steady)
+
+
+def _parted(
+    fits: list[SourceFit], is_lasting: bool, cells: Cells, waves: BandWaves, options: Options
+) -> list[SourceFit]:
+    """Sources that share every cell vote for one direction between them, which then fits poorly."""
+    if waves.manifold.sensors < 4 or not options._is_corrected or len(fits) > 2:
+        return fits
+    is_doubtful = is_poor(fits[0], waves) or (
+        is_lasting and explained_share(fits[0], waves) < _ONE_STEADY_SOURCE
+    )
+    return (is_doubtful and fit_pair(cells, waves)) or fits
 
 
 def sources_in(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> list[Direction]:
@@ -120,7 +141,8 @@ def _among_known(heard: _Heard, known: Sequence[Direction], waves: BandWaves, op
     stayed = [
         fit
         for fit, start in zip(fits, starts, strict=True)
-        if waves.separation(fit.direction, start) < _STAYS and fit.mse**0.5 * waves.phase_rate < _STAYS
+        if max(waves.separation(fit.direction, start), fit.mse**0.5 * waves.phase_rate) < _STAYS
+        and fit.effective >= FEWEST_FRAMES  # A few cells of noise can agree by chance.
     ]
     return heard._replace(fits=sorted(stayed, key=lambda fit: fit.mse)) if stayed else heard
 
@@ -128,7 +150,8 @@ def _among_known(heard: _Heard, known: Sequence[Direction], waves: BandWaves, op
 def _may_be_outside(heard: _Heard, waves: BandWaves) -> bool:
     """A source outside the sector shows as its edge, or as a poor fit."""
     first = heard.fits[0]
-    return waves.manifold.azimuth.at_edge(first.direction.item(0)) or is_poor(first, waves)
+    directions = [first.direction] if heard.burst is None else [first.direction, heard.burst]
+    return any(waves.manifold.azimuth.at_edge(each.item(0)) for each in directions) or is_poor(first, waves)
 
 
 def _within_sector(heard: _Heard, waves: BandWaves) -> _Heard | None:
@@ -140,7 +163,7 @@ def _within_sector(heard: _Heard, waves: BandWaves) -> _Heard | None:
             direction = azimuth.low + (direction - azimuth.low) % math.tau
         if azimuth.low <= direction <= azimuth.high:
             inside.append(fit._replace(arrival=fit.arrival._replace(direction=direction)))
-    return heard._replace(fits=inside, steady=[], burst=None) if inside else None
+    return heard._replace(fits=inside, burst=None) if inside else None
 
 
 def _fit(cells: Cells, waves: BandWaves, directions: list[Direction], options: Options) -> list[SourceFit]:

@@ -18,9 +18,7 @@ from dsp._wideband.waves import BandWaves, Direction
 
 _POOR_FIT = 0.6  # Echoes alone bring a talker down to about 0.8, at which 34 of 299 windows would be warned.
 _RAISED_DEG = 30.0  # Echoes make a level source seem raised. Halved, 42 of those windows change.
-_ALIAS_LIKENESS = (
-    0.9  # Of the power, on a grid that may miss a lobe's top by 3%. At 0.8, talkers get aliases.
-)
+_ALIAS_LIKENESS = 0.9  # Of the power. The grid may miss a lobe's top by 3%. At 0.8, talkers get aliases.
 
 
 def diagnose(
@@ -39,10 +37,11 @@ def diagnose(
     said += _channel_faults(first, waves)
     ambiguous = []
     if solution.detected:
-        others, cancelled = sources[: len(fits) - len(steady)], sources[len(fits) - len(steady) :]
+        count = sum(all(fit is not each for each in steady) for fit in fits)  # The steady ones come last.
+        others, cancelled = sources[:count], sources[count:]
         causes = list(warnings.about_the_scene(solution, others[options._most_listed :]))
         causes += [warnings.steady_source(cancelled)] if cancelled else []
-        said += [warnings.poor_fit(share)] if share < _POOR_FIT and not causes else causes
+        said += [warnings.poor_fit(share)] if share < _POOR_FIT and not (causes or steady) else causes
         if warnings.is_off_the_plane(source := sources[0].source, _RAISED_DEG, options):
             said.append(warnings.elevated(source.elevation_deg))
         ambiguous = [
@@ -51,15 +50,12 @@ def diagnose(
     return Diagnosis(sources, share, ambiguous, said, samples - cells.invalid, cells.invalid)
 
 
+def explained_share(fit: SourceFit, waves: BandWaves) -> float:
+    return _explained(fit, waves)[1]
+
+
 def is_poor(fit: SourceFit, waves: BandWaves) -> bool:
-    return _explained(fit, waves)[1] < _POOR_FIT
-
-
-def above_the_band(high_hz: float, edges_hz: tuple[float, float]) -> warnings.Coded:
-    return "above_band", (
-        f"Nothing is heard in the automatic band, which ends at {high_hz:g} Hz, but clicks are above it. "
-        f"They were sought from {edges_hz[0]:g} to {edges_hz[1]:g} Hz: set band_hz to their own band."
-    )
+    return explained_share(fit, waves) < _POOR_FIT
 
 
 def _describe(fit: SourceFit, cells: Cells, waves: BandWaves, options: Options) -> Found:

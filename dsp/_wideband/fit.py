@@ -55,8 +55,13 @@ def fit_sources(
     cells: Cells, waves: BandWaves, starts: list[Direction], omega: float | None, bursts: str
 ) -> list[SourceFit]:
     usual = _weights(cells, np.array([omega or _WIDEST_STEADY]))[0]
-    fits = _fit_each(cells, waves, starts, usual, omega, bursts)
-    moved = biases.room_biases(cells, waves, usual, [fit.direction for fit in fits])
+    return with_room_biases(_fit_each(cells, waves, starts, usual, omega, bursts), cells, waves, usual)
+
+
+def with_room_biases(
+    fits: list[SourceFit], cells: Cells, waves: BandWaves, weights: NDArray[np.float32]
+) -> list[SourceFit]:
+    moved = biases.room_biases(cells, waves, weights, [fit.direction for fit in fits])
     return [
         fit
         if fit.errors[0] is None

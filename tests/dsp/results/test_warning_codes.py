@@ -25,7 +25,13 @@ def codes_in(path):
 
 
 def test_every_code_has_a_cause_and_a_remedy():
-    sources = ("dsp/_results/*.py", "dsp/_turning/*.py", "dsp/_streaming.py", "service/*/warning_codes.py")
+    sources = (
+        "dsp/_results/*.py",
+        "dsp/_turning/*.py",
+        "dsp/_streaming.py",
+        "dsp/_scanning/impulses.py",
+        "service/*/warning_codes.py",
+    )
     paths = [path for pattern in sources for path in ROOT.glob(pattern)]
     page = (ROOT / "docs/warnings.md").read_text("utf-8")
     rows = re.findall(r"^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", page, flags=re.MULTILINE)

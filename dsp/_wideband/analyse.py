@@ -88,7 +88,7 @@ def _listen(
     ]
     # A loop has too few frames of its own to learn the steady sound from.
     beside = fit_beside(cells, waves) if steady and cells.copies < FROZEN_COPIES else None
-    if beside is None or not _is_new(beside.direction, steady, burst, waves):
+    if beside is None or not _is_new(beside.direction, steady, burst if len(clicks) else None, waves):
         fits = _parted(fits, bool(steady), cells, waves, options) if detected else fits
         return _Heard(fits, detected, burst, [], cells)
     # Its own fit among the steady sound was drawn towards that.
@@ -98,7 +98,7 @@ def _listen(
 
 
 def _is_new(direction: Direction, steady: list[SourceFit], burst: Direction | None, waves: BandWaves) -> bool:
-    """Whether it is neither the steady sound itself, nor the echoes of bursts that were left out."""
+    """Whether it is neither the steady sound itself, nor the echoes of clicks that were left out."""
     if burst is not None and waves.separation(direction, burst) < OTHER_LOBE:
         return False
     return all(waves.separation(direction, fit.direction) >= SAME_SOURCE for fit in steady)

@@ -54,10 +54,9 @@ def test_a_narrow_signal_is_found_inside_one_that_fills_the_band():
     band = Band(2, 0)
     band.add(band.hiss(RATE_HZ), 0, RATE_HZ, 10)
     band.add(band.hiss(12e3), 200e3, 12e3, 25)
-    found = sorted(scanned(band.x), key=lambda each: -each.bandwidth_hz)
-    assert [each.result.aoa_deg for each in found] == pytest.approx(
-        [each.aoa_deg for each in band.sent], abs=3
-    )
+    *sides, narrow = sorted(scanned(band.x), key=lambda each: -each.bandwidth_hz)
+    assert narrow.result.aoa_deg == pytest.approx(band.sent[1].aoa_deg, abs=3)
+    assert [each.result.aoa_deg for each in sides] == pytest.approx([band.sent[0].aoa_deg] * 2, abs=3)
 
 
 @pytest.mark.parametrize(("name", "peak_db"), [("pwm", 30), ("pwm", 10), ("ook_overshoot", 3)])

@@ -121,7 +121,10 @@ def _are_resolved(
     own = [
         each for each, owner in zip(measurements, owners, strict=True) if owner in (one.track, other.track)
     ]
-    return gap >= _NEAR_DEG + Z95 * sum(math.sqrt(each.total_variance) for each in own[:2])
+    errors = Z95 * sum(math.sqrt(each.total_variance) for each in own[:2])
+    # Two that are heard far apart are not crossing, whatever their courses foretold.
+    heard_gap = abs(wrapped(own[1].angle - own[0].angle)) - (one.path + other.path) / 2
+    return gap >= _NEAR_DEG + errors or heard_gap >= _UNRESOLVED_DEG + errors / 2
 
 
 def _share_out(

@@ -79,8 +79,8 @@ def holds(source, truths):
     return errors(truths, [np.mean(source.ci95_total_deg)])[0] <= np.ptp(source.ci95_total_deg) / 2
 
 
-def row(name, cases):
-    """Each case is the samples, the array, the rate and the true angles."""
+def row(name, cases, steady=0):
+    """Each case is the samples, the array, the rate and the talkers' angles. `steady` ones count too."""
     cells = []
     for method in METHODS.values():
         each = np.concatenate([errors(method(*case, len(truths)), truths) for *case, truths in cases])
@@ -88,7 +88,7 @@ def row(name, cases):
     counted, held = [], []
     for x, array, rate_hz, truths in cases:
         sources = dsp.estimate(x, array, band_hz="auto", sample_rate_hz=rate_hz, sources="auto").sources
-        counted.append(len(sources) == len(truths))
+        counted.append(len(sources) == len(truths) + steady)
         held += [holds(source, truths) for source in sources[: len(truths)]]
     print(
         f"| {name} |",
@@ -137,7 +137,8 @@ def real_rooms(cases, rng):
             (x + plane_wave(sound, array, rate_hz, truths[0] + rng.uniform(40, 320)), array, rate_hz, truths)
         )
     row("Real, one talker and clicks", clicked)
-    row("Real, one talker 5 dB under steady sound", [beside_steady_sound(case, rng) for case in 5 * alone])
+    hissing = [beside_steady_sound(case, rng) for case in 5 * alone]
+    row("Real, one talker 5 dB under steady sound", hissing, steady=1)
     row("Real, two talkers", [two])
     row("Real, three talkers", [three])
 

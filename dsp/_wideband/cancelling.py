@@ -28,7 +28,7 @@ _STEADY = 0.5  # A beam's power in the quiet frames, over its mean. At 0.3, a ta
 _LOADING = 0.003  # Of N's mean power. Without it, whitening amplifies a real array's flaws.
 _CLEAR = 3.0  # Times the steady sound. A whitened cell this strong has half the weight.
 _RISES = 1.6  # The loudest tenth of the frames, over the quiet ones. Steady sound alone gives under 1.3.
-_FITS = 0.3  # How much of the way from noise to one wave the clear cells must be.
+_FITS = 0.2  # How much of the way from noise to one wave the clear cells must be. Echoes bring it to 0.24.
 _LEFT = 0.03  # Of a cancelled wave's amplitude. It keeps a wave from that direction finite.
 _TURNS = 6  # Of fitting each of a pair beside the other.
 _ONE_WAVE = 0.6  # As `_FITS`, for what one of a pair leaves. A room's echoes reach 0.4.
@@ -46,7 +46,7 @@ def is_steady(cells: Cells, waves: BandWaves, direction: Direction) -> bool:
 
 def fit_beside(cells: Cells, waves: BandWaves) -> SourceFit | None:
     """The strongest source that is not steady, if there is one."""
-    white, whitening, noise = _whitened(cells)
+    (white, whitening, noise), p = _whitened(cells), waves.manifold.sensors
     levels = np.sort(white.energies.mean(axis=0))
     if levels[len(levels) * 9 // 10] < _RISES * levels[: round(_QUIET * len(levels))].mean():
         return None
@@ -55,11 +55,14 @@ def fit_beside(cells: Cells, waves: BandWaves) -> SourceFit | None:
     weights = (clarity**2 / (white.energies + 1e-30)).astype(np.float32)
     covariances = white.covariances(weights)
     fit = _fit(white, weights, whitening, waves, _highest(covariances, whitening, waves))
-    if _share(covariances, _unit_waves(whitening, waves, fit.direction), waves.manifold.sensors) < _FITS:
+    if _share(covariances, _unit_waves(whitening, waves, fit.direction), p) < _FITS:
         return None
     values, vectors = np.linalg.eigh(cells.covariances(weights) - noise * weights.sum(axis=1)[:, None, None])
     fit = fit._replace(covariances=vectors * np.maximum(values, 0)[:, None] @ vectors.conj().swapaxes(1, 2))
-    return with_room_biases([fit], cells, waves, weights)[0]
+    (fit,) = with_room_biases([fit], cells, waves, weights)
+    # Cancelling uses up a dimension, so echoes move the angle further. Without this, four sensors hold 78%.
+    dilution = (p - 1) / max(p - 2, 0.5)
+    return fit._replace(arrival=fit.arrival._replace(inflation=dilution**2))
 
 
 def fit_pair(cells: Cells, waves: BandWaves) -> list[SourceFit] | None:

@@ -27,6 +27,7 @@ _MOST_VOTES = 2**23  # Cells times grid points. It bounds the memory.
 # Standard errors above the mean vote, for the first peak and the rest. Doubled, no third talker is found.
 _CLEAR, _CLEAR_LATER = 4.0, 2.5
 _CLEAR_BURST = 0.4  # The mean coherence of two sensors. Doubled, clicks that echo are not recognised.
+_AS_LOUD = 1.5  # In the natural logarithm of energy. Without it, a talker's frames go with nearby clicks.
 _ALIKE = 6.0  # Entries of a band's covariances that share one error: three neighbours, and both triangles.
 _FAR_APART = 3 * OTHER_LOBE  # Beams this far apart do not overlap.
 _SKEW = 4.0  # Scores below 0 hold under half of a beam's variance. Halved or doubled, 4 to 6 verdicts change.
@@ -79,11 +80,11 @@ def own_bursts(cells: Cells, waves: BandWaves, source: Direction) -> NDArray[np.
 
 
 def like_bursts(cells: Cells, waves: BandWaves, burst: Direction) -> NDArray[np.bool_]:
-    """The frames that come from the bursts' direction: clicks that ran together."""
-    p = waves.manifold.sensors
+    """The frames that are about as loud as the bursts, and from their direction: clicks that ran together."""
+    p, levels = waves.manifold.sensors, np.log1p(cells.energies).mean(axis=0)
     fits = cells.powers(waves.steering(burst)[:, None])[:, 0] / (cells.energies + 1e-30)
     coherences = (np.average(fits, axis=0, weights=waves.ratios**2) - 1) / (p - 1)
-    return np.asarray(coherences > _CLEAR_BURST)
+    return np.asarray((coherences > _CLEAR_BURST) & (levels > np.median(levels[cells.is_burst]) - _AS_LOUD))
 
 
 class BeamTest:

@@ -37,7 +37,8 @@ _STEP, _STEPS = 0.02, 8  # Radians of phase for the derivatives, and Newton's st
 
 def is_steady(cells: Cells, waves: BandWaves, direction: Direction) -> bool:
     """Whether the sound from there hardly ever falls silent."""
-    beam = np.median(cells.powers(waves.steering(direction)[:, None])[:, 0], axis=0)
+    powers = cells.powers(waves.steering(direction)[:, None])[:, 0]
+    beam = np.sort(powers.T.copy())[:, len(powers) // 2]  # Each frame's median; `np.median` is slower.
     is_quiet, is_quietest = (beam <= level for level in np.quantile(beam, [_QUIET, _QUIETEST]))
     if is_quietest.sum() < FEWEST_FRAMES or beam[is_quiet].mean() < _STEADY * beam.mean():
         return False

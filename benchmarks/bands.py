@@ -155,6 +155,7 @@ def rows(trials):
 def on_dipoles(seeds):
     """The last two rows, for antennas that couple."""
     *_, (_, *figures), (_, *false) = rows([trial(seed, coupling=1) for seed in range(seeds)])
+    figures[-2] = "–"  # `CAPTURED` would keep only the told filter's lucky cases, since coupling biases both.
     return ["All, on dipoles", *figures], ["False, on dipoles", *false]
 
 

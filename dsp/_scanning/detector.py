@@ -118,8 +118,10 @@ class Detector:
         """The label of the detection that has absorbed it; or `DROPPED`; or None if it is really new."""
         others = [each for each in self.detections if each is not new and self._meet_in_time(new, each)]
         touching = [each for each in others if touches(new, bins, each)]
+        first_slot = self.slot - HISTORY_SLOTS
+        powers = self._powers[max(new.start - first_slot, 0) : max(new.end - first_slot, 0)]
         near = touching + [
-            each for each in others if each not in touching and could_be_skirt(new, bins, each)
+            each for each in others if each not in touching and could_be_skirt(new, bins, each, powers)
         ]
         joined = touching + [
             each

@@ -13,6 +13,8 @@ _TOUCHING_BINS = 1  # The filter bank lets a tone into the next bin.
 _SKIRT_WIDTHS = 0.1  # A skirt has fallen by 6 dB at this share of the width,
 _SKIRT_BINS = 0.5  # and so many bins more.
 _SPURS = 1e-5  # Of its density. The blanker and the receiver scatter this much over the whole band.
+_VALLEY_BINS = 8  # Enough to span the nulls in a skirt.
+_ABOVE_VALLEY = 1.25  # Four standard errors for a 20 ms tag. Without it, 5 of 73 at 0 dB are lost, not 2.
 # On the noise of a region, which was picked for standing out. Doubled, quick turns are lost.
 _SELECTION_BIAS = 1.6
 _RCOND = 1e-3  # It keeps two templates that are all but alike from explaining anything.
@@ -27,10 +29,23 @@ def touches(new: Detection, bins: slice, known: Detection) -> bool:
     return min(_gap(bins, known.band), _gap(new.band, known.band)) <= _TOUCHING_BINS
 
 
-def could_be_skirt(new: Detection, bins: slice, known: Detection) -> bool:
-    """Whether it is faint enough. Even hard keying's skirt falls as the square of the distance."""
+def could_be_skirt(new: Detection, bins: slice, known: Detection, powers: Floats) -> bool:
+    """Whether it is faint enough. Even hard keying's skirt falls as the square of the distance.
+
+    `powers` are those of the new one's own slots.
+    """
     distance = _gap(bins, known.band) / (_SKIRT_WIDTHS * known.width + _SKIRT_BINS)
-    return new.start <= known.end and new.density < max((1 + distance) ** -2, _SPURS) * known.density
+    if new.start > known.end or new.density >= max((1 + distance) ** -2, _SPURS) * known.density:
+        return False
+    return new.density < _SPURS * known.density or not _stands_clear(new, known, powers)
+
+
+def _stands_clear(new: Detection, known: Detection, powers: Floats) -> bool:
+    """Whether the power falls on the way to the known one, as a skirt's does not."""
+    if _gap(new.band, known.band) <= _VALLEY_BINS or not powers.size:
+        return False
+    first = new.band.stop + 1 if new.centre < known.centre else new.band.start - 1 - _VALLEY_BINS
+    return bool(powers[:, new.band].mean() > _ABOVE_VALLEY * powers[:, first : first + _VALLEY_BINS].mean())
 
 
 def are_keyed_together(new: Detection, known: Detection, powers: Floats) -> bool:

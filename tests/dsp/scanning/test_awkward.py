@@ -50,6 +50,17 @@ def test_two_carriers_from_one_mast_stay_two_unless_they_are_keyed_as_one():
     assert (rows(0), rows(0.3), rows(0.1)) == (2, 2, 1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_tag_well_clear_of_a_strong_signal_is_not_its_skirt(seed):
+    sent = [
+        dsp.Transmitter(100e3, 40, 42, 11e3, "fm"),
+        dsp.Transmitter(150e3, 45, 3, 2.5e3, "carrier", 0.3, 0.32),
+    ]
+    x = dsp.BandSimulator(ARRAY, RATE_HZ, sent, seed=seed).read(round(0.5 * RATE_HZ))
+    found = sorted(scanned(x), key=lambda each: each.offset_hz)
+    assert [each.offset_hz for each in found] == pytest.approx([100e3, 150e3], abs=2e3)
+
+
 def test_a_narrow_signal_is_found_inside_one_that_fills_the_band():
     band = Band(2, 0)
     band.add(band.hiss(RATE_HZ), 0, RATE_HZ, 10)

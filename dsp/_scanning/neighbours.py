@@ -41,8 +41,8 @@ def could_be_skirt(new: Detection, bins: slice, known: Detection, powers: Floats
 
 
 def _stands_clear(new: Detection, known: Detection, powers: Floats) -> bool:
-    """Whether the power falls on the way to the known one, as a skirt's does not."""
-    if _gap(new.band, known.band) <= _VALLEY_BINS or not powers.size:
+    """Whether it is a tone, with less power on the way to the known one. A skirt's lobes are wider."""
+    if new.width > 1 + _TOUCHING_BINS or _gap(new.band, known.band) <= _VALLEY_BINS or not powers.size:
         return False
     first = new.band.stop + 1 if new.centre < known.centre else new.band.start - 1 - _VALLEY_BINS
     return bool(powers[:, new.band].mean() > _ABOVE_VALLEY * powers[:, first : first + _VALLEY_BINS].mean())

@@ -63,9 +63,10 @@ def test_the_drive_over_a_socket_gives_a_fix_on_the_transmitter(kernels, until):
                 block = drive.read(RATE_HZ // 10)
                 sender.send_block(replace(block, time_ns=10**18 + block.index * 10**9 // RATE_HZ))
             until(lambda: client.aoa("car")["end_index"] == sender.index)
-        fix = until(lambda: client.fixes()[0], lambda fix: fix["bearings_used"] > 30)
+        # A fix is renewed only now and then, so wait for one that has the first 23 s of the drive.
+        fix = until(lambda: client.fixes()[0], lambda fix: fix["time"] > "2001-09-09T01:47:03")
     assert abs(hunt_scene.offset_m(fix["latitude_deg"], fix["longitude_deg"])) < 10
-    assert fix["ellipse95"]["major_m"] < 30
+    assert fix["ellipse95"]["major_m"] < 40  # The antennas couple, so each bearing is good to about 2°.
 
 
 @pytest.mark.parametrize("command", ["estimate --window 0.5s", "scan"])

@@ -13,6 +13,15 @@ Coded = tuple[str, str]
 
 ELEVATED = "elevated"
 FROZEN_COPIES = 3  # One block that is sent twice may be a slip. Three are a loop.
+IMPULSES = (
+    "impulses",
+    "These are impulses from one direction, as from a sparking power line or an engine. They are blanked.",
+)
+OVERLOADED = (
+    "clipping",
+    "The receiver is overloaded, so this bearing may be off, and weaker signals are not listed. "
+    "Lower its gain.",
+)
 FROZEN = "frozen", "The same samples come again and again. If they are not simulated, restart the front end."
 DC = (
     "dc",

@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 
 from dsp._scanning.coherence import Floats
 
-_STRONGER = (
-    30.0  # In power. Receivers reject an image by 25 dB or more, and a signal's own sidebands are alike.
-)
+_STRONGER = 30.0  # In power. Receivers reject an image by 25 dB or more, and a signal's sidebands are alike.
 _BY_CHANCE = 2.5  # Times the share that a fit takes from noise. It only saves work on bins with no image.
 
 

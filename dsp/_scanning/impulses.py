@@ -3,19 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp._results.warnings import IMPULSES
 from dsp._scanning.direction import DirectionFinder
 from dsp._scanning.transmission import Transmission
 
 IMPULSE_WINDOW = 1024  # Snapshots. Impulses are so strong that only the array's own error is then left.
 
 _FEWEST = 64  # Snapshots, for a first estimate. After that it waits each time until there are twice as many.
-_LEAST_SNR_DB = (
-    3.0  # A steady signal under the impulses has a direction too, but is 13 dB weaker than they are.
-)
-_WARNING = (
-    "impulses",
-    "These are impulses from one direction, as from a sparking power line or an engine. They are blanked.",
-)
+_LEAST_SNR_DB = 3.0  # A steady signal under the impulses has a direction too, but is 13 dB weaker.
 
 
 class Impulses:
@@ -44,5 +39,5 @@ class Impulses:
             return []
         times_s = self.start / self._rate_hz, self.end / self._rate_hz
         return [
-            Transmission(self.id, active, 0.0, self._rate_hz, *times_s, analysis.with_warnings([_WARNING]))
+            Transmission(self.id, active, 0.0, self._rate_hz, *times_s, analysis.with_warnings([IMPULSES]))
         ]

@@ -8,12 +8,6 @@ from numpy.typing import NDArray
 from dsp._results.channel_faults import clipped_channels
 from dsp._scanning.grid import UNSETTLED_STEPS
 
-OVERLOADED = (
-    "clipping",
-    "The receiver is overloaded, so this bearing may be off, and weaker signals are not listed. "
-    "Lower its gain.",
-)
-
 # The most power in one product, over the band's, for each share of the values that is clipped.
 _PRODUCTS = 0.12  # A hard limiter's third harmonic has 0.11.
 _AT_RAIL = 0.99

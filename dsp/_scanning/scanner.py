@@ -16,6 +16,7 @@ from dsp._frontend.filter_bank import FilterBank, polyphase_window
 from dsp._kernels.filter_bank import gather, tile_covariances
 from dsp._kernels.limits import LEAST_ENERGY
 from dsp._results.analysis import Analysis
+from dsp._results.warnings import OVERLOADED
 from dsp._scanning.coherence import Floats, NoiseCovariance, tile_powers
 from dsp._scanning.dc import DcRemover
 from dsp._scanning.detection import Detection
@@ -32,7 +33,7 @@ from dsp._scanning.grid import (
 )
 from dsp._scanning.images import cancel_images
 from dsp._scanning.impulses import IMPULSE_WINDOW, Impulses
-from dsp._scanning.overload import OVERLOADED, Overload
+from dsp._scanning.overload import Overload
 from dsp._scanning.transmission import PowerSpectrum, Transmission
 from dsp._turning.headings import Headings
 from dsp._turning.window import LONGEST_GAP_S, CompassWindow

@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +17,13 @@ from dsp._results.analysis import Analysis
 from dsp._results.report import report
 from dsp._results.warnings import FROZEN_COPIES, above_the_band
 from dsp._wideband.cancelling import fit_beside, fit_pair, is_steady
-from dsp._wideband.cells import Cells, cells_of
-from dsp._wideband.choice import choose
-from dsp._wideband.clicks import band_of_clicks, find_clicks
+from dsp._wideband.cells import Cells
+from dsp._wideband.choice import Sound, choose
+from dsp._wideband.clicks import band_of_clicks
 from dsp._wideband.diagnosis import diagnose, explained_share, is_poor
 from dsp._wideband.fit import SourceFit, fit_sources
 from dsp._wideband.passband import FEWEST_FRAMES, Passband
-from dsp._wideband.waves import BandWaves, Direction, waves_for
+from dsp._wideband.waves import BandWaves, Direction
 
 _ONE_STEADY_SOURCE = 0.95  # A fit. Four motors that read as one have 0.88.
 _STAYS = 0.4  # Radians of phase. A known source that is silent drifts further, or scatters more.
@@ -49,16 +48,14 @@ def analyse_band(
         sky_for(array.at(band.centre_hz + band.edges_hz[1]), options.sector_deg)  # It says why it cannot.
     with np.errstate(over="ignore"):  # What overflows is counted as invalid.
         samples = np.ascontiguousarray(samples, np.float32 if np.isrealobj(samples) else np.complex64)
-    clicks = find_clicks(samples, band)
-    whole = cells_of(samples, band, clicks)
-    waves_within = partial(waves_for, array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()))
-    waves = waves_within(options.sector_deg)
-    heard = _listen(samples, band, clicks, whole, waves, options)
+    sound = Sound.of(samples, band)
+    whole, waves = sound.whole, sound.waves(array, options.sector_deg)
+    heard = _listen(sound, waves, options)
     heard = _among_known(heard, known, waves, options)
     if options.sector_deg and _may_be_outside(heard, waves):
-        all_round = waves_within(None)
+        all_round = sound.waves(array, None)
         if all_round.manifold.is_line == waves.manifold.is_line:
-            heard = _within_sector(_listen(samples, band, clicks, whole, all_round, options), waves) or heard
+            heard = _within_sector(_listen(sound, all_round, options), waves) or heard
 
     solution = _solution(heard.fits, heard.detected, heard.burst, waves)
     diagnosis = diagnose(solution, heard.fits, heard.steady, heard.cells, waves, len(samples), options)
@@ -73,22 +70,15 @@ def analyse_band(
     return analysis.with_warnings([above_the_band(band.edges_hz[1], edges_hz)])
 
 
-def _listen(
-    samples: NDArray[Any],
-    band: Passband,
-    clicks: NDArray[np.intp],
-    whole: Cells,
-    waves: BandWaves,
-    options: Options,
-) -> _Heard:
-    cells, directions, detected, burst = choose(samples, band, clicks, whole, waves, options)
+def _listen(sound: Sound, waves: BandWaves, options: Options) -> _Heard:
+    cells, directions, detected, burst = choose(sound, waves, options)
     fits = _fit(cells, waves, directions, options)
     steady = [
         fit for fit in fits if detected and options._is_corrected and is_steady(cells, waves, fit.direction)
     ]
     # A loop has too few frames of its own to learn the steady sound from.
     beside = fit_beside(cells, waves) if steady and cells.copies < FROZEN_COPIES else None
-    if beside is None or not _is_new(beside.direction, steady, burst if len(clicks) else None, waves):
+    if beside is None or not _is_new(beside.direction, steady, burst if len(sound.clicks) else None, waves):
         fits = _parted(fits, bool(steady), cells, waves, options) if detected else fits
         return _Heard(fits, detected, burst, [], cells)
     # Its own fit among the steady sound was drawn towards that.
@@ -118,12 +108,8 @@ def _parted(
 
 def sources_in(samples: NDArray[Any], array: Array, band: Passband, options: Options) -> list[Direction]:
     """The directions of all that is detected, with no diagnosis."""
-    clicks = find_clicks(samples, band)
-    whole = cells_of(samples, band, clicks)
-    waves = waves_for(
-        array, array.frequency_hz, band, tuple(whole.frequencies_hz.tolist()), options.sector_deg
-    )
-    heard = _listen(samples, band, clicks, whole, waves, options)
+    sound = Sound.of(samples, band)
+    heard = _listen(sound, sound.waves(array, options.sector_deg), options)
     return [fit.direction for fit in heard.fits] if heard.detected and not heard.steady else []
 
 

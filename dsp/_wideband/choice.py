@@ -6,17 +6,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dsp._arrays.geometry import Array
 from dsp._arrays.manifold import OTHER_LOBE
 from dsp._checks import NotEnoughData
 from dsp._estimators.options import MAX_SOURCES, Options
 from dsp._wideband.cells import Cells, cells_of
-from dsp._wideband.clicks import without_clicks
+from dsp._wideband.clicks import find_clicks, without_clicks
 from dsp._wideband.passband import FEWEST_FRAMES, Passband
 from dsp._wideband.search import BeamTest, like_bursts, own_bursts, voted
-from dsp._wideband.waves import BandWaves, Direction
+from dsp._wideband.waves import BandWaves, Direction, waves_for
 
 _WORTH_CUTTING = 3  # Clicks. Fewer do not repay a second transform. Doubled, their error grows by 40%.
 _REPEATED = 5  # Bursts. Fewer may be a talker's own. Doubled, clicks that echo can take a talker's place.
+
+
+class Sound(NamedTuple):
+    """A window of samples, with its clicks and all of its cells."""
+
+    samples: NDArray[Any]
+    band: Passband
+    clicks: NDArray[np.intp]
+    whole: Cells
+
+    @classmethod
+    def of(cls, samples: NDArray[Any], band: Passband) -> "Sound":
+        clicks = find_clicks(samples, band)
+        return cls(samples, band, clicks, cells_of(samples, band, clicks))
+
+    def waves(self, array: Array, sector_deg: tuple[float, float] | None) -> BandWaves:
+        frequencies_hz = tuple(self.whole.frequencies_hz.tolist())
+        return waves_for(array, array.frequency_hz, self.band, frequencies_hz, sector_deg)
 
 
 class Choice(NamedTuple):
@@ -29,27 +48,14 @@ class Choice(NamedTuple):
     """Where the bursts that were left out come from."""
 
 
-def choose(
-    samples: NDArray[Any],
-    band: Passband,
-    clicks: NDArray[np.intp],
-    whole: Cells,
-    waves: BandWaves,
-    options: Options,
-) -> Choice:
-    choice = _between_clicks(samples, band, clicks, whole, waves, options)
-    return choice or _choose_cells(whole, waves, options, options.bursts)
+def choose(sound: Sound, waves: BandWaves, options: Options) -> Choice:
+    choice = _between_clicks(sound, waves, options)
+    return choice or _choose_cells(sound.whole, waves, options, options.bursts)
 
 
-def _between_clicks(
-    samples: NDArray[Any],
-    band: Passband,
-    clicks: NDArray[np.intp],
-    whole: Cells,
-    waves: BandWaves,
-    options: Options,
-) -> Choice | None:
+def _between_clicks(sound: Sound, waves: BandWaves, options: Options) -> Choice | None:
     """The choice with the clicks cut out, if that leaves a source, and they are not its own."""
+    samples, band, clicks, whole = sound
     if not len(clicks) or options.bursts == "signal" or options._fixed_omega == math.inf:
         return None
     if (np.diff(clicks) > band.frame_length(len(samples))).sum() + 1 < _WORTH_CUTTING:

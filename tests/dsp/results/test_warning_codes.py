@@ -29,7 +29,6 @@ def test_every_code_has_a_cause_and_a_remedy():
         "dsp/_results/*.py",
         "dsp/_turning/*.py",
         "dsp/_streaming.py",
-        "dsp/_scanning/impulses.py",
         "service/*/warning_codes.py",
     )
     paths = [path for pattern in sources for path in ROOT.glob(pattern)]

@@ -222,6 +222,8 @@ def test_the_trace_outlives_steps_of_either_clock(page, station, until, name):
         )
         sender.send(dsp.BandSimulator(dsp.UCA(5, 0.35), 100e3, [], seed=2).read(100_000))
         until(lambda: station.client.aoa(name), lambda got: got["end_index"] == sender.index)  # It has ended.
+        # The page thins out estimates that come close together, and each angle here has only one.
+        until(lambda: station.client.aoa(name), lambda got: got["age_s"] > 0.5)
 
     heard = []
     page.goto(station.url)

@@ -97,6 +97,8 @@ TABLES = (
     "crossings",
     "tracks",
     "fixes",
+    "rough",
+    "foxes",
 )
 
 
@@ -149,6 +151,11 @@ def main():
             [partial(tracks.row, *case, math.ceil(trials * 0.06)) for case in tracks.CASES],
         ),
         "fixes": (fixes.HEADING, fixes.rows(math.ceil(trials / 2))),
+        "foxes": (
+            fixes.FOX_HEADING,
+            [partial(fixes.fox_row, name, trials // 10) for name in fixes.FOX_HUNTS],
+        ),
+        "rough": (fixes.ROUGH_HEADING, [partial(fixes.rough_row, n, trials) for n in (3, 5, 10, 30, 200)]),
     }
     for name in [arguments.table] if arguments.table else tables:
         heading, jobs = tables[name]

@@ -7,8 +7,10 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import optimize, signal
 
+import dsp
 from clients.cli.hunt_scene import RADIUS_M, RATE_HZ, Drive, offset_m
 from service.locating.bearing import Bearing, bearings_of
+from service.locating.fix import Ellipse
 from service.locating.locator import Locator
 from service.pipeline.stream import Stream
 from service.settings import StreamSettings
@@ -92,6 +94,21 @@ def parked(random, stations=3, each=1, noise=2.0, bias=0.0, stated=2.0, wild=0.0
     return Scene(origins[station], *_with_wild(random, errors, wild), stated, station, times_s)
 
 
+def setting_off(random, stated=3.0):
+    """The first 3 to 30 s of a drive at 15 m/s, with two bearings a second."""
+    count = int(random.integers(6, 61))
+    road = (7.5 * np.arange(count) + random.uniform(500, 2000) * _turned(random)) * _turned(random)
+    errors = random.normal(0, stated, count)
+    return Scene(road, errors, np.zeros(count, bool), stated, np.zeros(count), np.arange(count) / 2)
+
+
+def on_foot(random, count=3, stated=25.0):
+    """One observer takes a bearing every minute, 200 to 600 m from the transmitter, over half a circle."""
+    origins = random.uniform(200, 600, count) * np.exp(1j * np.pi * np.sort(random.random(count)))
+    errors, zeros = random.normal(0, stated, count), np.zeros(count)
+    return Scene(origins * _turned(random), errors, zeros > 0, stated, zeros, 60.0 * np.arange(count))
+
+
 SCENES = {
     "A drive: 120 bearings, 3° noise, 30% wild": drive,
     "The same, with no error stated": partial(drive, stated=None),
@@ -104,7 +121,11 @@ SCENES = {
     "Three stations for an hour": partial(parked, each=3600),
     "The same hour, with most of the 2° a fixed bias": partial(parked, each=3600, noise=1.0, bias=3**0.5),
     "Six stations, a bearing each, no error stated": partial(parked, stations=6, stated=None),
+    "A drive's first 3 to 30 seconds": setting_off,
 }
+
+
+ROUGH_HEADING = ["Bearings", *(f"{std_deg}°" for std_deg in (1, 3, 10, 20, 30))]
 
 
 def fixes_of(bearings):
@@ -155,6 +176,63 @@ def figures(make, trials):
 def row(name, trials):
     found = figures(SCENES[name], max(trials // 4, 1) if "hour" in name else trials)  # An hour is slow.
     return [name, *map(format, found, [".0%", ".0f", ".0f", ".1%", ".0f"])]
+
+
+def rough_row(count, trials):
+    """Each cell is how often the ellipse holds and, in brackets, how often a position is given."""
+    scenes = (partial(on_foot, count=count, stated=float(each[:-1])) for each in ROUGH_HEADING[1:])
+    found = (figures(scene, trials) for scene in scenes)
+    return [str(count), *(f"{each.held:.0%} ({each.given:.0%})" for each in found)]
+
+
+def fox_hunt(seed, parked=0, wild=0.0, stated=3.0):
+    """Return five foxes' places, and their fixes. Each sends for a minute in turn, for twenty minutes.
+
+    A bearing comes every 3 s, from a car that drives round a 3 km square, or from each of some stations.
+    """
+    random = np.random.default_rng(seed)
+    foxes = random.uniform(600, 1200, 5) * np.exp(2j * np.pi * (random.permutation(5) + random.random()) / 5)
+    step, station = np.divmod(np.arange(400 * (parked or 1)), parked or 1)
+    corners = 1500 * np.array([-1 - 1j, -1 + 1j, 1 + 1j, 1 - 1j, -1 - 1j])
+    origins = 1.5 * corners[station] if parked else np.interp(step, 100 * np.arange(5), corners)
+    errors, _ = _with_wild(random, random.normal(0, 3, len(step)), wild)
+    bearings_deg = np.degrees(np.angle(foxes[step // 20 % 5] - origins)) + errors
+    found = dsp.locate(
+        origins.imag, origins.real, bearings_deg, stated or np.nan, station=station, time_s=3 * step
+    )
+    return foxes, [each for each in found if each.ellipse95]
+
+
+FOX_HEADING = ["Five foxes, heard by", "Found within 200 m", "False fixes a hunt", "Ellipse holds"]
+FOX_HUNTS = {
+    "A car": {},
+    "A car, 15% wild": {"wild": 0.15},
+    "A car, no error stated": {"stated": None},
+    "Three stations, 15% wild": {"parked": 3, "wild": 0.15},
+    "Two stations": {"parked": 2},
+}
+
+
+def fox_figures(seeds, **scene):
+    found, false, held = [], [], []
+    for foxes, fixes in (fox_hunt(seed, **scene) for seed in seeds):
+        misses = np.subtract.outer([complex(each.north_m, each.east_m) for each in fixes], foxes)
+        nearest = [min(row, key=abs) for row in misses]
+        own = [
+            holds(Ellipse(**dict(zip(Ellipse.model_fields, fix.ellipse95, strict=True))), miss)
+            for fix, miss in zip(fixes, nearest, strict=True)
+        ]
+        found.append((abs(misses) < 200).any(0).mean())
+        false.append(
+            sum(abs(miss) >= 200 and not is_held for miss, is_held in zip(nearest, own, strict=True))
+        )
+        held += own
+    return np.mean(found), np.mean(false), np.mean(held)
+
+
+def fox_row(name, trials):
+    seeds = range(1000, 1000 + trials)  # Apart from those that it was tuned on.
+    return [name, *map(format, fox_figures(seeds, **FOX_HUNTS[name]), [".0%", ".2f", ".0%"])]
 
 
 def hunt(seed, seconds=40):

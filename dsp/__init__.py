@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from dsp._batch import analyse, estimate
     from dsp._calibration.capture import Gains, calibrate
     from dsp._calibration.fit import FitReport, FittedArray, fit_response
-    from dsp._fixes.locate import Location, locate
+    from dsp._fixes.locate import locate
+    from dsp._fixes.location import Location
     from dsp._frontend.conditioner import Conditioner
     from dsp._results.analysis import Analysis, OmegaPoint, Spectrum
     from dsp._results.channel_faults import clipped_channels
@@ -37,7 +38,7 @@ _LAZY = {
     "FitReport": "_calibration.fit",
     "FittedArray": "_calibration.fit",
     "Gains": "_calibration.capture",
-    "Location": "_fixes.locate",
+    "Location": "_fixes.location",
     "OmegaPoint": "_results.analysis",
     "PowerSpectrum": "_scanning.transmission",
     "Scanner": "_scanning.scanner",

@@ -17,8 +17,13 @@ _NUMERAL = re.compile(r"[0-9.,]*[0-9]")
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
     """Return the lines that hold something, with their numbers."""
-    lines = enumerate(unicodedata.normalize("NFKC", text).translate(_SPELLINGS).split("\n"), 1)
-    return [(number, line) for number, line in lines if line.strip(_DELIMITERS + '"')]
+    lines = enumerate(text.split("\n"), 1)
+    return [(number, line) for number, line in lines if line.strip(_DELIMITERS + '"\xa0')]
+
+
+def plain(text: str) -> str:
+    """Spell digits, signs and spaces as ASCII does. That changes names too, so it is for numbers alone."""
+    return unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).translate(_SPELLINGS)
 
 
 def is_pairs(line: str) -> bool:

@@ -13,6 +13,7 @@ from clients.files.csv_cells import (
     is_pairs,
     numbered_lines,
     parser,
+    plain,
     split,
     without_pairs,
 )
@@ -37,7 +38,7 @@ def open_csv(span: ByteRange, hints: Hints) -> Recording:
         raise ValueError(
             f"it has {span.size} bytes, over the limit of {_MAX_BYTES} for text: save it as .npy"
         )
-    lines = numbered_lines(decode_text(span.head(span.size)))
+    lines = numbered_lines(plain(decode_text(span.head(span.size))))
     if sum(line.startswith("# name: ") for _, line in lines) > 1:
         raise ValueError("it holds several of Octave's variables: save only the samples, or save with -v7")
     sample = _sample(lines)

@@ -7,7 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-_MAX_PLACES = 48  # The ellipse's cost grows with the cube of this.
+# A parked station counts by its latest bearings. Halved, an hour's error grows by 60%; doubled, a fix lags a
+# walker, and its ellipse misses.
+KEPT_AT_SPOT = 32
+# Of a bearing that is not the strongest of its moment. Doubled, 2 more of 12 echoes are taken for the source.
+_WEAKER_WEIGHT = 0.5
+_MAX_PLACES = 48  # The posterior's cost grows with the cube of this.
 # A place is wider than a parked receiver's GPS wanders. Halved, a station that hears only outliers passes for
 # a check in 4 of 12 trials.
 _PLACE_M = 30.0
@@ -15,7 +20,7 @@ _PLACE_SHARE = 1 / 50  # Of the stations' extent, at most, so that a room has pl
 
 
 class Lines(NamedTuple):
-    """Oldest first. Angles are in radians."""
+    """Oldest first. A time may be NaN. Angles are in radians."""
 
     origin: np.ndarray
     bearing: np.ndarray
@@ -27,15 +32,25 @@ class Lines(NamedTuple):
     place: np.ndarray
     """A number for each parked station, and for each stretch of a road."""
     aoa: np.ndarray
-    noise_std: np.ndarray
-    """The part of `std` that is surely not the array's own error."""
+    is_from_array: np.ndarray
+    """Part of `std` is the array's own error, which comes again at the same `aoa`."""
+
+    is_tracked: np.ndarray
+    is_strongest: np.ndarray
+    """Of the sources at its moment."""
+    time_s: np.ndarray
 
     def only(self, chosen: np.ndarray) -> Self:
         return type(self)(*(each[chosen] for each in self))
 
+    def apart(self, chosen: np.ndarray) -> Self:
+        """Return some, with places of their own."""
+        return self if chosen.all() else self.only(chosen)._replace(place=places(self.origin[chosen]))
+
     def residuals(self, points: np.ndarray | complex) -> np.ndarray:
         """Return a row for each point. A point behind a station is half a turn off."""
-        return np.angle(np.exp(1j * self.bearing) * np.conj(np.subtract.outer(points, self.origin)))
+        north, east = (np.subtract.outer(part(points), part(self.origin)) for part in (np.real, np.imag))
+        return wrapped(self.bearing - np.arctan2(east, north))
 
     def slopes(self, points: np.ndarray | complex) -> np.ndarray:
         """Return the gradient of each line's bearing to each point."""
@@ -43,7 +58,26 @@ class Lines(NamedTuple):
         return 1j * offset / (abs(offset) ** 2 + 1e-12)
 
     def count_places(self, chosen: np.ndarray) -> int:
-        return len(np.unique(self.place[chosen]))
+        return int(np.count_nonzero(np.bincount(self.place[chosen])))
+
+    def strengths(self) -> np.ndarray:
+        return np.where(self.is_strongest, 1, _WEAKER_WEIGHT)
+
+    def votes(self) -> np.ndarray:
+        """Give each place one vote, shared among its lines with more to the latest."""
+        votes = 0.5 ** np.minimum(later_at_spot(self) / KEPT_AT_SPOT, 30)  # None may round to 0.
+        return votes / np.bincount(self.place, votes)[self.place]
+
+    def ranges_to_crossings(self, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far along each of two lines they cross. Behind a station is negative."""
+        along, across = np.exp(1j * self.bearing[one]), np.exp(1j * self.bearing[other])
+        base, sine = self.origin[other] - self.origin[one], (along.conj() * across).imag
+        sine[sine == 0] = 1e-100
+        return (base.conj() * across).imag / sine, (base.conj() * along).imag / sine
+
+
+def wrapped(angle: np.ndarray) -> np.ndarray:
+    return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
 
 
 def places(origin: np.ndarray) -> np.ndarray:

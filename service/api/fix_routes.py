@@ -7,19 +7,21 @@ from statistics import NormalDist
 from time import monotonic
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from fastapi import APIRouter, Depends, Response
 from pydantic import BaseModel, Field
 
 from service.api.paging import Next, Paging, download, json_page, read_page
 from service.locating.fix import Fix, FixBearing
 from service.locating.geo_formats import GEOJSON_TYPE, KML_TYPE, geojson, kml
+from service.locating.geodesy import reached
+from service.locating.solving import Solved
 from service.outputs.dispatch import Outputs
 from service.outputs.events import NO_STREAM
 from service.outputs.stations import Station
 
 Format = Literal["json", "geojson", "kml"]
 
-_MAPS = {"geojson": (geojson, GEOJSON_TYPE), "kml": (kml, KML_TYPE)}
 _RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": {GEOJSON_TYPE: {}, KML_TYPE: {}}}}
 _Z_95 = NormalDist().inv_cdf(0.975)
 
@@ -49,6 +51,26 @@ class Line(BaseModel):
             used=weighed.used,
             time=None if bearing.time_s is None else datetime.fromtimestamp(bearing.time_s, UTC),
         )
+
+
+class Heat(BaseModel):
+    """A fix's posterior, on a grid."""
+
+    fix: int
+    corners: list[tuple[float, float]] = Field(
+        description="The position of the first cell, the first row's last, and the last row's first."
+    )
+    levels: list[list[int]] = Field(
+        description="Each cell's credible level, in percent: 95 is the 95% region's edge."
+    )
+
+    @classmethod
+    def of(cls, fix: int, solved: Solved | None) -> Self | None:
+        if solved is None or solved.centre is None or (heat := solved.location.heat_map()) is None:
+            return None
+        cells = heat.north_m + 1j * heat.east_m
+        corners = [reached(solved.centre, cells[at])[0] for at in ((0, 0), (0, -1), (-1, 0))]
+        return cls(fix=fix, corners=corners, levels=np.round(100 * heat.levels()).astype(int).tolist())
 
 
 class Plan(BaseModel):
@@ -86,6 +108,11 @@ def fix_routes(outputs: Outputs) -> APIRouter:
             return json_page("fix", rows, following)
         return _for_maps(map(Fix.model_validate_json, rows), query.format, following)
 
+    @router.get("/fixes/{id}/heat")
+    def heat_map(id: int) -> Heat | None:
+        """Where a current fix's transmitter may be. It is null if the fix has gone, or tells nothing."""
+        return Heat.of(id, fixer.solved.get(id))
+
     @router.get("/plan")
     def plan() -> Plan:
         """The stations with their paths, the fixes, and the bearings that those rest on."""
@@ -101,5 +128,5 @@ def fix_routes(outputs: Outputs) -> APIRouter:
 
 
 def _for_maps(fixes: Iterable[Fix], format: str, following: str | None = None) -> Response:
-    write, media_type = _MAPS[format]
-    return download(write(fixes), media_type, f"fixes.{format}", following)
+    text, media_type = (geojson(fixes), GEOJSON_TYPE) if format == "geojson" else (kml(fixes), KML_TYPE)
+    return download(text, media_type, f"fixes.{format}", following)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import math
 import os
 import socket
 import ssl
@@ -24,6 +25,7 @@ from service.settings.peers import PeerSettings
 ID_HEADER = "x-service-id"  # On the events. It tells when two addresses lead to one service.
 
 _CONNECT_S = 5.0
+_MOST_EVENTS = 1000  # A second. A scan of 64 transmissions sends 650.
 _DEAD_S = 12.0  # Two keep-alives have been missed.
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 8.0  # The wait doubles from one to the other.
 _REFUSALS = {
@@ -33,7 +35,9 @@ _REFUSALS = {
     503: "has no room for another reader, or is down behind its proxy",
 }
 
-PeerState = Literal["connecting", "ok", "duplicate", "unreachable", "refused", "silent", "unusable"]
+PeerState = Literal[
+    "connecting", "ok", "duplicate", "unreachable", "refused", "silent", "unusable", "flooding"
+]
 # It is given the peer's name and an event. It says whether the event placed a station, or raises ValueError.
 Take = Callable[[str, dict[str, Any]], bool]
 
@@ -96,6 +100,7 @@ class _Link:
         self._heard_at: float | None = None
         self._placed_at: float | None = None
         self._is_old = False
+        self._flooded_at = -math.inf
         self._streams: dict[str, tuple[str, float]] = {}  # What each last showed, and when.
 
     def run(self) -> None:
@@ -140,6 +145,8 @@ class _Link:
         heard_at, placed_at, silent_s = self._heard_at, self._placed_at, self._settings.silent_after
         if self._is_old:
             return _Down("unusable", "is of a release whose events have no position: upgrade it")
+        if now - self._flooded_at < silent_s:
+            return _Down("flooding", f"sends over {_MOST_EVENTS} events a second, so its bearings come late")
         for stream, (doing, at) in self._streams.copy().items():
             if doing == "stale" and now - at < self._settings.fix_keep:  # By then, it may have been removed.
                 return _Down("silent", f"has a silent station: its stream {stream} is stale")
@@ -180,7 +187,13 @@ class _Link:
         self._down, self._is_old, self._streams = None, False, {}
         self._connections += 1
         self._log(logging.INFO, "is connected")
+        second, count = time.monotonic(), 0
         for data in read_events(response.iter_raw()):
+            if (count := count + 1) > _MOST_EVENTS:  # Unchecked, this thread would keep the interpreter.
+                if (left_s := second + 1 - time.monotonic()) > 0:
+                    self._flooded_at = time.monotonic()
+                    self._stopping.wait(left_s)
+                second, count = time.monotonic(), 1
             try:
                 self._accept(data)
                 self._events += 1

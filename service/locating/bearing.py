@@ -37,6 +37,8 @@ class Bearing(NamedTuple):
     aoa_deg: float | None = None
     noise_std_deg: float | None = None
     """The part of `std_deg` that is noise. The rest is the array's, and comes again at the same `aoa_deg`."""
+    group: tuple[str, ...] = ()
+    """In a table, the cells that say whose it is."""
 
 
 def bearings_of(measurement: "Measurement") -> list[Bearing]:

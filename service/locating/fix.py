@@ -1,7 +1,7 @@
 """A fix as a user sees it, and the bearings that it rests on."""
 
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
@@ -29,13 +29,23 @@ class Fix(BaseModel):
     time: datetime | None = Field(description="The end of the latest bearing used.")
     warnings: list[str]
     warning_codes: list[str] = Field(description="A stable code for each of `warnings`, in the same order.")
+    first_time: datetime | None = Field(default=None, description="The end of the earliest bearing used.")
+    range_m: float | None = Field(default=None, description="From the service's own latest position.")
+    bearing_deg: float | None = Field(default=None, description="The compass bearing from there.")
 
 
 class FlatFix(Fix):
-    """A fix from positions in metres. It has no latitude or longitude."""
+    """A fix from positions in metres. It has a latitude and longitude only if they were UTM's."""
 
     east_m: float | None
     north_m: float | None
+
+
+def with_newer_last(fields: dict[str, Any]) -> dict[str, Any]:
+    """Keep the released order of a fix's fields, where a format adds some of its own."""
+    return dict(
+        sorted(fields.items(), key=lambda each: each[0] in ("first_time", "range_m", "bearing_deg", "group"))
+    )
 
 
 class FixBearing(NamedTuple):

@@ -27,10 +27,16 @@ class Kept(NamedTuple):
     bearing: Bearing
 
 
+def source_of(bearing: Bearing) -> str:
+    """Return the peer that a bearing came from, or "" for this service."""
+    return bearing.station.rpartition("/")[0].partition("/")[0]
+
+
 class FrequencyGroup:
     def __init__(self, first: Bearing, max_bearings: int, is_flat: bool) -> None:
         self.frequency_hz, self._bandwidth_hz = first.frequency_hz, first.bandwidth_hz
         self._max_bearings, self._is_flat, self._anchor = max_bearings, is_flat, first.position
+        self.source = source_of(first)
         self.kept: list[Kept] = []
         self.version = 0
         """It changes whenever `kept` does."""

@@ -3,12 +3,12 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 from xml.etree import ElementTree as Xml
 
-from service.locating.fix import Fix
+from service.locating.fix import Fix, with_newer_last
 from service.locating.geodesy import outline, reached
 from service.settings.units import frequency_text
 
@@ -19,12 +19,14 @@ _NOT_IN_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _Ring = list[tuple[float, float]]  # Longitude, then latitude.
 
 
-def geojson(fixes: Iterable[Fix]) -> str:
+def geojson(
+    fixes: Iterable[Fix], fields: Callable[[Fix], dict[str, Any]] = lambda fix: fix.model_dump(mode="json")
+) -> str:
     """A fix with no position is one feature with no geometry."""
     features: list[dict[str, Any]] = []
 
     def add(fix: Fix, part: str, geometry: dict[str, Any] | None) -> None:
-        properties = fix.model_dump(mode="json") | {"part": part}
+        properties = with_newer_last(fields(fix) | {"part": part})
         # Without a number of its own, GDAL takes the fix's id for the feature's key, and that repeats.
         number = len(features) + 1
         features.append({"type": "Feature", "geometry": geometry, "properties": properties, "id": number})
@@ -41,7 +43,8 @@ def geojson(fixes: Iterable[Fix]) -> str:
     return json.dumps({"type": "FeatureCollection", "name": "mtdoa fixes", "features": features})
 
 
-def kml(fixes: Iterable[Fix]) -> str:
+def kml(fixes: Iterable[Fix], groups: Mapping[int, Mapping[str, str]] = {}) -> str:
+    """`groups` has the cells that a table's fixes were grouped by."""
     root = Xml.Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = _nested(root, "Document")
     _nested(document, "name", "mtdoa fixes")
@@ -58,8 +61,8 @@ def kml(fixes: Iterable[Fix]) -> str:
         _nested(mark, "styleUrl", "#fix")
         data = _nested(mark, "ExtendedData")
         values = {"stations": ", ".join(fix.stations), **dict(fix.ellipse95 or ())}
-        for name, value in values.items():
-            _nested(Xml.SubElement(data, "Data", name=name), "value", str(value))
+        for name, value in (*values.items(), *groups.get(fix.id, {}).items()):
+            _nested(Xml.SubElement(data, "Data", name=_NOT_IN_XML.sub("?", name)), "value", str(value))
         if rings := _rings(fix):
             shapes = _nested(mark, "MultiGeometry")
             _nested(shapes, "Point/coordinates", f"{fix.longitude_deg},{fix.latitude_deg}")

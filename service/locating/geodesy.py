@@ -13,6 +13,7 @@ from service.block import Position
 _EARTH = Geodesic.WGS84
 _WANTED = Geodesic.AZIMUTH | Geodesic.REDUCEDLENGTH
 RADIUS_M = 6_371_000.0
+FLAT_M = 50_000.0  # Within this of its centre, the plane bends no bearing by more than 0.002°.
 
 
 def flattened(centre: Position, positions: Sequence[Position]) -> tuple[np.ndarray, np.ndarray]:
@@ -21,11 +22,26 @@ def flattened(centre: Position, positions: Sequence[Position]) -> tuple[np.ndarr
     A bearing then misses the centre by just as much as on the ellipsoid. The distance is the geodesic's
     reduced length, so the bearing also turns at the true rate as a point moves off the centre.
     """
-    seen = {}
-    for position in set(positions):
-        path = _EARTH.Inverse(*centre, *position, _WANTED)
-        seen[position] = cmath.rect(abs(path["m12"]), math.radians(path["azi1"])), path["azi1"] - path["azi2"]
-    return np.array([seen[each][0] for each in positions]), np.array([seen[each][1] for each in positions])
+    spots, norths, easts = _in_space(np.array([centre, *positions]))
+    plane = norths[0] + 1j * easts[0]
+    # Near the centre, that is the view from straight above, which is far quicker to work out.
+    points, turns = (spots[1:] - spots[0]) @ plane, np.degrees(np.angle(norths[1:] @ plane))
+    far = np.flatnonzero(np.linalg.norm(spots[1:] - spots[0], axis=1) > FLAT_M).tolist()
+    paths = {each: _EARTH.Inverse(*centre, *each, _WANTED) for each in {positions[at] for at in far}}
+    for at in far:
+        path = paths[positions[at]]
+        points[at] = cmath.rect(abs(path["m12"]), math.radians(path["azi1"]))
+        turns[at] = path["azi1"] - path["azi2"]
+    return points, turns
+
+
+def _in_space(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each position from the Earth's centre, and the unit vectors north and east there."""
+    (sin, y), (cos, x) = np.sin(np.radians(positions).T), np.cos(np.radians(positions).T)
+    squash = (1 - _EARTH.f) ** 2
+    radius = _EARTH.a / np.sqrt(1 - (1 - squash) * sin**2)
+    spots = radius * np.array([cos * x, cos * y, squash * sin])
+    return spots.T, np.array([-sin * x, -sin * y, cos]).T, np.array([-y, x, 0 * x]).T
 
 
 def reached(centre: Position, point: complex) -> tuple[Position, float]:

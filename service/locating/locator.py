@@ -1,8 +1,10 @@
 """Bearings in, and a fix for each transmitter out. It reads no clock: its caller says what time it is."""
 
+import bisect
 import itertools
 import math
 import threading
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -10,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._fixes.locate import WARNINGS
 from service.locating.bearing import Bearing
 from service.locating.fix import Ellipse, Fix, FixBearing, FlatFix
-from service.locating.frequency_group import FrequencyGroup, Kept
+from service.locating.frequency_group import FrequencyGroup, Kept, source_of
 from service.locating.solving import Solved, solve
 
 QUIET_S = 60.0  # After this long a fix is stale, and a station that others still hear past is left out.
+_FITS_EACH = 16  # Frequencies of one peer in one live round, so that the others' wait for no more.
+_NEIGHBOURS = 2  # Groups on each side of a frequency that it may belong to.
 _STALE = "It has not been heard for over a minute, and may have moved since."
 
 
@@ -27,7 +30,7 @@ class Overflow:
     thinned_bearings: int = 0
     """Dropped from the places with the most, at `max_bearings`. A parked station gets there in time."""
     dropped_frequencies: int = 0
-    """Those heard longest ago, dropped for new ones at `max_fixes`."""
+    """Dropped for new ones at `max_fixes`: that heard longest ago, of the peer that has the most."""
     hidden_fixes: int = 0
     """Those past `max_fixes` in the latest list."""
 
@@ -36,10 +39,14 @@ class _Fitted(NamedTuple):
     fix: Fix
     used: list[Kept]
     rejected: list[Kept]
+    solved: Solved
 
 
 class Locator:
-    """`max_bearings` is for each frequency. On flat ground, positions are north and east in metres."""
+    """`max_bearings` is for each frequency. On flat ground, positions are north and east in metres.
+
+    With `one_transmitter`, all the bearings are taken to be of one, whatever their frequencies and times.
+    """
 
     def __init__(
         self,
@@ -48,12 +55,16 @@ class Locator:
         max_bearings: int = 2000,
         is_flat: bool = False,
         ids: Iterator[int] | None = None,
+        one_transmitter: bool = False,
     ) -> None:
         self._keep_s, self._max_fixes, self._max_bearings = keep_s, max_fixes, max_bearings
-        self._is_flat = is_flat
+        self._is_flat, self._is_one = is_flat, one_transmitter
         self.overflow = Overflow()
         self._groups: dict[FrequencyGroup, None] = {}  # The one heard longest ago is first.
-        self._fitted: dict[FrequencyGroup, tuple[int, list[_Fitted]]] = {}
+        self._by_frequency: list[FrequencyGroup] = []
+        self._fitted: dict[
+            FrequencyGroup, tuple[int, list[_Fitted]]
+        ] = {}  # The one fitted longest ago is first.
         self._serials, self._ids = itertools.count(), ids or itertools.count(1)
         self._lock, self._fitting = threading.Lock(), threading.Lock()
 
@@ -72,14 +83,19 @@ class Locator:
                 if now is not None:
                     for group in self._groups:
                         group.forget(now - self._keep_s)
-                    self._groups = {each: None for each in self._groups if each.kept}
-                current = [(each, each.version, each.kept.copy()) for each in self._groups]
-            fitted = {}
-            for group, version, kept in current:
-                was, before = self._fitted.get(group, (None, []))
-                if version != was:
-                    before = self._fit(kept if now is None else _without_silent(kept), before)
-                fitted[group] = version, before
+                    for group in [each for each in self._groups if not each.kept]:
+                        self._drop(group)
+                current = {each: (each.version, each.kept.copy()) for each in self._groups}
+            fitted, fits = (
+                {each: self._fitted[each] for each in self._fitted if each in current},
+                Counter[str](),
+            )
+            for group in [*(each for each in current if each not in fitted), *fitted]:
+                (version, kept), (was, before) = current[group], fitted.get(group, (None, []))
+                if version != was and (now is None or fits[group.source] < _FITS_EACH):
+                    fits[group.source] += 1
+                    fitted.pop(group, None)
+                    fitted[group] = version, self._fit(kept if now is None else _without_silent(kept), before)
             self._fitted = fitted
             every = self._every()
             self.overflow.hidden_fixes = sum(len(each) for _, each in fitted.values()) - len(every)
@@ -88,7 +104,7 @@ class Locator:
     def bearings(self, each_fix: int = 60) -> list[FixBearing]:
         """Return those behind the latest `fixes`: so many for each, shared among its stations."""
         found = []
-        for fix, used, rejected in self._every():
+        for fix, used, rejected, _ in self._every():
             weighed = [(each, True) for each in used] + [(each, False) for each in rejected]
             stations: dict[str, list[FixBearing]] = {}
             for kept, is_used in sorted(weighed, key=lambda pair: -pair[0].serial):
@@ -100,29 +116,45 @@ class Locator:
             found += thinned[:each_fix]
         return found
 
+    def solved(self) -> dict[int, Solved]:
+        """Return the fit behind each of the latest `fixes`, by its id."""
+        return {each.fix.id: each.solved for each in self._every()}
+
     def _every(self) -> list[_Fitted]:
-        every = [each for _, fitted in self._fitted.values() for each in fitted]
-        return sorted(every[-self._max_fixes :], key=lambda each: each.fix.id)
+        """Past the limit, each frequency keeps its best fix before any has a second."""
+        ranked = [(rank, each) for _, own in self._fitted.values() for rank, each in enumerate(own)]
+        shown = sorted(ranked, key=lambda pair: pair[0])[: self._max_fixes]
+        return sorted((each for _, each in shown), key=lambda each: each.fix.id)
 
     def _group_for(self, bearing: Bearing) -> FrequencyGroup:
-        near = {each: gap for each in self._groups if (gap := each.gap_hz(bearing)) is not None}
-        if near:
+        if self._is_one and self._groups:
+            return self._by_frequency[0]
+        at = bisect.bisect(self._by_frequency, _in_order(bearing), key=_in_order)
+        beside = self._by_frequency[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS]
+        if near := {each: gap for each in beside if (gap := each.gap_hz(bearing)) is not None}:
             group = min(near, key=near.__getitem__)
             del self._groups[group]
         else:
-            group = FrequencyGroup(bearing, self._max_bearings, self._is_flat)
+            self._by_frequency.insert(at, group := FrequencyGroup(bearing, self._max_bearings, self._is_flat))
             if len(self._groups) >= self._max_fixes:
-                del self._groups[next(iter(self._groups))]
+                counts = Counter([source_of(bearing), *(each.source for each in self._groups)])
+                self._drop(max(self._groups, key=lambda each: counts[each.source]))
                 self.overflow.dropped_frequencies += 1
         self._groups[group] = None
         return group
 
+    def _drop(self, group: FrequencyGroup) -> None:
+        del self._groups[group]
+        self._by_frequency.remove(group)
+
     def _fit(self, kept: list[Kept], before: list[_Fitted]) -> list[_Fitted]:
-        solved = solve([each.bearing for each in kept], self._is_flat)
-        rejected = list(itertools.compress(kept, ~np.any([each.location.used for each in solved], axis=0)))
-        used = [list(itertools.compress(kept, each.location.used)) for each in solved]
+        solved = solve([each.bearing for each in kept], self._is_flat, self._is_one)
+        rejected = [
+            kept[at] for at in np.flatnonzero(~np.any([each.location.used for each in solved], axis=0))
+        ]
+        used = [[kept[at] for at in np.flatnonzero(each.location.used)] for each in solved]
         return [
-            _Fitted(self._fix(number, each, own or kept, len(own), len(rejected)), own, rejected)
+            _Fitted(self._fix(number, each, own or kept, len(own), len(rejected)), own, rejected, each)
             for number, each, own in zip(self._ids_for(used, before), solved, used, strict=True)
         ]
 
@@ -141,10 +173,10 @@ class Locator:
         return [ids.get(at) or next(self._ids) for at in range(len(used))]
 
     def _fix(self, number: int, solved: Solved, own: list[Kept], used: int, rejected: int) -> Fix:
-        bearings, axes = [each.bearing for each in own], solved.location.ellipse95
+        bearings, axes = [each.bearing for each in own], solved.ellipse95
         frequencies = [each.frequency_hz for each in bearings if each.frequency_hz is not None]
         # The last to come, since the greatest time may be from a clock that was wrong.
-        time_s = next((each.time_s for each in reversed(bearings) if each.time_s is not None), None)
+        times_s = [each.time_s for each in bearings if each.time_s is not None]
         north, east = solved.position or (None, None)
         fix = Fix(
             id=number,
@@ -155,11 +187,16 @@ class Locator:
             bearings_used=used,
             bearings_rejected=rejected,
             stations=sorted({each.station for each in bearings} - {""}),
-            time=None if time_s is None else datetime.fromtimestamp(time_s, UTC),
-            warnings=[WARNINGS[code] for code in solved.location.warning_codes],
+            time=datetime.fromtimestamp(times_s[-1], UTC) if times_s else None,
+            first_time=datetime.fromtimestamp(times_s[0], UTC) if times_s else None,
+            warnings=list(solved.location.warnings),
             warning_codes=list(solved.location.warning_codes),
         )
         return FlatFix(**dict(fix), east_m=east, north_m=north) if self._is_flat else fix
+
+
+def _in_order(heard: Bearing | FrequencyGroup) -> float:
+    return -math.inf if heard.frequency_hz is None else heard.frequency_hz
 
 
 def _without_silent(kept: list[Kept]) -> list[Kept]:

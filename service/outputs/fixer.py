@@ -11,11 +11,14 @@ from typing import Annotated, Any
 
 import msgspec
 
+from service.block import Position
 from service.errors import describe
 from service.ids import IDS
 from service.locating.bearing import Bearing, bearings_in, bearings_of
 from service.locating.fix import Fix, FixBearing
+from service.locating.geodesy import bearing_deg, distance_m
 from service.locating.locator import Locator
+from service.locating.solving import Solved
 from service.outputs.events import NO_STREAM
 from service.outputs.fix_log import FixLog
 from service.outputs.stations import Stations
@@ -28,6 +31,8 @@ LIMITS = ("max_fixes", "max_bearings", "max_stations", "max_path_points")
 
 _PERIOD_S = 1.0
 _REST = 3.0  # Times as long as a slow refit took, so that the workers keep most of the interpreter.
+_LONGEST_REST_S = 5.0
+_LATE_S = 15.0  # With no refit for this long, the health says so.
 _FULL_FOR_S = 60.0  # A limit shows as reached for this long after it was last hit.
 _QUEUE_REFITS = 256  # Minutes of them, and the outputs' thread takes them ten times a second.
 _CLOSE_TIMEOUT_S = 1.0
@@ -50,7 +55,10 @@ class Fixer:
         self._locator = Locator(settings.fix_keep, limits.max_fixes, limits.max_bearings, ids=IDS)
         self.stations = Stations(settings, self._note_full)
         self.latest: tuple[list[Fix], list[FixBearing]] = [], []  # Replaced whole.
-        self.fault: str | None = None
+        self.solved: dict[int, Solved] = {}
+        self._failure: str | None = None
+        self._refitted_at: float | None = None
+        self._here: Position | None = None
         self.bearings_taken = 0
         self._log, self._overflow = FixLog(), replace(self._locator.overflow)
         self._full_at: dict[str, float] = {}
@@ -58,6 +66,16 @@ class Fixer:
         self._counting, self._woken, self._closing = threading.Lock(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="fixes", daemon=True)
         self._thread.start()
+
+    @property
+    def fault(self) -> str | None:
+        if (
+            self._failure is None
+            and self._refitted_at
+            and (age_s := time.monotonic() - self._refitted_at) > _LATE_S
+        ):
+            return f"The fixes are {age_s:.0f} s out of date, since fitting them is slow: lower max_fixes."
+        return self._failure
 
     def take_reports(self, fresh: Sequence[StreamReport]) -> None:
         """Take what is new in this service's own streams. Workers' threads call this; it never raises."""
@@ -101,6 +119,7 @@ class Fixer:
     def _take_own(self, measurement: Measurement, has_bearings: bool) -> None:
         station = measurement.station
         if position := station.position:
+            self._here = position
             self.stations.place(station.name, position, station.heading_deg, time.monotonic())
         if has_bearings and measurement.origin and (bearings := bearings_of(measurement)):
             self._add(bearings)
@@ -113,22 +132,25 @@ class Fixer:
 
     def _run(self) -> None:
         self._woken.wait()  # A service that takes no bearing spends nothing here.
-        is_last = False
+        is_last, self._refitted_at = False, time.monotonic()
         while True:
             started = time.monotonic()
             try:
                 self._refit(started)
-                self.fault = None
+                self._failure, self._refitted_at = None, started
             except Exception as error:
-                self.fault = f"The fixes are out of date, since fitting them failed: {describe(error)}."
+                self._failure = f"The fixes are out of date, since fitting them failed: {describe(error)}."
                 log.exception("fitting the fixes failed")
             if is_last:
                 return self._messages.append(([], _as_messages(self._log.due([], started))))
-            is_last = self._closing.wait(max(_PERIOD_S, _REST * (time.monotonic() - started)))
+            is_last = self._closing.wait(
+                max(_PERIOD_S, min(_REST * (time.monotonic() - started), _LONGEST_REST_S))
+            )
 
     def _refit(self, now: float) -> None:
-        before, fixes = {fix.id: fix for fix in self.latest[0]}, self._locator.fixes(now)
-        self.latest = fixes, self._locator.bearings()
+        before = {fix.id: fix for fix in self.latest[0]}
+        fixes = [_seen_from(self._here, fix) for fix in self._locator.fixes(now)]
+        self.solved, self.latest = self._locator.solved(), (fixes, self._locator.bearings())
         changed = [fix for fix in fixes if fix != before.get(fix.id)]
         self._messages.append((_as_messages(changed), _as_messages(self._log.due(fixes, now))))
         was, self._overflow = self._overflow, replace(self._locator.overflow)
@@ -141,6 +163,15 @@ class Fixer:
         if limit not in self._full_at:
             log.warning("the limit %s is reached, so older entries make way", limit)
         self._full_at[limit] = time.monotonic()
+
+
+def _seen_from(here: Position | None, fix: Fix) -> Fix:
+    if here is None or fix.latitude_deg is None or fix.longitude_deg is None:
+        return fix
+    there = fix.latitude_deg, fix.longitude_deg
+    return fix.model_copy(
+        update={"range_m": distance_m(here, there), "bearing_deg": bearing_deg(here, there)}
+    )
 
 
 def _as_messages(fixes: Sequence[Fix]) -> list[Message]:

@@ -12,6 +12,7 @@ const PAST_THE_FIX = 1.2;
 const LEAST_ELLIPSE_PX = 7; // A smaller one gets cross-hairs round it, to be found by.
 const ELLIPSE_POINTS = 72;
 const LETTER_PX = 7.5, LINE_PX = 14, LONGEST_NAME = 24;
+const HEAT_LEVELS = [99, 95, 80, 50];
 const views = new WeakMap();
 
 export const positionOf = ({ latitude_deg: latitude, longitude_deg: longitude }) => (latitude == null ? null : [latitude, longitude]);
@@ -82,6 +83,17 @@ function fixMark(view, fix, name) {
   return group;
 }
 
+// The posterior, as the regions that hold 50% to 99% of it, one on top of another.
+function heatMark(view, { corners, levels }) {
+  const [first, ...ends] = corners.map((corner) => view.at(corner)), last = levels.length - 1;
+  const steps = ends.flatMap((end) => end.map((px, axis) => (px - first[axis]) / last));
+  const group = shape("g", "heat", { transform: `matrix(${[...steps, ...first]})` });
+  const region = (most) => levels.flatMap((row, y) => [...row.map((level) => Number(level <= most)).join("").matchAll(/1+/g)]
+    .map(({ index: x, 0: run }) => `M${x - 0.5} ${y - 0.5}h${run.length}v1h${-run.length}Z`)).join("");
+  group.append(...HEAT_LEVELS.map((most) => path("", region(most))));
+  return group;
+}
+
 // An arrowhead along its heading, or a dot if it has none.
 function stationMark(view, station, name) {
   const [[x, y], [dx, dy]] = aim(view, positionOf(station), station.heading_deg ?? 0);
@@ -104,7 +116,7 @@ function legend({ size: [width, height], pxPerM }) {
 }
 
 // The view holds the `spots`. The fix whose id is `chosen` has the bolder bearings.
-export function drawMap(svg, { stations, bearings, fixes }, spots, leastSpanM, chosen, palette) {
+export function drawMap(svg, { stations, bearings, fixes, heat }, spots, leastSpanM, chosen, palette) {
   const view = viewOf(svg, spots, leastSpanM), name = namer(view);
   const located = new Map(fixes.filter((fix) => fix.ellipse95).map((fix) => [fix.id, fix]));
   const rays = [...Map.groupBy(bearings, ({ fix }) => fix)].map(([id, own]) => {
@@ -115,6 +127,7 @@ export function drawMap(svg, { stations, bearings, fixes }, spots, leastSpanM, c
     return group;
   });
   svg.replaceChildren(
+    ...(heat ? [painted(heatMark(view, heat), palette.colourOf(heat.fix))] : []),
     ...rays,
     ...stations.filter((station) => station.path.length > 1).map((station) => path("road", through(station.path.map((each) => view.at(each))))),
     ...[...located.values()].map((fix) => painted(fixMark(view, fix, name), palette.colourOf(fix.id))),

@@ -8,6 +8,7 @@ import { Palette, tag } from "./palette.js";
 import { fixLines } from "./plan_words.js";
 
 const EVERY_S = 0.5, WHEN_EMPTY_S = 2;
+const HEAT_EVERY_S = 2;
 const LEAST_SPAN_M = 200;
 const NO_PLAN = { stations: [], bearings: [], fixes: [] };
 
@@ -17,6 +18,7 @@ export class Plan {
   #askedAt = 0;
   #failed = false;
   #picked = null;
+  #heat = { map: null, of: null, at: -Infinity };
   #palette = new Palette();
   #drawn = [];
 
@@ -47,7 +49,23 @@ export class Plan {
   async #fetch() {
     this.#askedAt = Infinity;
     const plan = await get("v1/plan").catch(() => null);
+    if (plan) plan.heat = await this.#heatOf(this.#chosen(plan.fixes));
     [this.#plan, this.#failed, this.#askedAt] = [plan ?? this.#plan, !plan, now()];
+  }
+
+  // The service works a heat map out when it is asked, so it is asked only when there is news.
+  async #heatOf(fix) {
+    if (!fix) return null;
+    const of = JSON.stringify([fix.id, fix.bearings_used, fix.ellipse95]), { map, at } = this.#heat;
+    if (of !== this.#heat.of && (map?.fix !== fix.id || now() - at > HEAT_EVERY_S)) {
+      this.#heat = { map: await get(`v1/fixes/${fix.id}/heat`).catch(() => null), of, at: now() };
+    }
+    return this.#heat.map;
+  }
+
+  #chosen(fixes) {
+    const best = fixes.toSorted((a, b) => Boolean(b.ellipse95) - Boolean(a.ellipse95) || b.bearings_used - a.bearings_used)[0];
+    return fixes.find(({ id }) => id === this.#picked) ?? best;
   }
 
   #draw(plan) {
@@ -55,8 +73,7 @@ export class Plan {
     const visited = [...stations.flatMap((station) => [positionOf(station), ...station.path]), ...bearings.map(positionOf)].filter(Boolean);
     this.#node.hidden = !visited.length;
     if (!visited.length) return;
-    const best = fixes.toSorted((a, b) => Boolean(b.ellipse95) - Boolean(a.ellipse95) || b.bearings_used - a.bearings_used)[0];
-    const chosen = fixes.find(({ id }) => id === this.#picked) ?? best, edge = chosen?.ellipse95 ? outline(chosen) : [];
+    const chosen = this.#chosen(fixes), edge = chosen?.ellipse95 ? outline(chosen) : [];
     this.#list(fixes, chosen);
     setText(this.#part(".age"), limits.length ? `Older entries are making way, at the limit ${limits.join(" and ")}.` : "");
     this.#part(".close").hidden = !edge.length;

@@ -66,6 +66,16 @@ def test_the_plan_is_true_on_the_date_line_near_the_pole_and_saves_with_a_token(
         )
         assert apart(2 * np.angle(longest, deg=True), 2 * ellipse["orientation_deg"]) < 1
 
+        expect(plan.locator(".close .heat path")).to_have_count(4)
+        boxes = """(svg) => ['.heat path:nth-child(2)', '.ellipse']
+            .map((each) => svg.querySelector(each).getBoundingClientRect().toJSON())"""
+        until(
+            lambda: plan.locator(".close svg").evaluate(boxes),
+            lambda both: all(
+                abs(both[0][side] - both[1][side]) < 12 for side in ("left", "right", "top", "bottom")
+            ),
+        )
+
         for name, mark in (("GeoJSON", '"FeatureCollection"'), ("KML", "<Placemark")):
             with page.expect_download() as saved:
                 plan.get_by_role("link", name=name).click()

@@ -1,13 +1,18 @@
+import csv
 import io
 import json
 import shutil
 import subprocess
 
 import pytest
+import utm
+from geographiclib.geodesic import Geodesic
 from typer.testing import CliRunner
 
+from benchmarks.fixes import holds
 from clients.cli.app import app
-from clients.files.bearings import read_bearings
+from clients.files.bearings.reading import read_bearings
+from service.locating.fix import Ellipse
 from service.outputs.csv_export import CsvWriter
 
 TABLE = """station,latitude_deg,longitude_deg,bearing_deg,std_deg,frequency_hz
@@ -152,7 +157,59 @@ def test_a_recording_is_sent_to_estimate_first():
         locate("drive.sigmf-meta")
 
 
-def test_the_history_is_asked_for_as_csv(tmp_path):
-    (page := tmp_path / "history.json").write_text('{"estimates":[],"next":null}')
-    with pytest.raises(ValueError, match="format=csv"):
-        locate(page)
+def test_a_page_of_the_history_is_read():
+    rows = [{"latitude_deg": 0.0, "longitude_deg": 0.01, "aoa_deg": 3, "bearing_deg": 315.0}]
+    assert (
+        read_bearings(json.dumps({"estimates": rows, "next": None}).encode()).bearings[0].bearing_deg == 315
+    )
+
+
+def test_groups_settle_which_rows_belong_together(tmp_path):
+    hopping = "tag," + TABLE.replace("\n", "\n#1,", 3).replace("433920000", "868000000", 1)
+    (table := tmp_path / "b.csv").write_text(hopping, "utf-8")
+    assert len(locate(table, "--json").stdout.splitlines()) == 2
+    for flag, group in (("none", {}), ("TAG", {"TAG": "#1"})):
+        fix = json.loads(locate(table, "--json", "--group-by", flag).stdout)
+        assert (fix["bearings_used"], fix["group"]) == (3, group)
+    with pytest.raises(ValueError, match=r"no column is headed 'day'.*'tag', 'station'"):
+        locate(table, "--group-by", "day")
+
+
+def test_swapped_axes_get_a_hint(tmp_path):
+    rows = "48.04,11.01,190.5\n47.995,11.055,277\n47.975,10.96,48\n"
+    for headings, is_hinted in (("lat,lon", False), ("lon,lat", True)):
+        (table := tmp_path / "b.csv").write_text(f"{headings},bearing\n{rows}")
+        assert ("swapped" in locate(table).stderr) == is_hinted
+
+
+def test_utm_gives_both_kinds_of_position_and_true_bearings(tmp_path):
+    """The zone's meridian is 51° W. Here, 3° from it, the grid's north is 2.2° off true north."""
+    target, rows = (48.35, -53.98), ["Easting,Northing,Azimuth"]
+    for azimuth in (0, 100, 200):
+        post = Geodesic.WGS84.Direct(*target, azimuth, 800)
+        rows.append(
+            "{},{},".format(*utm.from_latlon(post["lat2"], post["lon2"])) + str((post["azi2"] + 180) % 360)
+        )
+    (table := tmp_path / "b.csv").write_text("\n".join(rows))
+    fix = json.loads(
+        locate(table, "--json", "--utm-zone", "22N", "--std-deg", 1, "--kml", tmp_path / "a.kml").stdout
+    )
+    assert (fix["latitude_deg"], fix["longitude_deg"]) == pytest.approx(target, abs=1e-5)
+    assert (fix["east_m"], fix["north_m"]) == pytest.approx(utm.from_latlon(*target)[:2], abs=0.5)
+    assert list(fix)[11:15] == ["warning_codes", "east_m", "north_m", "first_time"] and not fix["warnings"]
+
+
+@pytest.mark.parametrize(("flags", "least_held"), [(["--std-deg", 25], 22), ([], 15)])
+def test_hidden_collars_lie_in_their_ellipses(real_data, flags, least_held):
+    folder = real_data / "telemetry"
+    lines = locate(
+        folder / "bearings.csv", "--group-by", "Date,Frequency", "--json", *flags
+    ).stdout.splitlines()
+    fixes = {tuple(fix["group"].values()): fix for fix in map(json.loads, lines) if fix["ellipse95"]}
+    held, silent = [], 0
+    for row in csv.DictReader((folder / "truth.csv").read_text().splitlines()):
+        if fix := fixes.get((row["Date"], row["Collar"])):
+            miss = complex(float(row["Northing"]) - fix["north_m"], float(row["Easting"]) - fix["east_m"])
+            held.append(holds(Ellipse(**fix["ellipse95"]), miss))
+            silent += not held[-1] and not fix["warnings"]
+    assert len(held) >= 25 and sum(held) >= least_held and silent <= 5

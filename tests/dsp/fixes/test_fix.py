@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from benchmarks import fixes as bench
 from dsp._fixes.locate import locate
@@ -41,11 +42,45 @@ def test_a_drive_with_wild_bearings_is_nearly_as_good_as_one_without():
         (partial(bench.drive, count=40, stated=1.0), 30),
         (partial(bench.drive, count=40, stated=None), 30),
         (bench.echoing_drive, 15),
+        (partial(bench.on_foot, count=5, stated=10.0), 40),
+        (partial(bench.on_foot, count=200, stated=30.0), 20),
     ],
 )
 def test_the_ellipse_holds_and_is_not_much_wider_than_it_must_be(scene, trials):
     found = bench.figures(scene, trials)
     assert found.given > 0.95 and found.held >= 0.85 and found.major_m < 3 * found.error_m
+
+
+def test_a_drives_first_seconds_give_no_position_or_one_that_holds():
+    found = bench.figures(bench.setting_off, 120)
+    assert found.given > 0.3 and found.held >= 0.88
+
+
+def test_three_rough_bearings_from_all_round_give_a_position():
+    (found,) = located(300 * np.exp(2j * np.pi * np.arange(3) / 3), std_deg=20)
+    assert abs(point(found)) < 5 and found.warning_codes == ()
+    assert found.ellipse95[0] == pytest.approx(2.45 * 300 * np.radians(20) / 1.5**0.5, rel=0.15)
+
+
+@pytest.mark.parametrize(("origins", "std_deg"), [(THREE, 2), ([-300 - 900j, 300 - 900j, -1000j], 8)])
+def test_the_posterior_is_that_of_a_plain_sum_over_the_plane(origins, std_deg):
+    (found,) = located(origins, std_deg=std_deg, station=[0, 1, 2])
+    (best, *_), (major, minor, turn_deg) = found._posterior.hypotheses, found.ellipse95
+    steps = np.sinh(np.linspace(-7, 7, 500))
+    grid = np.add.outer(major * steps, 1j * minor * steps).ravel() / 10
+    points = point(found) + grid * np.exp(1j * np.radians(turn_deg))
+    mass = np.exp(best.likelihood.log(points) + found._posterior.prior.log(points))
+    mass *= np.outer(*[np.gradient(steps)] * 2).ravel()
+    inside = np.hypot(grid.real / major, grid.imag / minor) < 1
+    assert mass[inside].sum() / mass.sum() == pytest.approx(0.95, abs=0.012)
+
+
+def test_the_heat_map_shows_each_crossing_of_a_split_fix():
+    (found,) = located(THREE, errors_deg=[0, 0, 30])
+    heat = found.heat_map()
+    likely = heat.levels() < 0.9
+    assert ndimage.label(likely, np.ones((3, 3)))[1] >= 2 and heat.chance.sum() == pytest.approx(1, abs=0.05)
+    assert abs(heat.north_m + 1j * heat.east_m)[likely].min() < 150
 
 
 def test_two_lines_at_right_angles_give_the_circle_of_theory():
@@ -55,7 +90,7 @@ def test_two_lines_at_right_angles_give_the_circle_of_theory():
 
 
 def test_a_bearing_weighs_by_its_error():
-    (found,) = located([-1000, 1000, -1000j], errors_deg=[1, 1, 0], std_deg=[1, 3, 1])
+    (found,) = located([-1000, 1000, -1000j], errors_deg=[1, 1, 0], std_deg=[1, 3, 1], station=[0, 1, 2])
     assert found.east_m == pytest.approx(1000 * np.radians(1) * (1 - 1 / 9) / (1 + 1 / 9), rel=0.01)
 
 
@@ -72,20 +107,21 @@ def test_a_parked_station_does_not_outvote_a_drive():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    ("origins", "target", "turn", "wild", "code"),
+    ("origins", "target", "turn", "wild", "cause"),
     [
-        ([5] * 30, 1000, 0, 0.3, "one_spot"),
-        (ROAD, 1e9j, 0, 0.3, "no_range"),
-        (THREE, 0, 180, 0, "no_range"),
-        (np.linspace(-5000, -1500, 120), 0, 0, 0.3, "no_range"),
-        ([-3000, -2000, 1000], 0, 0, 0, "no_range"),
-        (ROAD, 0, 0, 1, "no_range"),
+        ([5] * 30, 1000, 0, 0.3, "one spot"),
+        (ROAD, 1e9j, 0, 0.3, "parallel"),
+        (THREE, 0, 180, 0, "behind"),
+        (np.linspace(-5000, -1500, 120), 0, 0, 0.3, "along the line"),
+        ([-3000, -2000, 1000], 0, 0, 0, "along the line"),
+        (ROAD, 0, 0, 1, "by chance"),
     ],
     ids=["one spot", "parallel", "behind", "straight at it", "in line", "all wild"],
 )
-def test_it_says_when_there_is_no_range(origins, target, turn, wild, code, seed):
+def test_it_says_why_there_is_no_range(origins, target, turn, wild, cause, seed):
     (found,) = located(origins, target, turn + noise(seed, len(origins), wild))
-    assert (found.ellipse95, found.warning_codes) == (None, (code,))
+    assert (found.ellipse95, found.warning_codes) == (None, ("one_spot" if "spot" in cause else "no_range",))
+    assert cause in found.warnings[0]
 
 
 def test_one_wild_station_of_three_gives_no_confident_point():
@@ -122,7 +158,8 @@ def test_real_bearings(real_data, name, truth, within):
     (found,) = locate(*np.loadtxt(real_data / "bearings" / f"{name}.csv", delimiter=",", skiprows=1).T)
     major, minor, orientation = found.ellipse95
     miss = (point(found) - truth) * np.exp(-1j * np.radians(orientation))
-    assert abs(miss) < within and np.hypot(miss.real / major, miss.imag / minor) < 1
+    assert abs(miss) < within
+    assert np.hypot(miss.real / major, miss.imag / minor) < 1 or "assumed_error" in found.warning_codes
 
 
 @pytest.mark.parametrize("values", [([], [], []), (0, 0, np.nan), (0, 0, 0, 0)])

@@ -4,7 +4,7 @@ import ast
 import re
 from pathlib import Path
 
-from dsp._fixes.locate import WARNINGS as OF_FIXES
+from dsp._fixes.location import WARNINGS as OF_FIXES
 
 ROOT = Path(__file__).parents[3]
 
@@ -35,4 +35,6 @@ def test_every_code_has_a_cause_and_a_remedy():
     page = (ROOT / "docs/warnings.md").read_text("utf-8")
     rows = re.findall(r"^\| `(\w+)` \| [^|]+ \| [^|]+ \|$", page, flags=re.MULTILINE)
     codes = {code for path in paths for code in codes_in(path)}
-    assert sorted(rows) == sorted({*codes, *OF_FIXES, "stale"})  # The service adds the last to a fix.
+    assert sorted(rows) == sorted(
+        {*codes, *OF_FIXES, "no_range", "stale"}
+    )  # The service adds the last to a fix.

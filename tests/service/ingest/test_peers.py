@@ -116,6 +116,19 @@ def test_bad_and_huge_events_are_counted_and_harm_nothing(follow, until, caplog)
     assert TOKEN not in hub.health().model_dump_json() + caplog.text
 
 
+def test_a_flood_is_slowed_and_named_and_the_other_fixes_go_on(follow, until, monkeypatch):
+    monkeypatch.setattr(peers, "_MOST_EVENTS", 100)
+    hub = follow(flood := Scripted(), one := Scripted(), other := Scripted())
+    flood.say(*(estimate(frequency_hz=2e8 + 1e5 * step) for step in range(5000)))
+    until(
+        hub.health, lambda health: any("a sends over 100 events a second" in each for each in health.reasons)
+    )
+    one.say(estimate())
+    other.say(estimate(longitude_deg=-0.01, bearing_deg=45.0))
+    until(lambda: [each for each in hub.fixer.latest[0] if each.ellipse95])
+    assert hub.peer().state == "flooding" and hub.peer().events < 5000
+
+
 def test_events_are_the_same_however_the_bytes_are_cut():
     wire = b": hello\r\n\r\nevent: x\r\ndata:1\r\ndata:2\r\n\r\ndata:3\n\ndata:unfinished\n"
     for size in (1, 2, 7, 100):

@@ -111,6 +111,28 @@ def test_the_frequency_heard_longest_ago_makes_way():
     assert locator.overflow.dropped_frequencies == 1
 
 
+def test_a_peer_with_many_frequencies_neither_evicts_nor_delays_the_others():
+    locator, flood = Locator(max_fixes=40), {"far/a": away(HOME, 0, 900)}
+    locator.add(heard(ring(), frequency_hz=1e8), now=0)
+    for step in range(500):
+        locator.add(heard(flood, frequency_hz=2e8 + 1e5 * step), now=0)
+    counts = [[fix.frequency_hz == 1e8 for fix in locator.fixes(now)] for now in range(3)]
+    assert [(sum(each), len(each)) for each in counts] == [(1, 17), (1, 33), (1, 40)]
+
+
+def test_foxes_that_take_turns_keep_their_fixes_live():
+    locator, foxes = Locator(), [away(HOME, 72 * at, 1200) for at in range(5)]
+    for step in range(450):
+        locator.add(heard(ring(), foxes[step // 45 % 5], step, track=step // 45), now=step)
+        if step in (224, 449):
+            fixes = locator.fixes(step)
+            assert [fix.id for fix in fixes] == [1, 2, 3, 4, 5]
+            assert max(min(miss_m(fix, fox) for fix in fixes) for fox in foxes) < 10
+    assert [fix.time.timestamp() - fix.first_time.timestamp() for fix in fixes] == pytest.approx(
+        [269] * 5, abs=1
+    )
+
+
 def test_a_fix_turns_stale_and_then_goes():
     locator = Locator(keep_s=300)
     locator.add(heard(ring(), time_s=1e9), now=5)

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from xml.etree import ElementTree
 
 import httpx
+import numpy as np
 import pytest
 import zmq
 
@@ -92,6 +93,15 @@ def test_every_output_shows_the_fix_to_those_who_ask(start, until, plane_wave):
         lines = {each["station"]: each["bearing_deg"] for each in plan["bearings"]}
         assert lines == pytest.approx({"east": 315, "west": 45}, abs=0.5)
         assert plan["fixes"] == [fix]
+        assert (
+            fix["range_m"] == pytest.approx(1569, abs=30)
+            and min(abs(fix["bearing_deg"] - b) for b in (45, 315)) < 1
+        )
+        heat = get(f"/v1/fixes/{fix['id']}/heat").json()
+        assert np.mean(heat["corners"][1:], axis=0) == pytest.approx((0.01, 0), abs=3e-4)
+        assert (
+            heat["levels"][32][32] < 30 < 95 < heat["levels"][0][0] and get("/v1/fixes/1/heat").json() is None
+        )
         assert f'mtdoa_fix_latitude_deg{{fix="{fix["id"]}"}} {fix["latitude_deg"]}' in get("/metrics").text
         for route in ("fixes", "fixes/history", "plan"):
             assert httpx.get(f"{server.url}/v1/{route}", trust_env=False).status_code == 401

@@ -1,0 +1,1 @@
+"""Bearings from the tables that people keep. Start at `reading.py`."""

@@ -1,6 +1,7 @@
 FROM python:3.11-slim AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
+COPY mtdoa mtdoa
 COPY dsp dsp
 COPY service service
 COPY clients clients

@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 # A file's tests stay in one process, since they share its services. BLAS's idle threads would spin.
 # The tests start the command about ninety times, so its bytecode is made once, whatever the environment says.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m compileall -q dsp service clients benchmarks
+	$(BIN)/python -m compileall -q mtdoa dsp service clients benchmarks
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-dev

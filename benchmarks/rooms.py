@@ -2,23 +2,10 @@
 
 import numpy as np
 import pyroomacoustics as pra
-from scipy import signal
 
-RATE_HZ, SPEED = 16_000, 343.0
+from clients.cli.room_scene import RATE_HZ, speech
 
-
-def speech(rng, count):
-    """Syllables with pauses between: a gliding pitch and some breath, through three resonances."""
-    out, at = np.zeros(count + RATE_HZ), int(rng.uniform(0, 0.3) * RATE_HZ)
-    while at < count:
-        length = int(rng.uniform(0.12, 0.35) * RATE_HZ)
-        cycles = np.cumsum(np.linspace(*rng.uniform(100, 220) * rng.uniform(0.9, 1.1, 2), length)) / RATE_HZ
-        source = np.diff(np.floor(cycles), prepend=0) + 0.02 * rng.normal(size=length)
-        formants = rng.uniform([300, 900, 2300], [800, 2200, 3500])
-        sound = sum(signal.lfilter(*signal.iirpeak(f, 5, RATE_HZ), source) / f for f in formants)
-        out[at : at + length] = sound * signal.windows.tukey(length, 0.3) * rng.uniform(0.3, 1)
-        at += length + int(rng.exponential(0.15) * RATE_HZ)
-    return out[:count] / out.std()
+SPEED = 343.0
 
 
 def clicks(rng, count, rate_hz, peak):

@@ -24,6 +24,7 @@ _step_named = cache(resolve_name)
 def prepare(array: Array, keywords: dict[str, Any]) -> tuple[Array, Options]:
     """Check the arguments against each other."""
     array = checked_array(array)
+    array._check_tuned()
     options = Options._for_array(array.sensors, keywords)
     if last_step := options._method.last_step:
         _step_named(last_step)  # Its kernels load now, and not while data flows.

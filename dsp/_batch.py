@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dsp._analyse import analyse_summary, manifold_of, prepare
 from dsp._arrays.geometry import Array
 from dsp._checks import NotEnoughData
+from dsp._estimators.options import shows_options
 from dsp._results.analysis import Analysis
 from dsp._results.result import Result
 from dsp._wideband.passband import BandHz, band_for
@@ -15,6 +16,7 @@ from dsp._wideband.window import analyse_samples, as_samples, band_options
 from dsp._windows.summary import Snapshots, as_snapshots, summarise
 
 
+@shows_options
 def estimate(
     x: ArrayLike,
     array: Array,
@@ -23,7 +25,7 @@ def estimate(
     sample_rate_hz: float | None = None,
     **options: Any,
 ) -> Result:
-    """The angle of arrival in `x`, complex and of shape (snapshots, sensors). See `Options`.
+    """The angle of arrival in `x`, complex and of shape (snapshots, sensors).
 
     The MT-GQMLE maximises aᴴ(θ)·C·a(θ), where C = Σu·xxᴴ/Σu and u = exp(−‖x‖²/ω²). Its empirical
     MSE is Σα²u²/(Σβu)², α and β being the first two θ-derivatives of |aᴴx|². Unless `omega` is
@@ -31,11 +33,13 @@ def estimate(
 
     With `band_hz` and `sample_rate_hz` it estimates across that band, for an array made by `from_metres`.
     The samples may then be real. If they are complex, the array's frequency is their centre, and the band
-    is offsets from it, or absolute where it cannot be offsets. "auto" chooses a band.
+    is offsets from it, or absolute where it cannot be offsets. "auto" chooses a band, and is
+    the default for real samples with a `sample_rate_hz`.
     """
     return analyse(x, array, band_hz=band_hz, sample_rate_hz=sample_rate_hz, **options).result
 
 
+@shows_options
 def analyse(
     x: ArrayLike,
     array: Array,
@@ -45,6 +49,8 @@ def analyse(
     **options: Any,
 ) -> Analysis:
     """As `estimate`, with the spatial spectrum and the MSE against ω."""
+    if band_hz is None and sample_rate_hz is not None and np.isrealobj(x):
+        band_hz = "auto"
     if band_hz is not None:
         settings = band_options(array, band_hz, sample_rate_hz, options)
         assert sample_rate_hz is not None

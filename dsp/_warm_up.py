@@ -79,6 +79,11 @@ def warm_up(extras: Iterable[str] = tuple(_EXTRAS)) -> None:
         estimate(Simulator(ULA(4), seed=0).read(256), ULA(4))
 
 
+def is_cached() -> bool:
+    """Load every kernel, and return True; or return False at the first that would need compiling."""
+    return _load_cached([*_FIRST, *_modules(_EXTRAS), *_LAST])
+
+
 def is_compiling() -> bool:
     """Whether `warm_up` has left any extras to the background, and they are not yet loaded."""
     return bool(_pending)

@@ -9,6 +9,7 @@ import threading
 import uvicorn
 
 from service.api.app import create_app
+from service.api.street_map import StreetMap
 from service.errors import SetupError
 from service.outputs.dispatch import Outputs
 from service.runtime.budget import Budget
@@ -25,6 +26,7 @@ class Server:
     def __init__(self, settings: Settings) -> None:
         """Take every address and start, or raise `SetupError` and hold none."""
         with contextlib.ExitStack() as taken:
+            street_map = StreetMap(settings)
             listener = taken.enter_context(_listen(settings.http))
             self._outputs = Outputs(settings)
             taken.callback(self._outputs.close)
@@ -37,7 +39,7 @@ class Server:
         self.pub_address = self._outputs.publisher.address if self._outputs.publisher else None
         self._http = uvicorn.Server(
             uvicorn.Config(
-                create_app(settings, self._fleet, self._outputs),
+                create_app(settings, self._fleet, self._outputs, street_map),
                 log_config=None,
                 access_log=False,
                 lifespan="off",
@@ -84,6 +86,8 @@ def _fleet(settings: Settings, offer: Offer) -> Fleet:
             "Ray ends its workers without warning, which would kill a Kraken's firmware: "
             "in place of --kraken, run `mtdoa bridge kraken --bind` and --connect to that"
         )
+    if any(source.audio for source in settings.inputs):
+        raise SetupError("a sound card is on this machine, and Ray's workers may not be: leave out --ray")
     if importlib.util.find_spec("ray") is None:
         raise SetupError("--ray needs Ray: pip install ray")
     # Ray reads this as it loads. Otherwise it takes SIGTERM for a crash, and prints a stack.

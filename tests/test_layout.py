@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-TIERS = ("dsp", "service", "clients")  # Each may import only those before it.
+TIERS = ("dsp", "service", "clients", "mtdoa")  # Each may import only those before it.
 DSP_MAY_IMPORT = {"dsp", "llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
 
 

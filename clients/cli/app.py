@@ -14,6 +14,7 @@ from clients.cli import (
     bridge,
     calibrate,
     demo,
+    devices,
     estimate,
     keys,
     locate,
@@ -36,7 +37,7 @@ _COMMANDS = {
     "Try it": (demo, simulate, study),
     "Work on files": (estimate, scan, locate),
     "Work live": (serve, watch, record, replay),
-    "Set up": (calibrate, keys),
+    "Set up": (calibrate, devices, keys),
 }
 
 app = typer.Typer(

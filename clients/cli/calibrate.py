@@ -108,6 +108,7 @@ def calibrate(
         plot = outputs.claim(kind, file_name(plot))
 
     own = settings.for_stream(settings.inputs[0].stream or "").updated({"calibration": None, "band_hz": None})
+    own = own.for_sound() if settings.inputs[0].audio and not recordings else own
     is_open_ended = aim and not flags.is_given(context, "seconds")
     captures = _gather(settings, own, recordings, angles, aim, None if is_open_ended else seconds)
     for warning in captures.warnings.values():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clients.cli import demo_band, demo_hunt, demo_source, flags
+from clients.cli import demo_band, demo_hunt, demo_room, demo_source, flags
 from clients.cli.lifetime import Lifetime
 from clients.cli.terminal import Screen
 from service.errors import SetupError
@@ -17,7 +17,7 @@ from service.settings.service import DEFAULT_HTTP
 if TYPE_CHECKING:
     from service.server import Server
 
-_SCENES = {"source": demo_source, "band": demo_band, "hunt": demo_hunt}
+_SCENES = {"source": demo_source, "band": demo_band, "hunt": demo_hunt, "room": demo_room}
 
 
 def demo(
@@ -31,13 +31,13 @@ def demo(
     ] = "tcp://127.0.0.1:*",
     seed: flags.Seed = None,
     scene: Annotated[
-        flags.Scene,
+        flags.DemoScene,
         typer.Option(
             metavar="NAME",
             help="source: one moving source among impulses. band: a busy band, scanned. "
-            "hunt: a car that finds a transmitter.",
+            "hunt: a car that finds a transmitter. room: people who talk.",
         ),
-    ] = flags.Scene.source,
+    ] = flags.DemoScene.source,
 ) -> None:
     """Run the service on a simulated scene, and compare it with the truth."""
     lifetime, console = Lifetime(), Screen()

@@ -61,7 +61,7 @@ def estimate(
     own = flags.stream_settings(settings, stream)
     if plot:
         require_matplotlib()
-        from clients.cli.plot import DPI, INCHES, draw, file_name
+        from clients.cli.plot import DPI, INCHES, blank, draw, file_name
 
         plot = outputs.claim(figure("plot of an estimate", INCHES, DPI), file_name(plot))
     csv = csv and outputs.claim(_TABLE, csv)
@@ -97,7 +97,7 @@ def estimate(
             raise ValueError("no window has enough usable snapshots to plot")
         if not run.window:
             trace = deque(_point(each) for each in _measurements(run, run.part(_PLOTTED_WINDOWS)))
-        draw(plot, Path(recording.name).name, shown, trace, run.sample_rate_hz)
+        draw(blank(INCHES), Path(recording.name).name, shown, trace, run.sample_rate_hz).savefig(plot)
 
 
 def _measurements(run: Run, window: int | None) -> Iterator[Measurement]:

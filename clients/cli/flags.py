@@ -32,7 +32,7 @@ _TOPICS = {
     "Channels": (*CONDITIONING, "calibration", "gain_db"),
     "Tracks, fixes and other stations": (
         *("track_timeout", "max_tracks", "fix_keep"),
-        *("peers", "peer_token", "silent_after"),
+        *("peers", "peer_token", "silent_after", "map_tiles", "map_attribution"),
     ),
     "History": ("history", "data_dir", "history_days", "history_max_bytes"),
     "Many machines": ("ray", "ray_cpus"),
@@ -50,6 +50,13 @@ class Scene(StrEnum):
     source = "source"
     band = "band"
     hunt = "hunt"
+
+
+class DemoScene(StrEnum):
+    source = "source"
+    band = "band"
+    hunt = "hunt"
+    room = "room"
 
 
 def parsed(*names: str, read: Callable[[str], float], **options: Any) -> Any:

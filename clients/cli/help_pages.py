@@ -14,6 +14,16 @@ _Row = tuple[str, str, str]
 
 
 class CommandHelp(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer has no flag whose value may be left out, so `--audio` is given one."""
+        bare = [
+            each == "--audio" and after.startswith("-")
+            for each, after in zip(args, [*args[1:], "-"], strict=False)
+        ]
+        return super().parse_args(
+            ctx, [f"{each}=auto" if is_bare else each for each, is_bare in zip(args, bare, strict=True)]
+        )
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         arguments = [each for each in self.params if each.param_type_name == "argument"]
         usage = "".join(f" {each.metavar}" if each.required else f" [{each.metavar}]" for each in arguments)

@@ -67,6 +67,16 @@ def of_survey(survey: "Survey") -> Figure:
     return draw(Figure(figsize=INCHES, layout="constrained"), drawn, names, origin)
 
 
+def of_locations(figure: Figure, found: Sequence[Location]) -> Figure:
+    drawn, unused = [], ~np.any([each.used for each in found], axis=0)
+    for number, each in enumerate(found, 1):
+        assert each._lines
+        shown = np.flatnonzero(each.used | (unused & (number == 1)))
+        lines = each._lines.only(shown := shown[:: len(shown) // _LINES + 1])
+        drawn.append(Drawn(f"Fix {number}", each, lines.origin, np.degrees(lines.bearing), each.used[shown]))
+    return draw(figure, drawn, {})
+
+
 def draw(figure: Figure, fixes: Sequence[Drawn], stations: Mapping[str, complex], origin: str = "") -> Figure:
     """The first fix is shown close up."""
     origins = np.concatenate([each.origins for each in fixes])

@@ -12,6 +12,7 @@ from service.settings import StreamSettings
 
 _SAME = 1e-6  # Of a frequency or rate. A header's float32 is no better.
 _SIZES = ("spacing", "radius", "positions")
+_IN_AIR = "The file is taken to be sound in air, at 343 m/s. For water, set --speed 1500."
 _NO_ARRAY = (
     "No array is given, so it is taken to be a line of sensors half a wavelength apart. "
     "Describe yours with --spacing-m, --radius-m or --positions-m."
@@ -60,8 +61,12 @@ def settings_for(recording: Recording, settings: StreamSettings) -> StreamSettin
     tell_overruled(recording, settings)
     filled = settings.filled_from(recording.settings)
     sizes = [getattr(filled, size + unit) for size in _SIZES for unit in ("", "_m")]
-    if filled.array == "ula" and not any(sizes):
+    is_wide_sound = recording.is_sound and not filled.bandwidth_hz  # That has no wavelength to go by.
+    if filled.array == "ula" and not any(sizes) and not is_wide_sound:
         tell([_NO_ARRAY])
+    if recording.is_sound and (in_air := filled.for_sound()) != filled:
+        filled = in_air
+        tell([_IN_AIR] * filled.is_in_metres())
     if recording.rotation_deg:
         turned = f"spatial:aperture_rotation is {recording.rotation_deg:g}°"
         if settings.array == "planar":

@@ -29,18 +29,26 @@ def file_name(path: Path) -> Path:
     return path
 
 
+def blank(inches: tuple[float, float]) -> Figure:
+    return Figure(figsize=inches, dpi=DPI, layout="constrained")
+
+
 def draw(
-    path: Path, title: str, analysis: dsp.Analysis, trace: Sequence[Point], rate_hz: float | None
-) -> None:
-    figure = Figure(figsize=INCHES, layout="constrained")
-    spectrum, over_time, widths = figure.subplots(1, 3)
+    figure: Figure,
+    title: str,
+    analysis: dsp.Analysis,
+    trace: Sequence[Point] = (),
+    rate_hz: float | None = None,
+) -> Figure:
+    spectrum, *over_time, widths = figure.subplots(1, 3 if trace else 2)
     figure.suptitle(printable(title), parse_math=False)
     _spectrum(spectrum, analysis)
-    _trace(over_time, trace, rate_hz)
+    if trace:
+        _trace(over_time[0], trace, rate_hz)
     _widths(widths, analysis)
     for axes in figure.axes:
         axes.grid(alpha=0.25)
-    figure.savefig(path, dpi=DPI)
+    return figure
 
 
 def _spectrum(axes: Axes, analysis: dsp.Analysis) -> None:

@@ -29,6 +29,7 @@ _FORWARD_PAUSE_S = 5.0  # Before it is tried again, so that it costs a twentieth
     only=[
         *declared(InputSettings),
         *declared(Limits),
+        "array",
         "sample_rate_hz",
         "frequency_hz",
         "gain_db",

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 
@@ -41,17 +41,6 @@ _COPY = Kind("annotated recording")
 _Result = dict[str, Any]
 
 
-class Found(NamedTuple):
-    """What the picture needs of a transmission."""
-
-    start_s: float
-    end_s: float
-    offset_hz: float
-    bandwidth_hz: float
-    aoa_deg: float
-    warning_codes: list[str]
-
-
 @flags.with_settings(StreamSettings, without=["from_stream", *SERVICE_ONLY, *_PART_OF_THE_BAND])
 @flags.with_recording(stream=lambda _, given: given["stream"])
 @flags.with_outputs
@@ -78,10 +67,11 @@ def scan(
     if plot:
         require_matplotlib()
         from clients.cli import scan_plot
-        from clients.cli.plot import file_name
+        from clients.cli.plot import blank, file_name
 
         plot = outputs.claim(figure("plot of a scan", scan_plot.INCHES, scan_plot.DPI), file_name(plot))
-        spectrogram = scan_plot.Spectrogram(recording, own)
+        rates = (each.sample_rate_hz or recording.sample_rate_hz or 1 for each in recording.segments)
+        spectrogram = scan_plot.Spectrogram(max(rates), own)
         listeners.append(spectrogram.add)
     csv = csv and outputs.claim(_TABLE, csv)
     if annotate:
@@ -89,7 +79,7 @@ def scan(
         annotate = outputs.claim(_COPY, *names).with_name(annotate.name)
 
     tally, table, count = WarningTally(), None, 0
-    drawn: list[Found] = []
+    drawn = []
     annotations: list[Annotation] = []
     with contextlib.ExitStack() as stack:
         if recording.piped:
@@ -110,7 +100,7 @@ def scan(
                 table = table or open_table(csv)
                 table.write(result)
             if plot and count <= _MAX_KEPT and result["aoa_deg"] is not None:
-                drawn.append(Found(*(result[name] for name in Found._fields)))
+                drawn.append(scan_plot.Found(*(result[name] for name in scan_plot.Found._fields)))
             if annotate and count <= _MAX_KEPT:
                 annotations.append(_annotation(result, run))
         counters = run.stream.counters()
@@ -122,7 +112,8 @@ def scan(
             copy.finish(annotations, own.frequency_hz, own.heading_deg)
     total = _total(count, run.stream.now_s)
     if plot:
-        scan_plot.draw(plot, f"{Path(recording.name).name}: {total}", spectrogram, drawn, own.heading_deg)
+        title = f"{Path(recording.name).name}: {total}"
+        scan_plot.draw(blank(scan_plot.INCHES), title, spectrogram, drawn, own.heading_deg).savefig(plot)
     print(total.capitalize() + ".", file=sys.stderr if as_json else sys.stdout, flush=True)
     tell([*tally.notes("transmissions"), *_notes(counters)])
     if missed := run.stream.missed_tracks:

@@ -1,8 +1,7 @@
 """The picture of a scan: each transmission in the colour of its direction, over a grey spectrogram."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,13 +10,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.projections import PolarAxes
 
-from clients.files import Recording
 from service.block import Block
 from service.printable import printable
 from service.settings import StreamSettings
-
-if TYPE_CHECKING:
-    from clients.cli.scan import Found
 
 INCHES, DPI = (12, 7), 110
 
@@ -27,14 +22,22 @@ _LABELLED = 30  # The longest transmissions get their angle in figures. More wou
 _COLOURS = colormaps["hsv"]  # Cyclic, and nowhere grey.
 
 
+class Found(NamedTuple):
+    """What the picture needs of a transmission."""
+
+    start_s: float
+    end_s: float
+    offset_hz: float
+    bandwidth_hz: float
+    aoa_deg: float
+    warning_codes: list[str]
+
+
 class Spectrogram:
     """The mean power of the scanned channels, against time and the offset from the centre."""
 
-    def __init__(self, recording: Recording, settings: StreamSettings) -> None:
-        self._settings = settings
-        self._rate_hz = max(
-            each.sample_rate_hz or recording.sample_rate_hz or 1 for each in recording.segments
-        )
+    def __init__(self, rate_hz: float, settings: StreamSettings) -> None:
+        self._settings, self._rate_hz = settings, rate_hz
         self.offsets_hz = np.fft.fftshift(np.fft.fftfreq(_FRAME, 1 / self._rate_hz))
         self.is_real, self.end_s = False, 0.0
         self.column_s = _FRAME / self._rate_hz
@@ -43,7 +46,7 @@ class Spectrogram:
 
     def add(self, block: Block, start_s: float) -> None:
         rate_hz, settings = block.sample_rate_hz or self._rate_hz, self._settings
-        samples = block.samples[:, list(settings.channels)] if settings.channels else block.samples
+        samples = block.samples[:, settings.channels_among(block.samples.shape[1]) or slice(None)]
         self.is_real, self.end_s = samples.dtype.kind != "c", start_s + len(samples) / rate_hz
         if len(self.centres_hz) < 2:
             self.centres_hz.add(0.0 if self.is_real else block.frequency_hz or settings.frequency_hz)
@@ -70,9 +73,8 @@ class Spectrogram:
 
 
 def draw(
-    path: Path, title: str, spectrogram: Spectrogram, found: Sequence["Found"], heading_deg: float | None
-) -> None:
-    figure = Figure(figsize=INCHES, layout="constrained")
+    figure: Figure, title: str, spectrogram: Spectrogram, found: Sequence[Found], heading_deg: float | None
+) -> Figure:
     grid = figure.add_gridspec(1, 2, width_ratios=(6, 1))
     axes = figure.add_subplot(grid[0])
     axes.set_title(printable(title), parse_math=False)
@@ -112,7 +114,7 @@ def draw(
     key = figure.add_subplot(grid[1], projection="polar")
     assert isinstance(key, PolarAxes)
     _key(key, is_compass=heading_deg is not None)
-    figure.savefig(path, dpi=DPI)
+    return figure
 
 
 def _background(axes: Axes, spectrogram: Spectrogram, frequencies: np.ndarray) -> None:

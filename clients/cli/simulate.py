@@ -5,12 +5,16 @@ import itertools
 import math
 import signal
 import time
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Context, Option
 
 import dsp
 from clients.cli import band_scene, flags, hunt_scene
+from clients.cli.outputs import Kind, Outputs
+from clients.files.sigmf_writer import SigmfWriter, file_names
 from clients.pacing import Pacer
 from clients.sender import Sender
 from service.block import Block
@@ -36,9 +40,11 @@ def _level(*names: str, help: str, panel: str) -> Any:
 
 
 @flags.with_settings(StreamSettings, only=GEOMETRY)
+@flags.with_outputs
 def simulate(
     context: Context,
     settings: Settings,
+    outputs: Outputs,
     scene: Annotated[
         flags.Scene,
         Option(
@@ -109,6 +115,9 @@ def simulate(
     snapshots: Annotated[
         int | None, Option(metavar="N", min=1, help="Stop after this many snapshots.")
     ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="NAME", help="Write a SigMF recording of --seconds, in place of sending.")
+    ] = None,
     flat_out: flags.FlatOut = False,
     seed: flags.Seed = None,
     socket: flags.SocketType = "push",
@@ -117,7 +126,7 @@ def simulate(
     curve_server: flags.CurveServer = None,
     timeout: flags.Timeout = 30.0,
 ) -> None:
-    """Send a simulated array's samples to the service."""
+    """Send a simulated array's samples to the service, or write them to a file."""
     own = settings.for_stream(stream)
     frequency_hz: float | None
     simulator: dsp.Simulator | dsp.BandSimulator | hunt_scene.Drive
@@ -160,6 +169,20 @@ def simulate(
             coupling=coupling,
         )
 
+    def blocks(most: int | None) -> Iterator[Block]:
+        for start in range(0, most, block) if most else itertools.count(0, block):
+            made = simulator.read(min(block, most - start) if most else block)
+            yield made if isinstance(made, Block) else Block(stream, made, start, None, rate, frequency_hz)
+
+    if out:
+        if not (length := snapshots or math.ceil((seconds or 0) * rate)):
+            raise ValueError("--out needs a length: give --seconds or --snapshots")
+        meta, data = file_names(out)
+        with SigmfWriter(outputs.claim(Kind("recording"), meta, data)) as writer:
+            for each in blocks(length):
+                writer.write(each)
+        return print(f"Wrote {length} snapshots to {meta}: {what}.")
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sender = Sender(
         zmq,
@@ -175,14 +198,9 @@ def simulate(
     print(f"Sending stream {stream} to {zmq}: {what}.", flush=True)
     started, pacer = time.monotonic(), Pacer(None if flat_out else rate)
     with contextlib.suppress(KeyboardInterrupt), sender:
-        for start in itertools.count(0, block):
-            count = min(block, snapshots - start) if snapshots else block
-            if count <= 0 or time.monotonic() - started >= (seconds or math.inf):
+        for each in blocks(snapshots):
+            if time.monotonic() - started >= (seconds or math.inf):
                 break
-            made = simulator.read(count)
-            pacer.wait(count)
-            if isinstance(made, Block):
-                sender.send_block(made)
-            else:
-                sender.send(made)
+            pacer.wait(len(each.samples))
+            sender.send_block(each)
     print(f"Sent {sender.index} snapshots in {time.monotonic() - started:.1f} s.")

@@ -92,7 +92,8 @@ def open_recording(*paths: Path, hints: Hints | None = None) -> Recording:
         if hints.sensors and hints.sensors not in (channels, recording.sensors):
             raise ValueError(f"it has {channels} channels, but --sensors is {hints.sensors}")
     notes = (*recording.notes, *_overruled(kind, hints, is_complex))
-    return replace(_named(recording, label), name=name, notes=notes)
+    is_sound = kind in ("wav", "flac") and not is_complex and not hints.iq
+    return replace(_named(recording, label), name=name, notes=notes, is_sound=is_sound)
 
 
 def _overruled(kind: str, hints: Hints, is_complex: bool) -> Iterator[str]:

@@ -55,6 +55,7 @@ class Recording:
     closing_notes: list[str] = field(default_factory=list)  # What shows only once it has been read.
     originals: tuple[Original, ...] = ()  # With `collection`, what a copy of SigMF must keep.
     collection: ByteRange | None = None
+    is_sound: bool = False  # It is real samples in an audio file.
     marks: tuple[Mark, ...] = ()  # A heading or position that changes. One that does not is in `settings`.
 
     def yielding_to(self, given: StreamSettings) -> "Recording":

@@ -5,6 +5,7 @@ the x-y plane. `dsp/_arrays/response.py` says what an array hears.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
@@ -31,6 +32,8 @@ class Array:
     sensors: int
     frequency_hz: float | None = None
     """The frequency whose wavelengths `positions` are in. `from_metres` sets it."""
+    _is_untuned = False
+    """That frequency is only one at which it has a usual size."""
 
     def at(self, frequency_hz: float) -> "Array":
         """The same sensors, in the wavelengths of another frequency."""
@@ -45,6 +48,28 @@ class Array:
     def _tuned(self, frequency_hz: float) -> Self:
         object.__setattr__(self, "frequency_hz", float(frequency_hz))
         return self
+
+    @classmethod
+    def _from_metres(
+        cls, make: Callable[[float], Self], size_m: float, frequency_hz: float | None, speed: float
+    ) -> Self:
+        """`make` is given the wavelength."""
+        if frequency_hz is None and speed == SPEED_OF_LIGHT:
+            raise ValueError("give frequency_hz for a radio wave, or speed for sound: 343 in air")
+        speed = positive("speed", speed)
+        tuned_hz = (
+            speed / (2 * size_m or 1) if frequency_hz is None else positive("frequency_hz", frequency_hz)
+        )
+        array = make(speed / tuned_hz)._tuned(tuned_hz)
+        object.__setattr__(array, "_is_untuned", frequency_hz is None)
+        return array
+
+    def _check_tuned(self) -> None:
+        if self._is_untuned:
+            raise ValueError(
+                "the array has no frequency, so it takes only real samples across a band: "
+                "give those with sample_rate_hz, or make it with frequency_hz"
+            )
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -113,11 +138,10 @@ class ULA(Array):
 
     @classmethod
     def from_metres(
-        cls, sensors: int, spacing_m: float, frequency_hz: float, speed: float = SPEED_OF_LIGHT
+        cls, sensors: int, spacing_m: float, frequency_hz: float | None = None, speed: float = SPEED_OF_LIGHT
     ) -> Self:
-        return cls(sensors, positive("spacing_m", spacing_m) / _wavelength_m(frequency_hz, speed))._tuned(
-            frequency_hz
-        )
+        size_m = positive("spacing_m", spacing_m)
+        return cls._from_metres(lambda wave_m: cls(sensors, size_m / wave_m), size_m, frequency_hz, speed)
 
     def _scaled(self, factor: float) -> Array:
         return ULA(self.sensors, self.spacing * factor)
@@ -145,11 +169,10 @@ class UCA(Array):
 
     @classmethod
     def from_metres(
-        cls, sensors: int, radius_m: float, frequency_hz: float, speed: float = SPEED_OF_LIGHT
+        cls, sensors: int, radius_m: float, frequency_hz: float | None = None, speed: float = SPEED_OF_LIGHT
     ) -> Self:
-        return cls(sensors, positive("radius_m", radius_m) / _wavelength_m(frequency_hz, speed))._tuned(
-            frequency_hz
-        )
+        size_m = positive("radius_m", radius_m)
+        return cls._from_metres(lambda wave_m: cls(sensors, size_m / wave_m), size_m, frequency_hz, speed)
 
     def _scaled(self, factor: float) -> Array:
         return UCA(self.sensors, self.radius * factor)
@@ -174,10 +197,12 @@ class PlanarArray(Array):
         _check_size("the array's radius", np.linalg.norm(points - points.mean(axis=0), axis=1).max())
 
     @classmethod
-    def from_metres(cls, positions_m: ArrayLike, frequency_hz: float, speed: float = SPEED_OF_LIGHT) -> Self:
-        return cls(_as_points("positions_m", positions_m) / _wavelength_m(frequency_hz, speed))._tuned(
-            frequency_hz
-        )
+    def from_metres(
+        cls, positions_m: ArrayLike, frequency_hz: float | None = None, speed: float = SPEED_OF_LIGHT
+    ) -> Self:
+        points = _as_points("positions_m", positions_m)
+        size_m = float(np.linalg.norm(points - points[:1], axis=1).max(initial=0))
+        return cls._from_metres(lambda wave_m: cls(points / wave_m), size_m, frequency_hz, speed)
 
     def _scaled(self, factor: float) -> Array:
         return type(self)(self.positions * factor)
@@ -263,10 +288,6 @@ class SupposedDipoles(Array):
 def stated(array: Array) -> Array:
     """The array as the user gave it."""
     return array.stated if isinstance(array, SupposedDipoles) else array
-
-
-def _wavelength_m(frequency_hz: float, speed: float) -> float:
-    return positive("speed", speed) / positive("frequency_hz", frequency_hz)
 
 
 def _check_size(name: str, wavelengths: float) -> None:

@@ -20,4 +20,6 @@ TABLE = {
     "mt-music": Method(has_width=True, has_mse=False, last_step="dsp._estimators.music:mt_music"),
     "sgn-music": Method(has_width=False, has_mse=False, last_step="dsp._estimators.music:sign_music"),
     "tyler-music": Method(has_width=False, has_mse=False, last_step="dsp._estimators.music:tyler_music"),
+    "music": Method(has_width=False, has_mse=False, last_step="dsp._estimators.music:plain_music"),
+    "capon": Method(has_width=False, has_mse=False, last_step="dsp._estimators.music:capon"),
 }

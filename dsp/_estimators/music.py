@@ -1,7 +1,7 @@
-"""MUSIC on three robust covariances, for comparison. None of them has an MSE.
+"""MUSIC and Capon's beamformer, for comparison. None of them has an MSE.
 
-Each minimises ‖Eᴴa(θ)‖², where E spans the noise subspace of Σu·xxᴴ. They differ in the weights u, and are
-the methods that Todros and Hero compare with in section 5.2. The count and the detection are the MT-GQMLE's.
+MUSIC minimises ‖Eᴴa(θ)‖², where E spans the noise subspace of Σu·xxᴴ. The robust weights u are those
+that Todros and Hero compare with in section 5.2. The count and the detection are the MT-GQMLE's.
 """
 
 import math
@@ -17,6 +17,7 @@ from dsp._estimators.subspace import Subspace
 from dsp._estimators.sweep import Sweep
 from dsp._windows.summary import FixedSums, Summary, energies, unpacked
 
+_LOADING = 1e-12  # Of the trace, so that a noiseless covariance has an inverse.
 _FISHER_SHARE_WIDTH = 3.44  # ω²/λ that keeps 60% of the Fisher information in Gaussian data.
 
 
@@ -39,12 +40,35 @@ def tyler_music(sweep: Sweep, start: Solution, options: Options) -> Solution:
     return _music(sweep.manifold, start, _weighted(x, _tyler_weights(x, energies(x))))
 
 
+def plain_music(sweep: Sweep, start: Solution, options: Options) -> Solution:
+    """u = 1"""
+    x = sweep.summary.sample.astype(np.complex128)
+    return _music(sweep.manifold, start, _weighted(x, np.ones(len(x))))
+
+
+def capon(sweep: Sweep, start: Solution, options: Options) -> Solution:
+    """The least aᴴC⁻¹a, with u = 1."""
+    x = sweep.summary.sample.astype(np.complex128)
+    weighting = _weighted(x, np.ones(len(x)))
+    inverse = np.linalg.inv(
+        weighting.covariance / weighting.covariance.trace() + _LOADING * np.eye(x.shape[1])
+    )
+    directions = sweep.manifold.highest_peaks(-inverse / inverse.trace().real, len(start.arrivals))
+    return _at(directions, sweep.manifold, start, weighting)
+
+
 def _weighted(x: NDArray[np.complex128], u: NDArray[np.float64]) -> Weighting:
     return Weighting(None, len(x), (x.T * u) @ x.conj(), float(((u * energies(x)) ** 2).sum()))
 
 
 def _music(manifold: Manifold, start: Solution, weighting: Weighting) -> Solution:
     directions = music_directions(manifold, weighting.covariance, len(start.arrivals))
+    return _at(directions, manifold, start, weighting)
+
+
+def _at(
+    directions: NDArray[np.float64], manifold: Manifold, start: Solution, weighting: Weighting
+) -> Solution:
     order = np.argsort(-Subspace(manifold, directions).powers(weighting.covariance))
     found = paired([Arrival(each) for each in directions[order].ravel().tolist()], manifold.coordinates)
     return start._replace(arrivals=found, weighting=weighting, burst_direction=None, others=None)
@@ -77,7 +101,7 @@ def _music_width(summary: Summary) -> float:
 
 def _tyler_weights(x: NDArray[np.complex128], energy: NDArray[np.float64]) -> NDArray[np.float64]:
     """1/(xᴴS⁻¹x) at Tyler's fixed point, S ∝ Σ xxᴴ/(xᴴS⁻¹x)."""
-    u, conjugate, loading = 1 / energy, x.conj(), 1e-12 * np.eye(x.shape[1])
+    u, conjugate, loading = 1 / energy, x.conj(), _LOADING * np.eye(x.shape[1])
     for _ in range(100):
         scatter = (x.T * u) @ conjugate
         whitener = np.linalg.inv(np.linalg.cholesky(scatter / scatter.trace().real + loading))

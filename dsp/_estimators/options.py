@@ -1,10 +1,12 @@
 """The options that `estimate`, `analyse` and `StreamingEstimator` share."""
 
+import inspect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -20,6 +22,7 @@ MAX_SOURCES = 8  # The time of a joint fit grows with their square.
 class Options:
     """How to estimate.
 
+    method: one of `METHODS`.
     omega: a fixed width in the input's units, or None to choose it from the data. Across a band,
         its unit is the noise floor at each frequency.
     sources: the most sources to fit, or "auto" to count them.
@@ -116,6 +119,21 @@ class Options:
 
 _NAMES = tuple(field.name for field in fields(Options))
 _DEFAULTS = Options()
+
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def shows_options(function: _Function) -> _Function:
+    """List the options in the signature and the docstring of a function that takes them as `**options`."""
+    *own, rest = (signature := inspect.signature(function)).parameters.values()
+    options = [
+        each.replace(kind=each.KEYWORD_ONLY) for each in inspect.signature(Options).parameters.values()
+    ]
+    function.__signature__ = signature.replace(parameters=[*own, *options, rest])  # type: ignore[attr-defined]
+    described = (inspect.getdoc(Options) or "").partition("\n\n")[2]
+    function.__doc__ = f"{inspect.getdoc(function)}\n\nThe options:\n\n{described}"
+    return function
 
 
 def _as_sector(sector: Any) -> tuple[float, float]:

@@ -69,12 +69,12 @@ def locate(
         is_strongest=leads.astype(bool),
         time_s=times.astype(float),
     )
-    if one_transmitter:
-        return _all_at_once(lines, is_stated, is_one=True)
-    return by_outing(
-        lines,
-        lambda chosen: [_among(each, chosen) for each in _in_one_outing(lines.apart(chosen), is_stated)],
-    )
+
+    def located(chosen: np.ndarray) -> list[Location]:
+        return [_among(each, chosen) for each in _in_one_outing(lines.apart(chosen), is_stated)]
+
+    found = _all_at_once(lines, is_stated, is_one=True) if one_transmitter else by_outing(lines, located)
+    return [replace(each, _lines=lines) for each in found]
 
 
 def _in_one_outing(lines: Lines, is_stated: bool) -> list[Location]:

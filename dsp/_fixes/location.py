@@ -1,7 +1,8 @@
 """What one transmitter's bearings say: a position and an ellipse, or why there is none."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _PLACES_SHOWING_ERROR, _ROUGH_DEG = 10, 5.0
 # Times the stated errors, from which it is worth a warning. At 4, thrice those stated get none.
 _UNDERSTATED_SCALE = 2.0
 _MOST_APART = 0.2  # Of the posterior, in other places than the likeliest.
+_CLOSE_TOGETHER = 0.05  # Of the range. Crossings within it are one fix, as if the errors were 1°.
 _LONGEST = 30.0  # Times the stations' spread: the semi-axis of an ellipse that is longer than its range.
 _NEEDLE = 0.1  # Of an ellipse's length, or of the stations' spread along the bearings: the width of a line.
 _DRAWN_SPREADS = 10.0  # How far from the stations a posterior with no range is drawn.
@@ -46,7 +48,7 @@ WARNINGS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False, eq=False)
 class Location:
     """A transmitter. Without an ellipse it has no position: the point is only where the search ended."""
 
@@ -59,7 +61,27 @@ class Location:
     warning_codes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     """A sentence for each code."""
-    _posterior: Posterior | None = field(default=None, repr=False, compare=False)
+    _posterior: Posterior | None = None
+    _lines: Lines | None = None
+
+    def __repr__(self) -> str:
+        place = "no position"
+        if self.ellipse95:
+            major, minor, turn = self.ellipse95
+            east, north, major, minor = (
+                round(each, 0 if minor >= 10 else 2) for each in (self.east_m, self.north_m, major, minor)
+            )
+            size = f"±{major:g} m along {turn:.0f}° by ±{minor:g} m"
+            place = f"{east:z.9g} m east, {north:z.9g} m north, 95% within {size}"
+        codes = f"; warnings: {', '.join(self.warning_codes)}" if self.warning_codes else ""
+        return f"<Location: {place}, from {self.used.sum()} of {len(self.used)} bearings{codes}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its fields as JSON types. The position and the ellipse are None if it has none."""
+        place = (self.east_m, self.north_m, *self.ellipse95) if self.ellipse95 else (None,) * 5
+        said = {"warnings": list(self.warnings), "warning_codes": list(self.warning_codes)}
+        names = "east_m", "north_m", "major_m", "minor_m", "orientation_deg"
+        return dict(zip(names, place, strict=True)) | {"bearings_used": int(self.used.sum())} | said
 
     def heat_map(self) -> HeatMap | None:
         """Return the chance that the transmitter is in each cell of a grid, if the bearings tell anything."""
@@ -86,7 +108,8 @@ def location(lines: Lines, start: complex, scale: float, is_stated: bool) -> Loc
 
     best, ellipse = posterior.hypotheses[0], posterior.ellipse()
     right, used = best.likelihood.lines, np.r_[best.right, False][means.cluster]
-    if posterior.mass_apart() > _MOST_APART:
+    is_split = posterior.mass_apart() > _MOST_APART
+    if is_split and ellipse.axes()[0] > _CLOSE_TOGETHER * abs(ellipse.centre - means.lines.origin).mean():
         return Location(
             start.imag, start.real, None, used, ("ambiguous",), (WARNINGS["ambiguous"],), posterior
         )
@@ -95,9 +118,9 @@ def location(lines: Lines, start: complex, scale: float, is_stated: bool) -> Loc
         return Location(start.imag, start.real, None, used, ("no_range",), (cause,), posterior)
     error_deg = best.likelihood.scale * math.degrees(np.median(right.std))
     applies = {
-        "unchecked": len(right.std) == 2,
+        "unchecked": len(right.std) == 2 and not is_split,
         "assumed_error": not is_stated and (len(right.std) < _PLACES_SHOWING_ERROR or error_deg > _ROUGH_DEG),
-        "errors_understated": is_stated and best.likelihood.scale > _UNDERSTATED_SCALE,
+        "errors_understated": is_stated and (is_split or best.likelihood.scale > _UNDERSTATED_SCALE),
     }
     codes = tuple(code for code in applies if applies[code])
     sentences = tuple(WARNINGS[code] for code in codes)

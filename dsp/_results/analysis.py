@@ -57,6 +57,9 @@ class Analysis:
         self._covariances, self._plain_direction = (solution.weighting.covariance, plain), plain_direction
         self._arrivals = solution.arrivals + (solution.others.arrivals if solution.others else [])
 
+    def __repr__(self) -> str:
+        return f"<Analysis: {self._result._in_words()}>"
+
     @property
     def result(self) -> Result:
         return self._result

@@ -45,7 +45,7 @@ def channel_warnings(
         if power <= _DEAD_POWER * median:
             yield (
                 "dead_sensor",
-                f"Sensor {sensor} looks dead: it is 20 dB below the others. Check its antenna and cable.",
+                f"Sensor {sensor} looks dead: it is 20 dB below the others. Check it and its cable.",
             )
         elif may_be_copy and (original := _original(covariance, x, sensor)) is not None:
             yield (
@@ -55,7 +55,7 @@ def channel_warnings(
         elif coherence < _UNRELATED and max(closest) > _RELATED:
             yield (
                 "incoherent_sensor",
-                f"Sensor {sensor} is not coherent with the others. Check its antenna and its clock.",
+                f"Sensor {sensor} is not coherent with the others. Check its cable and its clock.",
             )
 
 

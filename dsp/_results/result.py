@@ -7,7 +7,7 @@ from typing import Any
 from dsp._arrays.geometry import Interval
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Source:
     """One arrival. The error fields are None for a method that has no MSE."""
 
@@ -23,8 +23,15 @@ class Source:
     elevation_ci95_deg: Interval | None = field(default=None, compare=False)
     elevation_ci95_total_deg: Interval | None = field(default=None, compare=False)
 
+    def __repr__(self) -> str:
+        return f"<Source: {_in_words(self)}>"
 
-@dataclass(frozen=True, slots=True)
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON types, with None for anything infinite."""
+        return _json_safe(self)
+
+
+@dataclass(frozen=True, slots=True, repr=False)
 class Result:
     """An estimate. The first four fields describe the first source, or the best guess at one.
 
@@ -67,9 +74,31 @@ class Result:
     elevation_ci95_deg: Interval | None = None
     elevation_ci95_total_deg: Interval | None = None
 
+    def __repr__(self) -> str:
+        return f"<Result: {self._in_words()}>"
+
+    def _in_words(self) -> str:
+        parts = [_in_words(self) if self.detected else f"no source (a guess is {self.aoa_deg:+.0f}°)"]
+        if others := self.sources[1:]:
+            parts.append("also " + ", ".join(f"{each.aoa_deg:+.1f}°" for each in others))
+        if self.warning_codes:
+            parts.append("warnings: " + ", ".join(self.warning_codes))
+        return "; ".join(parts)
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON types, with None for anything infinite."""
         return _json_safe(self)
+
+
+def _in_words(found: Source | Result) -> str:
+    total = found.ci95_total_deg
+    parts = (
+        f"{found.aoa_deg:+.2f}°" + (f" ± {(total[1] - total[0]) / 2:.2f}° (95%, total)" if total else ""),
+        found.bearing_deg is not None and f"bearing {found.bearing_deg:.1f}°",
+        found.elevation_deg is not None and f"elevation {found.elevation_deg:.0f}°",
+        found.snr_db is not None and f"SNR {found.snr_db:z.0f} dB",
+    )
+    return ", ".join(part for part in parts if part)
 
 
 def _json_safe(value: Any) -> Any:

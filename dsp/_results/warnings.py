@@ -67,11 +67,11 @@ _SECTOR_EDGE = (
 def about_the_scene(solution: Solution, unlisted: list[Found]) -> Iterator[Coded]:
     """Why what is listed is not all that arrives."""
     if unlisted:
-        angles = _angles(each.source.aoa_deg for each in unlisted)
+        angles = _angles((each.source.aoa_deg for each in unlisted), unlisted[0].source)
         yield (
             "several_sources",
             (
-                f"Another source or an echo arrives from {angles}, so one plane wave fits poorly. "
+                f"Another source or an echo arrives from {angles}, and may pull this one. "
                 'Set sources to "auto" to list them all.'
             ),
         )
@@ -104,16 +104,19 @@ def about_the_answer(
     sector, azimuth, burst = options.sector_deg, manifold.azimuth, solution.burst_direction
     if aliases := [each for each in listed[0].aliases_deg if sector is None or _is_within(each, *sector)]:
         remedy = "Set a sector if the source may be there." if sector is None else "Narrow the sector."
-        yield "aliases", f"This array cannot tell the angle from {_angles(aliases)}. {remedy}"
+        yield (
+            "aliases",
+            f"This array cannot tell the angle from {_angles(aliases, listed[0].source)}. {remedy}",
+        )
     if sector is not None and azimuth.at_edge(listed[0].arrival.direction):
         yield _SECTOR_EDGE
     if burst is not None and not any(
         azimuth.is_same_source(burst, each.arrival.direction) for each in listed
     ):
-        angle = azimuth.angle_deg(azimuth.resolve(burst, 0.0)[0])
+        angle = _angles([azimuth.angle_deg(azimuth.resolve(burst, 0.0)[0])], listed[0].source)
         yield (
             "bursts_rejected",
-            f'Strong bursts from {angle:.1f}° were rejected. Set bursts to "signal" to follow them.',
+            f'Strong bursts from {angle} were rejected. Set bursts to "signal" to follow them.',
         )
 
 
@@ -125,8 +128,9 @@ def above_the_band(high_hz: float, edges_hz: tuple[float, float]) -> Coded:
 
 
 def steady_source(steady: list[Found]) -> Coded:
+    angles = _angles((each.source.aoa_deg for each in steady), steady[0].source)
     return "steady_source", (
-        f"Steady sound comes from {_angles(each.source.aoa_deg for each in steady)}, or from several places "
+        f"Steady sound comes from {angles}, or from several places "
         "about there. It was cancelled, and the first source is one that comes and goes beside it."
     )
 
@@ -176,6 +180,11 @@ def _is_within(angle: float, start: float, end: float) -> bool:
     return (angle - start) % 360 <= ((end - start) % 360 or 360)
 
 
-def _angles(angles_deg: Iterable[float]) -> str:
-    angles = [f"{angle:.1f}°" for angle in angles_deg]
-    return ", ".join(angles[:4]) + (" and more" if angles[4:] else "")
+def _angles(angles_deg: Iterable[float], beside: Source) -> str:
+    """They are given as compass bearings, if the source beside them has one."""
+    heading_deg = None if beside.bearing_deg is None else beside.bearing_deg - beside.aoa_deg
+    angles = [
+        f"{each if heading_deg is None else round(each + heading_deg, 1) % 360:.1f}°" for each in angles_deg
+    ]
+    listed = ", ".join(angles[:4]) + (" and more" if angles[4:] else "")
+    return listed if heading_deg is None else f"a bearing of {listed}"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsp._analyse import prepare
-from dsp._arrays.geometry import Array
+from dsp._arrays.geometry import Array, checked_array
 from dsp._batch import estimate
 from dsp._checks import NotEnoughData, finite, positive, whole
 from dsp._frontend.filter_bank import FilterBank, polyphase_window
@@ -82,6 +82,8 @@ class Scanner:
         # A chirp's or a voice's own cells are the strong few, so they must not be weighted out.
         if options.get("bursts", "auto") == "auto":
             options = options | {"bursts": "signal"}
+        if real and checked_array(array)._is_untuned:
+            array = array.at(array.frequency_hz or 0)
         settings = prepare(array, options)[1]
         if settings.keeps_raw:
             raise ValueError(f"method {options['method']} keeps raw snapshots, and cannot scan: use mt-gqmle")

@@ -1,7 +1,7 @@
 """What a scan gives."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from dsp._results.analysis import Analysis
 from dsp._results.result import Result
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Transmission:
     """Times count from the first sample."""
 
@@ -28,6 +28,16 @@ class Transmission:
     def result(self) -> Result:
         """From its own cells, at its own wavelength."""
         return self.analysis.result
+
+    def __repr__(self) -> str:
+        band = f"{self.offset_hz / 1e3:+.1f} kHz, {self.bandwidth_hz / 1e3:.3g} kHz wide"
+        time = f"{self.start_s:.2f} to {self.end_s:.2f} s"
+        return f"<Transmission {self.id}: {band}, {time}, {self.result._in_words()}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its fields and its result's, as JSON types."""
+        names = "id", "active", "offset_hz", "bandwidth_hz", "start_s", "end_s"
+        return {name: np.asarray(getattr(self, name)).item() for name in names} | self.result.to_dict()
 
 
 class PowerSpectrum(NamedTuple):

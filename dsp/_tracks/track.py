@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dsp._angles import Z95, wrapped
 from dsp._tracks.measurement import TrackMeasurement
@@ -77,6 +77,22 @@ class Track:
         self._motion: Motion  # With the newest measurement too.
         self._last: Reading = self._reading(measurement, span, measurement.angle)
         self._keep(measurement, self._last, span)
+
+    def __repr__(self) -> str:
+        angle, rate, half_width = self.state(self.heard.end_s)
+        error = "" if half_width is None else f" ± {half_width:.2f}°"
+        heard = f"heard from {self.first_s:.1f} to {self.heard.end_s:.1f} s"
+        return f"<Track {self.id}: {angle:+.2f}°{error}, turning {rate:+.2f}°/s, {heard}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its state when it was last heard, as JSON types."""
+        angle, rate, half_width = self.state(self.heard.end_s)
+        times = {"first_s": self.first_s, "last_s": self.heard.end_s, "frequency_hz": self.heard.frequency_hz}
+        numbers = times | {"angle_deg": angle, "rate_deg_s": rate, "half_width_deg": half_width}
+        finite = {
+            name: float(each) for name, each in numbers.items() if each is not None and math.isfinite(each)
+        }
+        return {"id": self.id, **dict.fromkeys(numbers), **finite}
 
     @property
     def measured_s(self) -> float:

@@ -70,6 +70,8 @@ def check_band(array: Array, band_hz: Any, sample_rate_hz: Any) -> None:
 
 def band_for(array: Array, band_hz: BandHz, sample_rate_hz: float, is_real: bool) -> Passband:
     assert array.frequency_hz is not None
+    if not is_real:
+        array._check_tuned()
     edges = band_hz if isinstance(band_hz, str) else (float(band_hz[0]), float(band_hz[1]))
     return _band_for(checked_array(array), array.frequency_hz, edges, float(sample_rate_hz), is_real)
 

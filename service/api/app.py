@@ -16,6 +16,7 @@ from service.api.access import Access
 from service.api.health import Health, Status
 from service.api.output_routes import output_routes
 from service.api.page import add_page
+from service.api.street_map import StreetMap
 from service.outputs.dispatch import Outputs
 from service.runtime.fleet import Fleet
 from service.settings import Settings
@@ -40,7 +41,7 @@ async def _refuse(_request: Request, error: RequestValidationError) -> Response:
     return _Json({"detail": jsonable_encoder(findings)}, 422)
 
 
-def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
+def create_app(settings: Settings, fleet: Fleet, outputs: Outputs, street_map: StreetMap) -> FastAPI:
     access = Access(settings)
     app = FastAPIOffline(
         title="mtdoa",
@@ -56,6 +57,7 @@ def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
     reader = [Depends(access.require_reader)] if settings.token else []
     app.include_router(stream_routes.router, dependencies=reader)
     app.include_router(output_routes(outputs), dependencies=reader)
+    app.include_router(street_map.routes(), dependencies=reader)
     changer = [*reader, Depends(access.require_changer)]
     app.include_router(change_routes.router, dependencies=changer)
 
@@ -74,5 +76,5 @@ def create_app(settings: Settings, fleet: Fleet, outputs: Outputs) -> FastAPI:
         response.status_code = 200 if health.ready else 503
         return health if may_read else Status(status=health.status)
 
-    add_page(app)
+    add_page(app, street_map.image_source)
     return app

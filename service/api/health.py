@@ -35,11 +35,13 @@ class Health(Status):
     inputs: list[Input]
     peers: list[Peer] = Field(description="The services that this one follows.")
     limits_reached: list[str] = Field(description="The settings that now cut the fixes or the plan short.")
+    history: bool = Field(default=False, description="Whether it stores its estimates.")
 
     @classmethod
     def read(cls, fleet: Fleet, outputs: Outputs, now: float) -> Self:
         peers, full = outputs.peers.reports(), outputs.fixer.limits_reached()
-        return cls.of(fleet.reports(), outputs.faults(), now, fleet.unheard(), peers, full)
+        health = cls.of(fleet.reports(), outputs.faults(), now, fleet.unheard(), peers, full)
+        return health.model_copy(update={"history": outputs.history is not None})
 
     @classmethod
     def of(

@@ -1,10 +1,11 @@
-"""One input: a Kraken, or a ZeroMQ socket with the decoder that its settings choose."""
+"""One input: a Kraken, a sound card, or a ZeroMQ socket with the decoder that its settings choose."""
 
 import logging
 from collections.abc import Callable, Sequence
 
 from service.block import Block
 from service.errors import SetupError
+from service.ingest.audio import AudioInput
 from service.ingest.kraken.input import KrakenInput
 from service.ingest.receiver import Receiver
 from service.settings import InputSettings, Limits, Settings, StreamSettings
@@ -50,13 +51,15 @@ class Input:
         self._receiver.close()
 
 
-AnyInput = Input | KrakenInput
+AnyInput = Input | KrakenInput | AudioInput
 
 
 def open_input(source: InputSettings, settings: Settings, say: Callable[[str], None] = log.info) -> AnyInput:
     """Return the input, or raise `SetupError`. `say` is told how a radio is being tuned."""
     if source.kraken:
         return KrakenInput(source, settings.for_input(source), settings.limits, say)
+    if source.audio:
+        return AudioInput(source, settings.for_input(source))
     opened = Input(source, settings.limits)
     opened.configure(settings.for_input(source))
     return opened

@@ -26,7 +26,10 @@ class Retention:
 
     def __init__(self, settings: Settings) -> None:
         self.max_bytes, self._keep_s = settings.history_max_bytes, settings.history_days * _DAY_S
-        addresses = [settings.http, *sorted(each.kraken or each.zmq for each in settings.inputs)]
+        addresses = [
+            settings.http,
+            *sorted(each.kraken or each.audio or each.zmq for each in settings.inputs),
+        ]
         if all(address.endswith((":0", ":*")) for address in addresses):
             addresses = [uuid.uuid4().hex]  # On free ports, nothing tells one service from the next.
         self._name = json.dumps([addresses, self._keep_s, self.max_bytes])

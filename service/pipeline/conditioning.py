@@ -10,6 +10,7 @@ from service.block import Block
 from service.pipeline.clipping import LARGEST_KEPT_BYTES, ClippingWatch
 from service.pipeline.warning_codes import CALIBRATION_FREQUENCY, CLIPPING, HEAVY_BLANKING, CodedWarning
 from service.settings import StreamSettings
+from service.settings.boards import BOARDS
 from service.settings.fields import BandHz
 from service.wire import MAX_SENSORS, MIN_SENSORS
 
@@ -27,7 +28,8 @@ class Conditioning:
         """Raise ValueError if the settings do not suit samples `like` these, at this rate and frequency."""
         inputs, real = like.shape[1], like.dtype.kind != "c"
         rate, frequency = rate or settings.sample_rate_hz, frequency or settings.frequency_hz
-        self.channels = list(settings.channels or range(inputs))
+        chosen = settings.channels_among(inputs)
+        self.channels = list(chosen or range(inputs))
         if not MIN_SENSORS <= len(self.channels) <= MAX_SENSORS:
             raise ValueError(
                 f"{len(self.channels)} sensors are outside the limit of {MIN_SENSORS} to {MAX_SENSORS}: "
@@ -51,7 +53,7 @@ class Conditioning:
         )
         self._conditioner = dsp.Conditioner(
             inputs,
-            channels=settings.channels,
+            channels=chosen,
             conjugate=settings.conjugate,
             remove_dc=remove_dc,
             sample_rate_hz=rate,
@@ -129,18 +131,21 @@ def _band(settings: StreamSettings, real: bool, rate: float | None) -> BandHz | 
         return None
     subject = "band_hz needs" if settings.band_hz else "real samples are taken across a band, which needs"
     instead = "" if settings.band_hz else ". Or select a channel with --offset-hz and --bandwidth-hz"
-    if not (size_m := settings.size_m()):
-        raise ValueError(
-            f"{subject} the array's size in metres: set --spacing-m, --radius-m or --positions-m{instead}"
-        )
-    if not rate:
-        raise ValueError(f"{subject} a sample rate, and the input gives none: set --sample-rate-hz")
     if settings.calibration:
         raise ValueError(f"{subject} calibration unset, as that holds at one frequency{instead}")
-    if real and size_m * rate / 2 < _SMALLEST_WAVELENGTHS * settings.speed:
+    # Where either is unknown, take a large array and a fast sound card.
+    size_m = settings.size_m()
+    is_too_fast = real and (size_m or 1.0) * (rate or 192e3) / 2 < _SMALLEST_WAVELENGTHS * settings.speed
+    lacks = {
+        "the array's size in metres: set --spacing-m, --radius-m or --positions-m"
+        + (f", or name a board with --array ({', '.join(BOARDS)})" if real else ""): not size_m,
+        "a sample rate, and the input gives none: set --sample-rate-hz": not rate,
+        f"a slower wave, since at {settings.speed:.9g} m/s the array is too small for any frequency that "
+        "they hold: set --speed, which is 343 for sound in air and about 1500 in water": is_too_fast,
+    }
+    if any(lacks.values()):
         raise ValueError(
-            f"at a speed of {settings.speed:.9g} m/s, the array is too small for any frequency that these "
-            "real samples hold: set --speed, which is 343 for sound in air and about 1500 in water"
+            f"{subject} {'. It also needs '.join(each for each in lacks if lacks[each])}{instead}"
         )
     return settings.band_hz or "auto"
 

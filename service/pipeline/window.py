@@ -26,11 +26,11 @@ class BandPlan:
     """What a band comes to for one input, before a window is chosen."""
 
     def __init__(self, settings: StreamSettings, conditioning: Conditioning) -> None:
-        rate_hz, size_m = conditioning.input_rate_hz, settings.size_m()
-        assert rate_hz and size_m  # The conditioning has checked.
-        # Real samples have no carrier, so any frequency at which the array has a usual size will do.
-        tuned_hz = settings.speed / (2 * size_m) if conditioning.is_real else conditioning.carrier_hz
-        self._array = array = settings.build_array(len(conditioning.channels), tuned_hz)
+        rate_hz, is_real = conditioning.input_rate_hz, conditioning.is_real
+        assert rate_hz  # The conditioning has checked.
+        self._array = array = settings.build_array(
+            len(conditioning.channels), conditioning.carrier_hz, is_real
+        )
         self._options: dict[str, Any] = {"band_hz": conditioning.band_hz, "sample_rate_hz": rate_hz}
         self._options |= settings.options()
         self._no_samples = np.empty((0, array.sensors), float if conditioning.is_real else complex)

@@ -37,8 +37,8 @@ class Roster:
         self._departed: list[LiveStream] = []
 
     def start(self, now: float) -> None:
-        """A Kraken's streams exist before it is heard, so that it can be tuned and its faults can be read."""
-        if self._source.kraken:  # A refusal comes again with its first block, and is counted then.
+        """A device's streams exist before it is heard, so that it can be set up, and its faults read."""
+        if self._source.device:  # A refusal comes again with its first block, and is counted then.
             self._add_route(str(self._source.stream_name), now)
 
     def deliver(self, block: Block, now: float) -> Rejected | None:

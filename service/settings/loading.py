@@ -23,7 +23,7 @@ FILE_VERSION = 1
 
 _MAX_FILE_BYTES = 2**20  # Far above any real file. It stops a wrong path from filling the memory.
 _PATHS = ("calibration", "curve_key", "curve_clients", "pub_curve_key", "pub_curve_clients", "data_dir")
-_ADDRESSES = ("zmq", "kraken")
+_ADDRESSES = ("zmq", "kraken", "audio")
 _PLACES = ("http", "zmq", "data_dir")  # Their defaults suit no container, so an image may give its own.
 _SLIPS = {
     r"[-+]?\d+,\d+ *(#|$)": "write a decimal point, as in 0.5, or a list in brackets",
@@ -55,8 +55,8 @@ def load_settings(
     # An address given outside the file replaces the file's inputs.
     if inputs is not None and not given.keys() & _ADDRESSES:
         sockets = _inputs(inputs, shared_input, config)
-    elif shared_input.kraken and "zmq" in given:
-        sockets = [shared_input, shared_input.model_copy(update={"kraken": None})]
+    elif shared_input.device and "zmq" in given:
+        sockets = [shared_input, shared_input.model_copy(update={"kraken": None, "audio": None})]
     else:
         sockets = [shared_input]
     named = _streams(streams, defaults, config)
@@ -64,6 +64,9 @@ def load_settings(
         settings = Settings(
             **_pick(merged, Settings), inputs=tuple(sockets), limits=limits, defaults=defaults, streams=named
         )
+    for sent_as in [str(each.stream_name) for each in sockets if each.audio]:
+        heard = {name: settings.for_stream(name).for_sound() for name in settings.takers(sent_as)}
+        settings = settings.model_copy(update={"streams": settings.streams | heard})
     return _with_krakens_tuned(settings)
 
 
@@ -120,8 +123,8 @@ def _inputs(tables: Any, shared: InputSettings, config: Path | None) -> list[Inp
     for number, table in enumerate(tables, 1):
         where = f"{config}: input {number}: "
         _refuse_unknown(table, declared(InputSettings), where)
-        if all(name in table for name in _ADDRESSES):
-            raise SetupError(f"{where}give either zmq or kraken, not both")
+        if len(both := [name for name in _ADDRESSES if name in table]) > 1:
+            raise SetupError(f"{where}give either {both[0]} or {both[1]}, not both")
         with explained(where):
             inputs.append(InputSettings(**{**shared.model_dump(), **table}))
     return inputs
@@ -170,8 +173,10 @@ def _read_file(path: Path) -> dict[str, Any]:
 def _anchor_paths(table: Any, folder: Path) -> None:
     """Make the paths in a file relative to that file, in every table."""
     if isinstance(table, dict):
-        for name in _PATHS:
-            if isinstance(path := table.get(name), str):
+        for name in (*_PATHS, "map_tiles"):
+            if isinstance(path := table.get(name), str) and (
+                name in _PATHS or re.fullmatch("((?!://).)+", path)
+            ):
                 table[name] = str(folder / user_path(path))
         table = list(table.values())
     for inner in table if isinstance(table, list) else ():

@@ -40,10 +40,10 @@ class InputSettings(Section):
         None, "N", "Messages queued for each sender; 32 on pull and 256 on sub if unset.", ge=1, le=10**6
     )
     sensors: int | None = setting(
-        None, "N", "Channels in a gnuradio input.", ge=wire.MIN_SENSORS, le=wire.MAX_SENSORS
+        None, "N", "Channels in a gnuradio or audio input.", ge=wire.MIN_SENSORS, le=wire.MAX_SENSORS
     )
     stream: str | None = setting(
-        None, "NAME", "A gnuradio or Kraken input's stream; gnuradio or kraken if unset."
+        None, "NAME", "The stream of a gnuradio, kraken or audio input; that word if unset."
     )
     gr_form: Literal["vector", "interleaved"] = setting(
         "vector", "FORM", "vector after Streams to Vector; interleaved after Interleave."
@@ -57,11 +57,34 @@ class InputSettings(Section):
     kraken_protocol: Literal["heimdall", "suite"] | None = setting(
         None, "NAME", "heimdall (port 5000) or suite (V2, port 8091); by the port if unset.", also="protocol"
     )
+    audio: str | None = setting(
+        None,
+        "[DEVICE]",
+        "Read a sound card, in place of ZeroMQ: one that mtdoa devices lists, or else the array's.",
+    )
+
+    @field_validator("audio", mode="before")
+    @classmethod
+    def _name_the_card(cls, given: Any) -> Any:
+        return (
+            ("auto" if given else None)
+            if isinstance(given, bool)
+            else str(given)
+            if type(given) is int
+            else given
+        )
+
+    @property
+    def device(self) -> Literal["kraken", "audio"] | None:
+        """What it reads itself, in place of ZeroMQ."""
+        return "kraken" if self.kraken else "audio" if self.audio else None
 
     @model_validator(mode="after")
     def _check_curve(self) -> Self:
         if (self.curve_key is None) != (self.curve_clients is None):
             raise ValueError("curve_key and curve_clients go together: CURVE admits only listed senders")
+        if self.kraken and self.audio:
+            raise ValueError("an input is either kraken or audio: give each a table under [[inputs]]")
         if self.curve_key and self.format == "gnuradio":
             raise ValueError("GNU Radio's sinks have no CURVE: set curve_key only on the native inputs")
         return self
@@ -69,8 +92,8 @@ class InputSettings(Section):
     @property
     def stream_name(self) -> str | None:
         """The name of every block, unless they name themselves."""
-        if self.kraken:
-            return self.stream or "kraken"
+        if self.device:
+            return self.stream or self.device
         return self.stream or "gnuradio" if self.format == "gnuradio" else None
 
     @property
@@ -159,6 +182,14 @@ class Settings(Section):
     http_names: tuple[str, ...] = setting(
         (), "NAME", "With no token, a public name at which a browser may read. Repeat it for each."
     )
+    map_tiles: str | None = setting(
+        None,
+        "URL|FILE",
+        "A street map for the plan: a tile server's URL template, or an MBTiles file.",
+    )
+    map_attribution: str | None = setting(
+        None, "TEXT", "The credit that the map's maker asks for.", max_length=300
+    )
     inputs: tuple[InputSettings, ...] = Field((InputSettings(),), min_length=1)
     limits: Limits = Limits()
     defaults: StreamSettings = StreamSettings()
@@ -181,6 +212,16 @@ class Settings(Section):
             if not re.fullmatch(r"[a-z0-9_-]+(\.[a-z0-9_-]+)*\.?", name):
                 raise ValueError(f"give a host's name alone, as in mast.example.org, not {name!a:.60}")
         return names
+
+    @field_validator("map_tiles")
+    @classmethod
+    def _check_tiles(cls, given: str | None) -> str | None:
+        if not given or "://" not in given:
+            return str(user_path(given).absolute()) if given else None
+        is_url = re.fullmatch(r"https?://(\{s\})?[A-Za-z0-9.-]+(:[0-9]+)?/\S+", given)
+        if not is_url or not all(f"{{{axis}}}" in given for axis in "zxy"):
+            raise ValueError("give a file, or a URL such as https://tiles.example.org/{z}/{x}/{y}.png")
+        return given
 
     @field_validator("pub")
     @classmethod

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, field_serializer, field_validator, model_v
 
 import dsp
 from service.block import Position
-from service.settings import units
+from service.settings import boards, units
 from service.settings.calibration import Calibration, read_calibration
 from service.settings.fields import (
     MIN_WINDOW,
@@ -33,6 +33,7 @@ DEFAULT_WINDOW = 5000  # Where no sample rate is known. With one, the default is
 DEFAULT_SPACING = 0.5  # In wavelengths: the widest with no grating lobes.
 DEFAULT_BLANK_DB = 13.0  # Twenty times the median power, which Gaussian noise all but never reaches.
 _FASTEST_SOUND = 20_000  # In m/s.
+_SPEED_OF_LIGHT = 299_792_458.0
 GPSD_PORT = 2947
 MIN_SPEED = 0.001  # In m/s: below any wave's, and far from where a wavelength rounds to zero.
 
@@ -98,7 +99,10 @@ CalibrationFile = Annotated[Calibration, BeforeValidator(read_calibration)]
 
 class StreamSettings(Section):
     array: Literal["ula", "uca", "planar"] = setting(
-        "ula", "KIND", "ula, uca or planar. A radius implies uca, and positions imply planar."
+        "ula",
+        "KIND",
+        f"ula, uca, planar, or a microphone board: {', '.join(boards.BOARDS)}. A radius implies uca, "
+        "and positions imply planar.",
     )
     spacing: units.Wavelengths | None = setting(
         None, "WAVELENGTHS", "A ULA's sensor spacing; 0.5 if unset.", gt=0
@@ -115,7 +119,9 @@ class StreamSettings(Section):
         gt=0,
         le=MAX_FREQUENCY_HZ,
     )
-    speed: units.Speed = setting(299_792_458.0, "M/S", "The wave's speed, for sizes in metres.", ge=MIN_SPEED)
+    speed: units.Speed = setting(
+        _SPEED_OF_LIGHT, "M/S", "The wave's speed, for sizes in metres.", ge=MIN_SPEED
+    )
     sector_deg: Sector | None = setting(None, "LOW,HIGH", "Search only these angles.", also="sector")
     heading_deg: units.Degrees | None = setting(
         None, "DEGREES", "Boresight's compass bearing.", also="heading"
@@ -222,6 +228,7 @@ class StreamSettings(Section):
     def _imply_geometry(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
+        values = boards.spelled_out(values)
         sizes = [name for name in _KIND_OF if values.get(name) is not None]
         return {"array": _KIND_OF[sizes[0]], **values} if sizes else values
 
@@ -270,6 +277,22 @@ class StreamSettings(Section):
                 f"scan takes the whole band, so it cannot have a channel: unset {' and '.join(channel)}, "
                 "or turn scan off for this stream"
             )
+
+    @property
+    def board(self) -> boards.Board | None:
+        return boards.board_with(self.positions_m)
+
+    def channels_among(self, inputs: int) -> tuple[int, ...] | None:
+        """Return the channels to use. A board's recording may hold its microphones alone."""
+        if (board := self.board) is None or self.channels != board.settings["channels"]:
+            return self.channels
+        if inputs < len(board.positions_mm):
+            raise ValueError(boards.too_few_channels("the input", inputs, board.sent, board))
+        return None if inputs == len(board.positions_mm) else self.channels
+
+    def for_sound(self) -> "StreamSettings":
+        """Take the wave to be sound in air, unless a speed is set."""
+        return self.updated({"speed": boards.SOUND_IN_AIR}) if self.speed == _SPEED_OF_LIGHT else self
 
     def is_in_metres(self) -> bool:
         return any(name.endswith("_m") for name in self._sizes())
@@ -322,6 +345,7 @@ class StreamSettings(Section):
     @staticmethod
     def overlay(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """Merge two sets of values. A new size or kind of array replaces the old geometry."""
+        changes = boards.spelled_out(changes)
         kind = changes.get("array")
         old_sizes = [name for name in _KIND_OF if values.get(name) is not None]
         if changes.keys() & _KIND_OF or (kind and any(_KIND_OF[name] != kind for name in old_sizes)):
@@ -358,7 +382,7 @@ class StreamSettings(Section):
         tuned_hz = stated_hz or self.frequency_hz
         return tuned_hz + self.offset_hz if tuned_hz else None
 
-    def build_array(self, sensors: int, frequency_hz: float | None) -> dsp.Array:
+    def build_array(self, sensors: int, frequency_hz: float | None, is_real: bool = False) -> dsp.Array:
         """Return the geometry for an input with this many sensors, tuned to this frequency if it says."""
         size_name = _SIZE_OF[self.array]
         metres = getattr(self, f"{size_name}_m")
@@ -369,7 +393,9 @@ class StreamSettings(Section):
         shape = (size,) if self.array == "planar" else (sensors, size)
         if metres is None:
             return kind(*shape)
-        if not (frequency_hz := frequency_hz or self.frequency_hz):
+        if is_real:  # Real samples have no carrier. For a radio wave, any that gives a usual size will do.
+            frequency_hz = self.speed / (self.size_m() or 1) if self.speed == _SPEED_OF_LIGHT else None
+        elif not (frequency_hz := frequency_hz or self.frequency_hz):
             raise ValueError(f"{size_name}_m needs a frequency, and the input gives none: set --frequency-hz")
         return kind.from_metres(*shape, frequency_hz=frequency_hz, speed=self.speed)
 

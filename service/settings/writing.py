@@ -45,7 +45,7 @@ def as_toml(settings: Settings, running: Mapping[str, StreamSettings]) -> str:
 def _input(source: InputSettings) -> dict[str, Any]:
     values = _differences(source, InputSettings())
     values.pop("zmq", None)
-    return values if source.kraken else {"zmq": source.zmq, **values}
+    return values if source.device else {"zmq": source.zmq, **values}
 
 
 def _differences(section: Section, base: Section) -> dict[str, Any]:

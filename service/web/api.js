@@ -15,6 +15,13 @@ export function setToken(value) {
   try { value ? sessionStorage.setItem(KEY, value) : sessionStorage.removeItem(KEY); } catch {}
 }
 
+// `mtdoa serve --lan` prints an address with the token after a #, which a browser never sends.
+const given = new URLSearchParams(location.hash.slice(1)).get("token");
+if (given) {
+  setToken(given);
+  history.replaceState(null, "", location.pathname);
+}
+
 export const hasToken = () => Boolean(token);
 export const streamPath = (name, part) => `v1/streams/${encodeURIComponent(name)}${part ? `/${part}` : ""}`;
 
@@ -40,8 +47,10 @@ export async function change(method, path, body) {
   return response.status === 204 ? null : response.json();
 }
 
+export const blobOf = async (path) => (await request(path, AbortSignal.timeout(TIMEOUT_MS))).blob();
+
 export async function download(path, name) {
-  const href = URL.createObjectURL(await (await request(path, AbortSignal.timeout(TIMEOUT_MS))).blob());
+  const href = URL.createObjectURL(await blobOf(path));
   Object.assign(document.createElement("a"), { href, download: name }).click();
   URL.revokeObjectURL(href);
 }

@@ -7,6 +7,7 @@ import { painted, path, shape, through } from "./dom.js";
 const WHITE_DB = 30; // Above the noise.
 const NOISE_GREY = 34;
 const LEAST_MARK_PX = 3; // Or a short or narrow transmission could not be seen.
+const FINGER_PX = 12;
 const images = new WeakMap();
 
 function edges({ first_offset_hz: first, step_hz: step, power_db: levels }) {
@@ -31,6 +32,15 @@ function frequencyTicks(band, chart) {
 function across(chart, { offset_hz: offset, bandwidth_hz: bandwidth }) {
   const width = Math.max(chart.x(bandwidth) - chart.x(0), LEAST_MARK_PX);
   return [chart.x(offset) - width / 2, width];
+}
+
+// The offset under a pointer on the waterfall, and the transmission that is nearest to it, if any is in reach.
+export function pointedAt(canvas, { clientX, clientY }, { band, transmissions }) {
+  const box = canvas.getBoundingClientRect(), [low, high] = edges(band), hzAPx = (high - low) / box.width;
+  const offset = low + (clientX - box.left) * hzAPx, time = band.time_s - ((clientY - box.top) / box.height) * PAST_S;
+  const aside = (each) => Math.max(Math.abs(each.offset_hz - offset) - each.bandwidth_hz / 2, 0) / hzAPx;
+  const away = (each) => Math.hypot(aside(each), (Math.max(each.start_s - time, time - each.end_s, 0) * box.height) / PAST_S);
+  return { offset, hzAPx, talker: transmissions.filter((each) => aside(each) < FINGER_PX).toSorted((a, b) => away(a) - away(b))[0] };
 }
 
 export function drawPower(svg, { band, rows, transmissions }, frame) {

@@ -2,14 +2,14 @@
 
 import { frameOf } from "./angles.js";
 import { change, streamPath } from "./api.js";
-import { axisName, drawPower, drawWaterfall } from "./band.js";
+import { axisName, drawPower, drawWaterfall, pointedAt } from "./band.js";
 import { now } from "./clock.js";
 import { drawCompass, drawDial } from "./dial.js";
 import { fromTemplate, setText, setTexts } from "./dom.js";
 import { drawOmega } from "./omega.js";
 import { SettingsForm } from "./settings.js";
 import { drawSpectrum } from "./spectrum.js";
-import { follow, listTalkers, talkers } from "./talkers.js";
+import { channelOn, follow, listTalkers, talkers } from "./talkers.js";
 import { drawTrace } from "./trace.js";
 import * as words from "./words.js";
 
@@ -20,11 +20,12 @@ export class Card {
   chip = fromTemplate("chip");
   #stream = null;
   #form;
+  #channels = []; // The statuses of the streams that share its input.
   #visible = false;
   #drawn = new Map();
   #observer = new IntersectionObserver((entries) => (this.#visible = entries.at(-1).isIntersecting));
 
-  // `reveal` is given the name of a stream to scroll to.
+  // `reveal` is given the name of a stream to go to.
   constructor(name, reveal) {
     this.node.dataset.stream = this.chip.title = name;
     setText(this.#part("h2"), name);
@@ -32,8 +33,18 @@ export class Card {
     this.chip.addEventListener("click", () => this.node.scrollIntoView());
     this.#observer.observe(this.node);
     this.#form = new SettingsForm(this.#part("form"), name, (status) => (this.#stream.status = status));
-    this.#onClick(".remove", () => change("DELETE", streamPath(name)));
-    this.#onClick(".view", async ({ talker, channel }) => reveal(channel ?? (await follow(name, talker)).name));
+    this.#part(".remove").ariaLabel = `Remove ${name}`;
+    this.#part("summary").ariaLabel = `Settings of ${name}`;
+    this.#part("form button").ariaLabel = `Apply to ${name}`;
+    this.#onClick(".remove", async () => {
+      await change("DELETE", streamPath(name));
+      reveal(this.#stream.status.settings.from_stream);
+    });
+    this.#onClick(".view", async (event) => {
+      const { talker } = event.target.matches("canvas") ? pointedAt(event.target, event, this.#stream.scan) : event.target;
+      if (talker) reveal(channelOn(talker, this.#channels) ?? (await follow(name, talker)).name);
+    });
+    for (const kind of ["pointermove", "pointerout"]) this.#part(".view").addEventListener(kind, (event) => this.#readOut(event));
   }
 
   remove() {
@@ -59,7 +70,7 @@ export class Card {
 
     // A card off screen is filled once, so that it has its height.
     if (!this.#visible && this.#drawn.has("footer")) return;
-    if (this.#visible && connected) stream.fetchDetail();
+    if (this.#visible && connected) stream.fetchDetail(link.health.history);
     const age = stream.estimateAt == null ? null : words.duration(now() - stream.estimateAt);
     setText(this.#part(".age"), age ? `${age} old` : "");
     setText(this.#part(".alarm"), old ? words.alarm(estimate, connected, age) : "");
@@ -73,7 +84,7 @@ export class Card {
     this.#whenChanged("footer", [estimate, status, old], (footer) => {
       setText(footer, words.traffic(status, !old));
       setText(this.#part(".setup"), words.setup(status, estimate));
-      setTexts(this.#part(".notes"), ["li"], words.streamNotes(status, estimate));
+      setTexts(this.#part(":scope > .notes"), ["li"], words.streamNotes(status, estimate));
     });
     if (this.#visible) {
       this.#whenChanged(".trace", [Math.floor(now() * TRACE_STEPS_PER_S)], (svg) => drawTrace(svg, stream, frame));
@@ -96,29 +107,40 @@ export class Card {
   #showScan({ name, scan, status }, frame, link) {
     this.#whenChanged(".dial", [scan.version, status, frame.heading, innerWidth], (svg) => {
       const rows = talkers(scan.transmissions, frame), feed = status.settings.from_stream ?? name;
-      const channels = [...link.streams.values()].map((each) => each.status).filter(({ settings }) => settings.from_stream === feed);
+      this.#channels = [...link.streams.values()].map((each) => each.status).filter(({ settings }) => settings.from_stream === feed);
       drawCompass(svg, rows, frame);
       drawPower(this.#part(".levels"), scan, frame);
       drawWaterfall(this.#part(".fall svg"), this.#part("canvas"), scan, frame);
-      listTalkers(this.#part("tbody"), rows, scan.band?.time_s, frame, channels);
+      listTalkers(this.#part("tbody"), rows, scan.band?.time_s, frame, this.#channels);
+      setTexts(this.#part(".talkers + .notes"), ["li"], words.doubts(rows));
       setText(this.#part(".count"), scan.band ? words.onAir(rows) : "Listening");
       setText(this.#part(".reference"), frame.compass ? "compass bearings" : "clockwise from boresight");
       setText(this.#part(".unit"), axisName(scan.band));
     });
   }
 
-  // Act on a click of a button in this part, and show the service's refusal.
+  #readOut(event) {
+    if (!event.target.matches("canvas")) return;
+    if (event.type === "pointerout") return setText(this.#part(".readout"), "");
+    const { scan, status, estimate } = this.#stream, frame = frameOf(status.settings, estimate);
+    const { offset, hzAPx, talker } = pointedAt(event.target, event, scan);
+    const frequency = words.tuned((scan.band.frequency_hz ?? 0) + (talker?.offset_hz ?? offset), talker?.bandwidth_hz ?? 10 * hzAPx);
+    setText(this.#part(".readout"), talker ? `${frequency}, ${frame.text(frame.angleOf(talker), 1)}` : frequency);
+    event.target.classList.toggle("on-signal", Boolean(talker));
+  }
+
+  // Act on a click in this part, and show the service's refusal. To disable a button would drop its focus.
   #onClick(selector, act) {
-    this.#part(selector).addEventListener("click", async ({ target: button }) => {
-      if (!button.matches("button")) return;
-      const refusal = this.#part("p.refusal");
+    this.#part(selector).addEventListener("click", async (event) => {
+      const { target } = event, refusal = this.#part("p.refusal");
+      if (!target.matches("button, canvas") || target.ariaBusy) return;
       setText(refusal, "");
-      button.disabled = true;
-      await act(button).catch((error) => {
+      target.ariaBusy = true;
+      await act(event).catch((error) => {
         setText(refusal, error.message);
         refusal.scrollIntoView({ block: "nearest" });
       });
-      button.disabled = false;
+      target.ariaBusy = null;
     });
   }
 

@@ -38,7 +38,10 @@ export class Link {
   async #poll() {
     const askedAt = now();
     try {
-      const [statuses, estimates, health] = await Promise.all([get("v1/streams"), get("v1/aoa"), get("health", 503)]);
+      // Without the right token the health is only a status, which spares the console some refusals.
+      const health = await get("health", 503);
+      if (!("ready" in health)) throw new Refused();
+      const [statuses, estimates] = await Promise.all([get("v1/streams"), get("v1/aoa")]);
       this.#takeRoster(statuses, estimates, askedAt);
       if (now() - this.answeredAt > TRUSTED_S) this.#wantHistory(); // We slept, or our clock jumped.
       [this.health, this.answeredAt, this.#state] = [health, now(), "live"];

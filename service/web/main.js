@@ -4,6 +4,7 @@ import { download } from "./api.js";
 import { Card } from "./card.js";
 import { now } from "./clock.js";
 import { setText, setTexts } from "./dom.js";
+import { showHunt } from "./hunt.js";
 import { Link } from "./link.js";
 import { Plan } from "./plan.js";
 import { duration, healthNotes } from "./words.js";
@@ -50,8 +51,12 @@ function matchCards() {
   for (const name of added) cards.set(name, new Card(name, (other) => (wanted = other)));
   if (added.length) {
     const ordered = [...cards.keys()].sort(new Intl.Collator("en", { numeric: true }).compare).map((name) => cards.get(name));
-    part("streams").append(...ordered.map((card) => card.node));
-    part("overview").append(...ordered.map((card) => card.chip));
+    // Only the new ones are put in, since an element that is moved loses the focus.
+    ordered.forEach(({ node, chip }, index) => {
+      if (node.isConnected) return;
+      part("streams").insertBefore(node, part("streams").children[index]);
+      part("overview").insertBefore(chip, part("overview").children[index]);
+    });
   }
   part("overview").hidden = cards.size < 2;
 }
@@ -60,9 +65,11 @@ function show() {
   showService();
   if (document.hidden) return;
   plan.show(link.state);
+  showHunt(part("hunt"), link, plan.chosen);
   matchCards();
   for (const [name, card] of cards) card.show(link.streams.get(name), link);
   if (cards.has(wanted)) {
+    cards.get(wanted).node.focus({ preventScroll: true });
     cards.get(wanted).node.scrollIntoView();
     wanted = null;
   }

@@ -1,19 +1,14 @@
 // Draws a plan from above: paths, bearing lines, ellipses and stations, with north and a scale.
 
 import { dot, label, painted, path, shape, through } from "./dom.js";
-import { centreOf, groundAbout } from "./ground.js";
-import { tag } from "./palette.js";
+import { fixNumber } from "./palette.js";
 import { metres } from "./plan_words.js";
 
-const MARGIN_PX = 38;
-const ROOM = 1.15; // A new view leaves room to grow, so that it holds still for a while.
-const EMPTIEST = 0.68; // A view that is filled less than this closes in.
 const PAST_THE_FIX = 1.2;
 const LEAST_ELLIPSE_PX = 7; // A smaller one gets cross-hairs round it, to be found by.
 const ELLIPSE_POINTS = 72;
 const LETTER_PX = 7.5, LINE_PX = 14, LONGEST_NAME = 24;
 const HEAT_LEVELS = [99, 95, 80, 50];
-const views = new WeakMap();
 
 export const positionOf = ({ latitude_deg: latitude, longitude_deg: longitude }) => (latitude == null ? null : [latitude, longitude]);
 
@@ -24,22 +19,6 @@ export function outline(fix) {
     const phase = (2 * Math.PI * index) / ELLIPSE_POINTS, along = major * Math.cos(phase), across = minor * Math.sin(phase);
     return [positionOf(fix), orientation + (Math.atan2(across, along) * 180) / Math.PI, Math.hypot(along, across)];
   });
-}
-
-// Return a view that holds the `spots`, which are arguments of a `ground`: the last one, if it still suits.
-function viewOf(svg, spots, leastSpanM) {
-  const size = [svg.clientWidth, svg.clientHeight], inner = size.map((px) => Math.max(px - 2 * MARGIN_PX, 1));
-  const ground = groundAbout(centreOf(spots.map(([position]) => position))), flat = spots.map((spot) => ground(...spot));
-  const ends = [0, 1].map((axis) => [Math.min, Math.max].map((most) => flat.reduce((end, each) => most(end, each[axis]), flat[0][axis])));
-  const pxPerM = Math.min(...ends.map(([low, high], axis) => inner[axis] / Math.max(high - low, leastSpanM)));
-  const last = views.get(svg);
-  const isShown = (spot) => last.at(...spot).every((px, axis) => Math.abs(px - size[axis] / 2) <= inner[axis] / 2);
-  if (String(last?.size) === String(size) && last.pxPerM > EMPTIEST * pxPerM && last.pxPerM <= pxPerM && spots.every(isShown)) return last;
-
-  const view = { size, pxPerM: pxPerM / ROOM };
-  view.at = (...spot) => ground(...spot).map((m, axis) => size[axis] / 2 + (axis ? -1 : 1) * view.pxPerM * (m - (ends[axis][0] + ends[axis][1]) / 2));
-  views.set(svg, view);
-  return view;
 }
 
 // Where a position is on screen, and the unit vector of a compass bearing there.
@@ -78,7 +57,7 @@ function fixMark(view, fix, name) {
   group.append(
     path("ellipse", `${through(outline(fix).map((spot) => view.at(...spot)))}Z`),
     path("cross", isTiny ? `M${x - 13} ${y}h6m14 0h6M${x} ${y - 13}v6m0 14v6` : `M${x - 4} ${y}h8m-4 -4v8`),
-    name([x + 3, y], `Fix ${tag(fix.id)}`),
+    name([x + 3, y], `Fix ${fixNumber(fix.id)}`),
   );
   return group;
 }
@@ -115,9 +94,9 @@ function legend({ size: [width, height], pxPerM }) {
   ];
 }
 
-// The view holds the `spots`. The fix whose id is `chosen` has the bolder bearings.
-export function drawMap(svg, { stations, bearings, fixes, heat }, spots, leastSpanM, chosen, palette) {
-  const view = viewOf(svg, spots, leastSpanM), name = namer(view);
+// The fix whose id is `chosen` has the bolder bearings.
+export function drawMap(layer, view, { stations, bearings, fixes, heat }, chosen, palette) {
+  const name = namer(view);
   const located = new Map(fixes.filter((fix) => fix.ellipse95).map((fix) => [fix.id, fix]));
   const rays = [...Map.groupBy(bearings, ({ fix }) => fix)].map(([id, own]) => {
     const group = painted(shape("g", id === chosen || chosen == null ? "" : "behind"), palette.colourOf(id));
@@ -126,7 +105,7 @@ export function drawMap(svg, { stations, bearings, fixes, heat }, spots, leastSp
     group.append(...own.map((bearing) => path(bearing.used ? "used" : "rejected", ray(view, bearing, located.get(id)))));
     return group;
   });
-  svg.replaceChildren(
+  layer.replaceChildren(
     ...(heat ? [painted(heatMark(view, heat), palette.colourOf(heat.fix))] : []),
     ...rays,
     ...stations.filter((station) => station.path.length > 1).map((station) => path("road", through(station.path.map((each) => view.at(each))))),

@@ -4,8 +4,20 @@ import { PAST_S, now } from "./clock.js";
 
 const COLOURS = Array.from({ length: 7 }, (_, index) => `var(--track${index})`); // In page.css.
 
-// An id has fifteen digits, and its last three tell it from the others.
-export const tag = (id) => `#${String(id).slice(-3)}`;
+const MOST_NUMBERED = 5000;
+
+// An id has fifteen digits, so the page numbers them from 1 as it meets them.
+function numberer() {
+  const given = new Map();
+  let last = 0;
+  return (id) => {
+    if (!given.has(id)) given.set(id, ++last);
+    if (given.size > MOST_NUMBERED) given.delete(given.keys().next().value);
+    return given.get(id);
+  };
+}
+
+export const [trackNumber, fixNumber] = [numberer(), numberer()];
 
 export class Palette {
   #given = new Map();

@@ -4,8 +4,10 @@ import { download, get } from "./api.js";
 import { now } from "./clock.js";
 import { fromTemplate, painted, setText, setTexts } from "./dom.js";
 import { drawMap, outline, positionOf } from "./map.js";
-import { Palette, tag } from "./palette.js";
+import { Palette, fixNumber } from "./palette.js";
 import { fixLines } from "./plan_words.js";
+import { drawStreets } from "./streets.js";
+import { Viewer } from "./view.js";
 
 const EVERY_S = 0.5, WHEN_EMPTY_S = 2;
 const HEAT_EVERY_S = 2;
@@ -21,9 +23,20 @@ export class Plan {
   #heat = { map: null, of: null, at: -Infinity };
   #palette = new Palette();
   #drawn = [];
+  #viewers;
+  #streets; // Null if there is no street map, once the service has said so.
 
   constructor(node) {
     this.#node = node;
+    this.#viewers = new Map([...node.querySelectorAll(".map")].map((svg) => [svg, new Viewer(svg)]));
+    const viewer = this.#viewers.get(this.#part(".whole"));
+    viewer.listen(() => {
+      this.#part(".fit").ariaPressed = !viewer.isHeld;
+      this.#draw(this.#plan);
+    });
+    this.#part(".in").addEventListener("click", () => viewer.move(0, 0, 2));
+    this.#part(".out").addEventListener("click", () => viewer.move(0, 0, 0.5));
+    this.#part(".fit").addEventListener("click", () => viewer.release());
     this.#part(".fixes").addEventListener("click", ({ target }) => (this.#picked = target.closest(".fixes > li")?.fix ?? this.#picked));
     // A plain link cannot send the token.
     for (const link of node.querySelectorAll("a")) {
@@ -33,6 +46,10 @@ export class Plan {
         download(link.getAttribute("href"), link.download).catch((error) => setText(this.#part(".refusal"), `The fixes were not saved: ${error.message}`));
       });
     }
+  }
+
+  get chosen() {
+    return this.#chosen(this.#plan.fixes);
   }
 
   show(state) {
@@ -49,6 +66,7 @@ export class Plan {
   async #fetch() {
     this.#askedAt = Infinity;
     const plan = await get("v1/plan").catch(() => null);
+    if (plan && this.#streets === undefined) this.#streets = await get("v1/map").catch(() => undefined);
     if (plan) plan.heat = await this.#heatOf(this.#chosen(plan.fixes));
     [this.#plan, this.#failed, this.#askedAt] = [plan ?? this.#plan, !plan, now()];
   }
@@ -78,10 +96,17 @@ export class Plan {
     setText(this.#part(".age"), limits.length ? `Older entries are making way, at the limit ${limits.join(" and ")}.` : "");
     this.#part(".close").hidden = !edge.length;
     // Only the chosen fix must be in view, or one far away would shrink the rest to a dot.
-    drawMap(this.#part(".whole"), plan, [...visited.map((position) => [position]), ...edge], LEAST_SPAN_M, chosen?.id, this.#palette);
+    this.#drawMap(this.#part(".whole"), [...visited.map((position) => [position]), ...edge], LEAST_SPAN_M, chosen);
+    setText(this.#part(".credit"), this.#streets?.attribution ?? "");
     if (!edge.length) return;
-    setText(this.#part(".close b"), `Fix ${tag(chosen.id)}, close up`);
-    drawMap(this.#part(".close svg"), plan, edge, chosen.ellipse95.minor_m, chosen.id, this.#palette);
+    setText(this.#part(".close b"), `Fix ${fixNumber(chosen.id)}, close up`);
+    this.#drawMap(this.#part(".close svg"), edge, chosen.ellipse95.minor_m, chosen);
+  }
+
+  #drawMap(svg, spots, leastSpanM, chosen) {
+    const view = this.#viewers.get(svg).holding(spots, leastSpanM);
+    if (this.#streets) drawStreets(svg.firstElementChild, view, this.#streets);
+    drawMap(svg.lastElementChild, view, this.#plan, chosen?.id, this.#palette);
   }
 
   #list(fixes, chosen) {

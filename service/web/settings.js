@@ -1,6 +1,7 @@
 // A stream's settings form. Values go as typed, since the service reads units and explains what it refuses.
 
 import { change, streamPath } from "./api.js";
+import { ArrayFields } from "./array.js";
 import { setText } from "./dom.js";
 
 const WHEN_EMPTY = { offset_hz: 0, sources: 1, track_timeout: 10, max_tracks: 64 };
@@ -12,21 +13,25 @@ const valueOf = (field) => (field.type === "checkbox" ? field.checked : field.va
 export class SettingsForm {
   #form;
   #fields;
+  #array;
   #edited = new Set();
 
   constructor(form, name, onChanged) {
     this.#form = form;
-    this.#fields = [...form.querySelectorAll("input")];
+    this.#fields = [...form.querySelectorAll(":scope > * > input, :scope > div input")];
+    this.#array = new ArrayFields(form.querySelector("fieldset"));
     form.addEventListener("input", ({ target }) => {
-      this.#edited.add(target);
+      if (this.#fields.includes(target)) this.#edited.add(target);
       if (valueOf(target) && RIVALS.flat().includes(target.name)) this.#clearRivals(target.name);
       this.#say("");
     });
     form.addEventListener("submit", async (event) => {
       event.preventDefault();
       try {
-        const status = await change("PATCH", streamPath(name), Object.fromEntries([...this.#edited].map((field) => [field.name, valueOf(field)])));
+        const changes = Object.fromEntries([...this.#edited].map((field) => [field.name, valueOf(field)]));
+        const status = await change("PATCH", streamPath(name), { ...changes, ...this.#array.changes() });
         this.#edited.clear();
+        this.#array.isEdited = false;
         onChanged(status);
         this.#say("Applied.");
       } catch (error) {
@@ -36,7 +41,9 @@ export class SettingsForm {
   }
 
   // What is being typed is left alone.
-  show({ settings }, hasKraken) {
+  show(status, hasKraken) {
+    const { settings } = status;
+    this.#array.show(status);
     this.#form.elements.gain_db.parentNode.hidden = !hasKraken;
     for (const field of this.#fields.filter((each) => !this.#edited.has(each))) {
       const value = settings[field.name];

@@ -60,12 +60,12 @@ export class Stream {
   }
 
   // Fetch what only a visible card needs. The page works without any of it.
-  fetchDetail() {
+  fetchDetail(hasHistory) {
     if (this.estimate.time) this.tracks.fetch(this);
     if (this.status.settings.scan) return this.scan.fetch();
-    if (this.wantsHistory && this.estimate.time) this.#fetchHistory().catch(() => {});
+    if (hasHistory && this.wantsHistory && this.estimate.time) this.#fetchHistory().catch(() => {});
     const current = this.curves?.spectrum.time === this.estimate.time;
-    if (!current && now() - this.#curvesAt > CURVES_EVERY_S) this.#fetchCurves();
+    if (!current && this.estimate.fit != null && now() - this.#curvesAt > CURVES_EVERY_S) this.#fetchCurves();
   }
 
   async #fetchCurves() {

@@ -33,7 +33,13 @@ export function follow(name, { offset_hz: offset, frequency_hz: frequency, bandw
   });
 }
 
-// `channels` are the statuses of the streams on the same input. Each button is given its `talker` and `channel`.
+// The name of the stream that follows it already. `channels` are the statuses of the streams on the same input.
+export function channelOn(talker, channels) {
+  const isOn = ({ settings }) => Math.abs(settings.offset_hz - talker.offset_hz) < Math.min(settings.bandwidth_hz, talker.bandwidth_hz) / 2;
+  return channels.find(isOn)?.name;
+}
+
+// Each button is given its `talker`.
 export function listTalkers(body, rows, endS, frame, channels) {
   while (body.children.length > rows.length) body.lastChild.remove();
   rows.forEach((talker, index) => {
@@ -42,8 +48,8 @@ export function listTalkers(body, rows, endS, frame, channels) {
     painted(row, frame.colour(frame.angleOf(talker)));
     words.talker(talker, endS, frame).forEach((text, column) => setText(row.cells[column], text));
     row.querySelector(".doubts").title = talker.warnings.join("\n");
-    const isOn = ({ settings }) => Math.abs(settings.offset_hz - talker.offset_hz) < Math.min(settings.bandwidth_hz, talker.bandwidth_hz) / 2;
-    const button = Object.assign(row.querySelector("button"), { talker, channel: channels.find(isOn)?.name });
-    setText(button, button.channel ? "Show" : "Follow");
+    const button = Object.assign(row.querySelector("button"), { talker });
+    setText(button, channelOn(talker, channels) ? "Show" : "Follow");
+    button.ariaLabel = `${button.textContent} ${row.cells[1].textContent} from ${row.cells[3].textContent}`;
   });
 }

@@ -4,7 +4,7 @@ import { middle, wrap } from "./angles.js";
 import { Chart, angleTicks, pastTicks } from "./chart.js";
 import { PAST_S, now } from "./clock.js";
 import { label, painted, path, shape, through } from "./dom.js";
-import { tag } from "./palette.js";
+import { trackNumber } from "./palette.js";
 import { tuned } from "./words.js";
 
 const LEAST_MARGIN_DEG = 0.05;
@@ -69,7 +69,7 @@ export function drawTrace(svg, { points, past, tracks, palette, status: { settin
     const heard = runs(own, LEAST_GAP_S + settings.interval), { latest, points: smoothed = [] } = tracks.get(id) ?? {};
     group.prepend(path("total", band(heard, "total")), path("band", band(heard, "noise")));
     group.append(path("smooth", lines(runs(placed(smoothed), settings.track_timeout))));
-    const text = `${tag(id)}${hasFrequencies && latest?.frequency_hz ? ` ${tuned(latest.frequency_hz, Infinity)}` : ""}`;
+    const text = `${trackNumber(id)}${hasFrequencies && latest?.frequency_hz ? `: ${tuned(latest.frequency_hz, Infinity)}` : ""}`;
     names.push(...named(text, xy(own.at(-1)), chart, taken).map((name) => painted(name, colour)));
     return group;
   });

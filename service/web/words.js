@@ -1,12 +1,13 @@
 // Numbers and states, in words.
 
 import { frameOf, mirror, reach, signed, turn } from "./angles.js";
-import { tag } from "./palette.js";
+import { trackNumber } from "./palette.js";
 
 export const STATES = {
   ok: "Live", warming_up: "Warming up", no_signal: "No signal", stale: "Stale", disconnected: "Disconnected",
 };
 
+const MOST_DOUBTS = 6;
 const DAY_S = 86400;
 const OF_THE_INPUT = ["clipping", "heavy_blanking", "calibration_frequency", "dead_sensor", "duplicate_sensor"];
 
@@ -52,7 +53,7 @@ function elevation({ elevation_deg: up, elevation_ci95_total_deg: ends }) {
 function further(source, frame) {
   const { aoa_deg: angle, ci95_total_deg: ends, snr_db: snr } = source;
   return [
-    `${source.track == null ? "" : `${tag(source.track)}: `}${withSpread(frame.text(angle, 1), angle, ends)}`,
+    `${source.track == null ? "" : `Track ${trackNumber(source.track)}: `}${withSpread(frame.text(angle, 1), angle, ends)}`,
     snr != null && `${signed(snr, 1)}\u00a0dB`,
     elevation(source) && `elevation ${elevation(source)}`,
   ].filter(Boolean).join(", ");
@@ -75,8 +76,15 @@ export function talker(each, endS, frame) {
     each.snr_db == null ? "—" : `${signed(each.snr_db, 0)} dB`,
     lasted < 1 ? `${whole(1000 * lasted)} ms` : duration(lasted),
     `${each.active ? "on air" : `${duration(endS - each.end_s)} ago`}${each.times > 1 ? `, ${each.times}×` : ""}`,
-    each.warning_codes.length ? `⚠ ${each.warning_codes.join(", ").replaceAll("_", " ")}` : "",
+    each.warning_codes.length ? "⚠" : "",
   ];
+}
+
+// The warnings of the rows that are on air, and then of the others.
+export function doubts(rows) {
+  const name = (each) => tuned(each.frequency_hz ?? each.offset_hz, each.bandwidth_hz);
+  const said = rows.toSorted((a, b) => b.active - a.active).flatMap((each) => each.warnings.map((text) => `⚠ ${name(each)}: ${text}`));
+  return said.length > MOST_DOUBTS ? [...said.slice(0, MOST_DOUBTS), `And ${said.length - MOST_DOUBTS} more.`] : said;
 }
 
 export function onAir(rows) {
@@ -106,7 +114,7 @@ export function figures(estimate, frame, track) {
   return [
     ["95%, noise alone", spread(angle, estimate.ci95_deg)],
     ["95%, with model error", spread(angle, estimate.ci95_total_deg)],
-    track ? [`Track ${tag(track.id)}`, smoothed(track, frame)] : ["Track", "—"],
+    track ? [`Track ${trackNumber(track.id)}`, smoothed(track, frame)] : ["Track", "—"],
     ["Elevation", elevation(estimate)],
     ...estimate.sources.slice(1).map((source) => ["Other source", further(source, frame)]),
     ["Mirror image", image && list([mirror(angle)])],

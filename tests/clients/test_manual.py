@@ -1,4 +1,4 @@
-"""The manual's links and paths lead somewhere, and it describes all that `dsp` exports."""
+"""The manual's links and paths lead somewhere, and it describes all that `mtdoa` exports."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 import typer
 
-import dsp
+import mtdoa
 from clients.cli.app import app
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -44,9 +44,9 @@ def test_the_readme_leads_to_every_page():
     assert PAGES and set(PAGES) <= {target for target, _ in links(README)}
 
 
-def test_the_python_page_names_all_that_dsp_exports():
-    named = re.findall(r"`(?:dsp\.)?(\w+)", prose(ROOT / "docs/python.md"))
-    assert set(dsp.__all__) <= set(named)
+def test_the_python_page_names_all_that_mtdoa_exports():
+    named = re.findall(r"`(?:mtdoa\.)?(\w+)", prose(ROOT / "docs/python.md"))
+    assert set(mtdoa.__all__) <= set(named)
 
 
 def test_every_source_path_that_the_manual_names_exists():

@@ -59,7 +59,7 @@ def test_an_infinite_omega_is_no_weighting_and_survives_a_round_trip(running, fe
 @pytest.mark.parametrize(
     ("wrong", "cause"),
     [
-        ({"method": "music"}, "method"),
+        ({"method": "esprit"}, "method"),
         ({"omega": -1}, "omega"),
         ({"omega": "-inf"}, "omega"),
         ({"omega": True}, "omega: give a number, not true"),

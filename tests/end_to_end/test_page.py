@@ -184,8 +184,8 @@ def test_two_tracks_hold_their_bearings_while_the_array_turns_and_survive_a_relo
     estimate = station.client.aoa("turning")
     truth = {each["track"]: bearing for each, bearing in zip(estimate["sources"], (0, 290), strict=True)}
     expect(card.locator(".trace .name")).to_have_count(2)
-    assert set(card.locator(".trace .name").all_text_contents()) == {f"#{str(each)[-3:]}" for each in truth}
-    expect(card.locator("dl")).to_contain_text(f"Track #{str(estimate['track'])[-3:]}")
+    assert set(card.locator(".trace .name").all_text_contents()) == {"1", "2"}
+    expect(card.locator("dl")).to_contain_text(re.compile("Track [12]"))
     heading = pytest.approx(
         estimate["heading_deg"], abs=0.3
     )  # The dial may be an estimate behind the footer.
@@ -300,9 +300,19 @@ def test_a_scan_is_coloured_by_bearing_and_one_click_follows_a_transmission(page
         traced = until(partial(degrees_on_trace, card, ".raw"), len)
         assert apart(traced[:, None], np.array([0, 130])).min(axis=1).max() < 1
 
-        card.get_by_role("button", name="Follow").last.click()
+        canvas = card.locator("canvas")
+        spot = {"x": 0.26 * canvas.bounding_box()["width"], "y": 3}
+        canvas.hover(position=spot)
+        expect(card.locator(".readout")).to_have_text(re.compile(r"99\.97\d+ MHz, (0\.[0-2]|359\.[89])°"))
+        canvas.click(position=spot)
+        expect(page.locator('[data-stream^="band-99.97"]')).to_be_focused()
+        page.get_by_role("button", name="Remove band-99.97").click()
+        expect(card).to_be_focused()
+
+        card.get_by_role("button", name="Follow 100.02").press("Enter")
         channel = page.locator('[data-stream^="band-100.02"]')
         expect(channel).to_be_in_viewport()
+        expect(channel).to_be_focused()
         sender.send(band.read(50_000))
         expect(channel.locator(".angle")).to_have_text(re.compile(r"129\.[89]°|130\.[0-2]°"))
     page.set_viewport_size({"width": 340, "height": 700})

@@ -14,7 +14,6 @@ import dsp
 from clients.cli import demo_hunt, hunt_scene
 from clients.cli.app import app
 from clients.cli.hunt_scene import RATE_HZ, TRANSMITTER, Drive
-from clients.files.sigmf_writer import SigmfWriter
 from clients.rest import Client
 from clients.sender import Sender
 from service.server import Server
@@ -75,10 +74,7 @@ def test_a_recorded_drive_gives_a_fix_on_the_transmitter(kernels, tmp_path, monk
         return CliRunner().invoke(app, line, catch_exceptions=False)
 
     monkeypatch.chdir(tmp_path)
-    drive = Drive(1)
-    with SigmfWriter(tmp_path / "drive.sigmf-meta") as writer:
-        for _ in range(200):
-            writer.write(drive.read(RATE_HZ // 10), False)
+    run("simulate --scene hunt --seconds 20 --seed 1 --block 2000 --out drive")
     if "estimate" in command:
         assert "give --window" in run("estimate drive --radius-m 0.24").stderr
     run(f"{command} drive --radius-m 0.24 --csv drive.csv")

@@ -138,7 +138,7 @@ def test_the_spectrogram_keeps_a_tone_in_place_as_it_shrinks(conjugate):
     time = np.arange(2**21) / RATE
     tone = np.exp(2j * np.pi * 25e3 * time) * np.where(time > 8, 1, 1e-3)
     recording = Recording(len(tone), 1, lambda start, count: tone[start : start + count, None], RATE)
-    spectrogram = Spectrogram(recording, StreamSettings(conjugate=conjugate))
+    spectrogram = Spectrogram(RATE, StreamSettings(conjugate=conjugate))
     for block in recording.blocks("file", 65_536):
         spectrogram.add(block, block.index / RATE)
     power = spectrogram.power_db()

@@ -100,7 +100,7 @@ def test_analysis_shows_the_choice_and_the_plain_estimate(scene):
         ({"omega": np.nan}, "omega"),
         ({"omega": "2"}, "omega"),
         ({"omega": 2, "method": "gqmle"}, "no width"),
-        ({"method": "music"}, "method must be one of"),
+        ({"method": "esprit"}, "method must be one of"),
         ({"bursts": None}, "bursts"),
         ({"sources": 0}, "sources"),
         ({"sector_deg": 5}, "two angles"),

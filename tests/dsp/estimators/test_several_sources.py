@@ -82,7 +82,7 @@ def test_strongest_first_by_every_method_in_batch_and_streaming(array, options):
     batch, streamed = dsp.estimate(x, array, sources=2, **options), stream.estimate()
     for result in (batch, streamed):
         errors = (np.array([source.aoa_deg for source in result.sources]) - angles + 180) % 360 - 180
-        assert abs(errors).max() < 0.4
+        assert abs(errors).max() < (0.6 if result.method == "capon" else 0.4)  # Capon's peaks are biased.
         assert result.aoa_deg == result.sources[0].aoa_deg
         assert result.fit > 0.95
     if batch.std_deg is not None:

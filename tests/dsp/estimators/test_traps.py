@@ -53,12 +53,12 @@ def test_wanted_bursts_are_used_when_nothing_is_steady(score):
     assert sum(dsp.estimate(x, ULA, bursts="interference").detected for x in windows) <= 6
 
 
-def test_two_steady_sources_are_a_poor_fit_and_not_bursts():
+def test_two_steady_sources_are_named_as_such_and_not_bursts():
     for seed in range(20):
         result = dsp.estimate(
             dsp.Simulator(ULA, [dsp.Emitter(30), dsp.Emitter(-40)], seed=seed).read(5000), ULA
         )
-        assert warned(result, "poorly")
+        assert warned(result, "Another source")
         assert not warned(result, "bursts")
 
 
@@ -152,7 +152,7 @@ def test_any_numbers_give_a_sound_result_or_not_enough_data(x, options, sources,
     json.dumps(result.to_dict(), allow_nan=False)
     assert 0 <= result.fit <= 1
     assert (result.elevation_deg is not None) == ("elevation" in where)
-    for each in () if "music" in result.method else (result, *result.sources):
+    for each in () if result.method.endswith(("music", "capon")) else (result, *result.sources):
         assert each.ci95_total_deg[0] <= each.aoa_deg <= each.ci95_total_deg[1]
         assert 0 <= each.mse_deg2 < np.inf
         if "elevation" in where:

@@ -68,7 +68,7 @@ def test_every_method_finds_one_raised_source_or_two(window, options, count):
     )
     assert (result.elevation_deg, result.warning_codes) == (result.sources[0].elevation_deg, ())
     for source in result.sources:
-        if "music" in result.method:
+        if result.method.endswith(("music", "capon")):
             assert source.elevation_ci95_deg is None
         else:
             (low, high), (lowest, highest) = source.elevation_ci95_deg, source.elevation_ci95_total_deg

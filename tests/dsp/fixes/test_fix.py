@@ -124,6 +124,11 @@ def test_it_says_why_there_is_no_range(origins, target, turn, wild, cause, seed)
     assert cause in found.warnings[0]
 
 
+def test_crossings_that_lie_close_together_are_one_fix_whatever_is_stated():
+    (found,) = located(THREE, errors_deg=[0, 0, 0.5], std_deg=0.05)
+    assert abs(point(found)) < found.ellipse95[0] < 100 and found.warning_codes == ("errors_understated",)
+
+
 def test_one_wild_station_of_three_gives_no_confident_point():
     (crossing,) = located(THREE, errors_deg=[0, 0, 30])
     assert (crossing.ellipse95, crossing.warning_codes) == (None, ("ambiguous",))

@@ -9,6 +9,7 @@ from . import conditioning, endurance, estimates, file_memory, kernels, kraken, 
 USUAL = {
     "update": kernels.update,
     "estimate": estimates.estimate,
+    "antennas": estimates.antennas,
     "methods": estimates.methods,
     "windows": kernels.windows,
     "throughput": serving.throughput,

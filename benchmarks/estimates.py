@@ -7,6 +7,8 @@ import numpy as np
 import dsp
 from tests import reference
 
+from .antennas.computed import Antennas
+from .antennas.tables import calibrated
 from .timing import Row, best_times
 
 WINDOWS, SNAPSHOTS = 64, 5000
@@ -31,7 +33,12 @@ def estimate():
     from doa_py.arrays import UniformLinearArray
 
     ours, peer_array = partial(dsp.estimate, array=LINE), UniformLinearArray(4, 0.5)
-    for name, noise, snr_db in (("K", "k", 0), ("K", "k", -15), ("Gaussian", "gaussian", 20)):
+    for name, noise, snr_db in (
+        ("K", "k", 0),
+        ("K", "k", -10),
+        ("K", "k", -15),
+        ("Gaussian", "gaussian", 20),
+    ):
         inputs = windows(LINE, snr_db=snr_db, noise=noise)
         by_sensor = [np.ascontiguousarray(x.T) for x in inputs]
         ours_s, peer_s = mean_times((ours, inputs), (lambda x: root_music(x, 1, peer_array, 3e8), by_sensor))
@@ -44,6 +51,41 @@ def estimate():
     x = windows(LINE)[0]
     ours_s, plain_s = best_times(partial(ours, x), partial(reference.adaptive, x))
     yield Row("`dsp.estimate`", "tests/reference.py", f"{plain_s / ours_s:.0f}×", "One window")
+
+
+def real_scenes(name="circle5-medium", snr_db=10):
+    """Return each scene's array and windows. Five dipoles hear every window from another angle."""
+    antennas = Antennas(name, seed=1)
+
+    def heard(second_db=None, echo_db=None):
+        angle = antennas.angle()
+        waves = [antennas.wave(angle, echo_db)]
+        if second_db is not None:
+            waves.append(10 ** (second_db / 20) * antennas.wave(antennas.angle(angle, 40)))
+        return antennas.hear(*waves, snr_db=snr_db, snapshots=SNAPSHOTS)
+
+    scenes = {"one source": {}, "with an echo": {"echo_db": -6}, "with a second source": {"second_db": -3}}
+    found = {name: (antennas.array, [heard(**more) for _ in range(WINDOWS)]) for name, more in scenes.items()}
+    array = calibrated(antennas, "12 angles")  # this changes the cables, so its windows are heard after it
+    return found | {"calibrated": (array, [heard() for _ in range(WINDOWS)])}
+
+
+def antennas():
+    from doa_py.algorithm import C, music
+    from doa_py.arrays import UniformCircularArray
+
+    scenes, grid = real_scenes(), np.arange(-180.0, 180)
+    theirs = UniformCircularArray(5, scenes["one source"][0].radius)
+    for name, (array, inputs) in scenes.items():
+        peer = partial(music, num_signal=1 + ("second" in name), array=theirs, signal_fre=C, angle_grids=grid)
+        by_sensor = [np.ascontiguousarray(x.T) for x in inputs]
+        ours_s, peer_s = mean_times((partial(dsp.estimate, array=array), inputs), (peer, by_sensor))
+        yield Row(
+            f"`dsp.estimate`, five coupled antennas, {name}",
+            "doa_py's `music` on a 1° grid",
+            f"{peer_s / ours_s:.2f}×",
+            f"{ours_s * 1e6:.0f} µs against {peer_s * 1e6:.0f} µs",
+        )
 
 
 def methods():

@@ -43,12 +43,31 @@ def scanner():
     )
 
 
-def live():
+def twelve_transmissions():
+    """Ten of narrow FM and two carriers, which never end, on antennas that couple as dipoles do."""
+    rng, offsets_hz = np.random.default_rng(0), np.linspace(-1e6, 1e6, 12)
+    kinds = [(11e3, "fm")] * 10 + [(2.5e3, "carrier")] * 2
+    transmitters = [
+        dsp.Transmitter(offset_hz, rng.uniform(-180, 180), rng.choice([5, 10, 20]), *kind)
+        for offset_hz, kind in zip(offsets_hz, kinds, strict=True)
+    ]
+    return bands.received(transmitters, 0, coupling=1)
+
+
+def _served(settings, make, rate_hz=KRAKEN_RATE_HZ):
     """On SUB, where a service that fell behind would lose blocks."""
-    settings = f'socket = "sub"\nscan = true\nradius_m = 0.24\nfrequency_hz = {bands.CENTRE_HZ}'
-    stream = {"sensors": KRAKEN_SENSORS, "block": KRAKEN_BLOCK, "rate_hz": KRAKEN_RATE_HZ, "kind": zmq.PUB}
-    with Service(settings) as service, in_process(send, service.inputs[0], 40, make=busy_band, **stream):
-        rate, cores = service.measure(20)
-        lost, found = service.counted("lost_snapshots"), service.counted("transmissions")
-    detail = f"{lost} lost at {rate / 1e6:.2f} million snapshots/s; {found} transmissions in 21 s"
-    yield Row("The service's CPU for a Kraken stream, scanning", "one core", f"{cores:.2f}×", detail)
+    settings = f'socket = "sub"\nradius_m = 0.24\nfrequency_hz = {bands.CENTRE_HZ}\n{settings}'
+    stream = {"sensors": KRAKEN_SENSORS, "block": KRAKEN_BLOCK, "rate_hz": rate_hz, "kind": zmq.PUB}
+    with Service(settings) as service, in_process(send, service.inputs[0], 30, make=make, **stream):
+        rate_hz, cores = service.measure(10)
+        return cores, f"{service.counted('lost_snapshots')} lost at {rate_hz / 1e6:.2f} million snapshots/s"
+
+
+def live():
+    (whole, _), (cores, detail) = (_served(each, twelve_transmissions) for each in ("", "scan = true"))
+    yield Row(
+        "The service's CPU for a live scan of twelve transmissions, on coupled antennas",
+        "its CPU for the whole band",
+        f"{cores / whole:.2f}×",
+        f"{cores:.1%} against {whole:.1%} of a core; {detail}",
+    )

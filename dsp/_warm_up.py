@@ -20,8 +20,9 @@ from dsp._kernels.cache import NotCached, cached_only
 from dsp._simulation.simulator import Simulator
 
 # Two compilers start at the two ends, and meet. So each module stands further in than those that it imports.
-_FIRST = ("fill", "binning", "picking", "clipping", "kalman", "mixture")
+_FIRST = ("fill", "binning", "picking", "clipping", "kalman")
 _LAST = (
+    "flaws",
     "repeats",
     "channels",
     "forms",

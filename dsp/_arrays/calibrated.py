@@ -71,23 +71,18 @@ class CalibratedArray(CoupledArray):
     def _calibration_std(self, angle_deg: float, phase_rate: float) -> float:
         phases = (_DRIFT * self._distance) ** 2
         if self._nearest.coupling is not None:
-            wave = self._ideal_response.beams(angle_deg)
-            phases += _UNSEEN**2 * np.vdot(wave, self._unseen @ wave).real / self.sensors
+            phases += _UNSEEN**2 * self._unseen[round(angle_deg) % 360]
         return math.sqrt(
             math.radians(self._nearest.error_deg) ** 2 + 2 * phases / (phase_rate**2 * (self.sensors - 1))
         )
 
     @cached_property
-    def _ideal_response(self) -> Response:
-        return self._ideal._response
-
-    @cached_property
-    def _unseen(self) -> NDArray[np.complex128]:
-        """It keeps the part of a wave that the measured waves do not span."""
-        waves = self._ideal_response.beams(self._nearest.angles_deg)
-        return np.asarray(
-            np.linalg.inv(np.eye(self.sensors) + waves.T @ waves.conj() / _SEEN_ENOUGH), np.complex128
-        )
+    def _unseen(self) -> list[float]:
+        """For each whole degree, the share of a wave's power that the measured waves do not span."""
+        ideal = self._ideal._response
+        waves, all_round = ideal.beams(self._nearest.angles_deg), ideal.beams(np.arange(360))
+        keeps = np.linalg.inv(np.eye(self.sensors) + waves.T @ waves.conj() / _SEEN_ENOUGH)
+        return list((all_round.conj() * (all_round @ keeps.T)).real.mean(axis=1).tolist())
 
     @property
     def _key(self) -> tuple[object, ...]:

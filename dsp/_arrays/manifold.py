@@ -18,7 +18,7 @@ from dsp._angles import Z95, wrapped
 from dsp._arrays.geometry import Array, Interval
 from dsp._kernels.newton import Limits, maximise
 from dsp._kernels.peak import Peaks, find_lobes, find_peaks
-from dsp._kernels.response import Coordinates, Paths, Waves, respond, trace_paths
+from dsp._kernels.response import Coordinates, Paths, Waves, misfits, respond, separations, trace_paths
 
 SAME_SOURCE = 0.3  # Radians of phase. Halved, a keyed source beside a faint one is more often listed twice.
 OTHER_LOBE = 1.0  # Radians of phase, which is half a beam. Halved, a source's own lobe is called an alias.
@@ -30,7 +30,7 @@ GRID_STEP = 0.35  # Radians of phase. Such a grid misses a lobe's top by 3% at m
 _FEWEST_GRID_POINTS = 16  # For an array so small that its beam spans every direction.
 _CONTENDING_LOBE = 1 - GRID_STEP**2  # Of the highest lobe on the grid: four times what that can miss.
 _FINE_STEPS = 12  # MUSIC's peaks can be this much closer together than a beam's.
-_LAST_STEP = 1e-6  # Radians of phase. The error after a Newton step is about its square.
+_LAST_STEP = 1e-5  # Radians of phase. The error after a Newton step is about its square.
 _SAME_PEAK = 0.02  # Radians of phase. Two searches that end nearer than this have found one maximum.
 _ALIAS_LIKENESS = 0.995  # |aᴴb|/p. Phase errors of 6° would change a wave as much.
 _LOBE_LIKENESS = 0.95  # A grid point this like a wave may lie on the lobe of an alias.
@@ -43,6 +43,7 @@ class Manifold:
 
     coordinates = 1
     """How many numbers make a direction."""
+    _miss = 0.01  # Of a lobe's height: ten times the most by which its grid misses the top.
     sector_deg: Interval | None = None
     span_deg: Interval
     """All the angles that the array can report."""
@@ -90,6 +91,15 @@ class Manifold:
     def paths(self, directions: ArrayLike) -> Paths:
         return trace_paths(self.model, self._listed(directions))
 
+    def misfits(self, directions: ArrayLike, front: NDArray[np.complex128]) -> list[float]:
+        """The share of a wavefront's power that each direction's plane wave leaves."""
+        return list(misfits(self.model, self._listed(directions), front).tolist())
+
+    def separations(self, directions: ArrayLike, other: "Manifold", its: ArrayLike) -> list[float]:
+        """In radians of phase, from one direction on the `other` manifold of this array."""
+        own, coordinates = np.asarray(its).item, other.model.coordinates
+        return list(separations(self.model, self._listed(directions), coordinates, own(0), own(-1)).tolist())
+
     def steering(self, directions: ArrayLike) -> NDArray[np.complex128]:
         """A, as (sensor, source)."""
         return np.ascontiguousarray(self.waves(directions).steering.T)
@@ -109,11 +119,11 @@ class Manifold:
         return fine[:, None], as_table(self.steering(fine)), 1
 
     def lobes(
-        self, matrix: NDArray[np.complex128], count: int, floor: float = -math.inf
+        self, matrix: NDArray[np.complex128], count: int, floor: float = -math.inf, miss: float = math.inf
     ) -> NDArray[np.float64]:
-        """A grid's highest lobes of aᴴ·matrix·a over `floor`: `count` and two more, as it misses tops."""
+        """A grid's `count` highest lobes of aᴴ·matrix·a over `floor`, and up to two within `miss` of them."""
         grid, table, rings = self._lobe_grid
-        return grid.take(find_lobes(matrix, table, rings, self.period > 0, count + 2, floor), axis=0)
+        return grid.take(find_lobes(matrix, table, rings, self.period > 0, count, floor, miss), axis=0)
 
     def local_maxima(self, matrix: NDArray[np.complex128], lobes: NDArray[np.float64]) -> NDArray[np.float64]:
         """The peaks of those lobes, each once and the highest first."""
@@ -124,8 +134,11 @@ class Manifold:
         return self.confine(self._listed(peaks))
 
     def highest_peaks(self, matrix: NDArray[np.complex128], count: int) -> NDArray[np.float64]:
-        """The directions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together."""
-        return self.local_maxima(matrix, self.lobes(matrix, count))[:count]
+        """The directions of up to `count` of the highest peaks of aᴴ·matrix·a, however close together.
+
+        The matrix's eigenvalues must lie within 1 of each other.
+        """
+        return self.local_maxima(matrix, self.lobes(matrix, count, miss=self._miss * self.sensors))[:count]
 
     def refine(self, covariance: NDArray[np.complex128], *starts: ArrayLike) -> NDArray[np.float64]:
         """The directions of the highest peak of tr(P·C) that Newton's method finds from the `starts`."""

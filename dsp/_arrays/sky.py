@@ -27,6 +27,7 @@ _FEWEST_RINGS, _FINE_RINGS = 6, 4
 
 class Sky(Manifold):
     coordinates = 2
+    _miss = 0.25  # Its grid is coarse, and a top may lie past the horizon.
 
     def __init__(self, level: Manifold) -> None:
         self._level, self.array, self.sensors = level, level.array, level.sensors
@@ -39,8 +40,7 @@ class Sky(Manifold):
         low, high = (0.0, 1.0) if self.is_flat else (-math.pi / 2, math.pi / 2)
         count = max(math.ceil((high - low) * self.phase_rate / GRID_STEP), _FEWEST_RINGS)
         rings = low + (high - low) * (np.arange(count) + 0.5) / count
-        self.rings = np.linspace(low, high, _FINE_RINGS * count)
-        """Values of q, so close together that a wave between two is nearly that of either."""
+        self._upright = np.linspace((0, low), (0, high), _FINE_RINGS * count)
         azimuths = level.grid[:-1] if level.period else level.grid
         if len(azimuths) * count * self.sensors > MAX_GRID_VALUES:
             raise ValueError("the array is too many wavelengths across to search in elevation")
@@ -58,6 +58,12 @@ class Sky(Manifold):
     def azimuth(self) -> Manifold:
         return self._level
 
+    def above(self, azimuth: float) -> NDArray[np.float64]:
+        """Directions at one azimuth, so close together that a wave between two is nearly that of either."""
+        directions = self._upright.copy()
+        directions[:, 0] = azimuth
+        return directions
+
     def confine(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
         low, high = (0.0, _PAST_HORIZON) if self.is_flat else (-math.pi / 2, math.pi / 2)
         confined = directions.copy()
@@ -74,8 +80,7 @@ class Sky(Manifold):
         return np.minimum(directions, [np.inf, 1.0]) if self.is_flat else directions
 
     def separation(self, first: Any, second: Any) -> float:
-        difference = np.subtract(*self.paths([first, second]).phases)
-        return math.sqrt(2 * (difference @ difference) / (self.sensors - 1))
+        return self.separations(first, self, second)[0]
 
     def peaks(self, covariances: NDArray[np.complex128]) -> Peaks:
         """Without their curvatures, which only the one-angle kernels use."""
@@ -108,6 +113,7 @@ def sky_for(array: Array, sector_deg: Interval | None) -> Sky:
     return Sky(manifold_for(array, sector_deg))
 
 
+@lru_cache(maxsize=256)
 def with_dipoles(manifold: _Search) -> _Search:
     """The same search, with the coupling that antennas usually have."""
     kind = sky_for if isinstance(manifold, Sky) else manifold_for

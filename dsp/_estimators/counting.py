@@ -84,6 +84,8 @@ class _Counter:
         self.suggests_more = peak.suggests_more or options.sources != 1
         """If not, any further signal is too faint to matter to the one that is wanted."""
         band = squint(sweep.summary, sweep.manifold, self._raw, peak.direction, options.fractional_bandwidth)
+        self._known_fronts: dict[Subspace, wavefronts.Wavefronts] = {}
+        self._dependences: dict[tuple[Subspace, np.intp], float] = {}
         self.smear = band.decorrelation**2
         """The share of a source's power that the band's width moves out of its plane wave."""
 
@@ -143,11 +145,13 @@ class _Counter:
         return self._significance(known, excess * (spare - 1) / spare) > self._threshold
 
     def _fronts(self, known: Counted) -> wavefronts.Wavefronts:
-        weighting = self._raw._replace(covariance=known.covariance)
-        dependence = capped(self._summary, self.dependence(known, np.argmax))
-        return wavefronts.of_several(
-            self._summary, weighting, known.subspace, known.rank, dependence, self.smear
-        )
+        if known.subspace not in self._known_fronts:
+            weighting = self._raw._replace(covariance=known.covariance)
+            dependence = capped(self._summary, self.dependence(known, np.argmax))
+            self._known_fronts[known.subspace] = wavefronts.of_several(
+                self._summary, weighting, known.subspace, known.rank, dependence, self.smear
+            )
+        return self._known_fronts[known.subspace]
 
     def _may_hide_an_echo(self, known: Counted) -> bool:
         fronts, directions = self._fronts(known), known.subspace.directions
@@ -163,9 +167,11 @@ class _Counter:
 
     def dependence(self, model: Counted, pick: Callable[[NDArray[np.float64]], np.intp]) -> float:
         """The short-range dependence of the source that `pick` chooses by their powers."""
-        source = pick(model.subspace.powers(model.covariance))
-        scores = model.subspace.gradients(self._summary)[source * self._manifold.coordinates]
-        return dependence_of(self._summary, scores * self._weights).short_range
+        source = pick(model.subspace.powers(model.covariance)) if model.sources > 1 else np.intp(0)
+        if (key := (model.subspace, source)) not in self._dependences:
+            scores = model.subspace.gradients(self._summary)[source * self._manifold.coordinates]
+            self._dependences[key] = dependence_of(self._summary, scores * self._weights).short_range
+        return self._dependences[key]
 
     def settled(self, start: Subspace, covariance: NDArray[np.complex128], has_diffuse: bool) -> Counted:
         """Fit the directions and the diffuse noise in turn. `covariance` is the last fit's."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsp._estimators import diffuse
-from dsp._estimators.correction import corrected, coupled_manifold, may_hide_an_echo
+from dsp._estimators.correction import corrected, coupled_manifold, likely_manifold, may_hide_an_echo
 from dsp._estimators.counting import Count, count_sources
 from dsp._estimators.dependence import capped, dependence_of
 from dsp._estimators.detection import InitialPeaks, initial_peaks
@@ -48,17 +48,20 @@ def first_look(sweep: Sweep, options: Options) -> FirstLook:
 def solve(sweep: Sweep, options: Options) -> tuple[Sweep, Solution]:
     """The solution, and the sweep that it rests on. That is another, if the antennas turn out to couple."""
     peaks, scores, dependence = first_look(sweep, options)
-    single = fit_one(sweep, scores, dependence, options.bursts) if scores else None
-    if options._fixed_omega is not None:
-        return sweep, _finished(sweep, _decide_for_fixed_omega(sweep, peaks, single, options))
-
     may_be_several = peaks.first.suggests_more or peaks.second.suggests_more or options._asked_sources > 1
-    if single and not may_be_several:
-        may_be_several = _suspects_echo(single := corrected(sweep, single))
     if may_be_several and options._is_corrected:
         peak = peaks.second if peaks.second.suggests_more > peaks.first.suggests_more else peaks.first
         if coupled := coupled_manifold(sweep, peak, capped(sweep.summary, dependence)):
             return solve(Sweep(sweep.summary, coupled), options)
+    single = fit_one(sweep, scores, dependence, options.bursts) if scores else None
+    if options._fixed_omega is not None:
+        return sweep, _finished(sweep, _decide_for_fixed_omega(sweep, peaks, single, options))
+
+    if single and not may_be_several:
+        may_be_several = _suspects_echo(single := corrected(sweep, single))
+        likely = likely_manifold(sweep.manifold, single) if may_be_several else sweep.manifold
+        if likely is not sweep.manifold and options._is_corrected:
+            return solve(Sweep(sweep.summary, likely), options)
     if single and single.burst_direction is None and _one_will_do(peaks, may_be_several, options):
         return sweep, _finished(sweep, single)
     return sweep, _finished(sweep, _decide(sweep, peaks, single, options))

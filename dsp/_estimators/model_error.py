@@ -16,8 +16,6 @@ explains w. That posterior gives the direction with its interval, and the chance
 Several wavefronts share c, and most of g.
 """
 
-import itertools
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -29,7 +27,7 @@ from dsp._arrays.geometry import stated
 from dsp._arrays.manifold import OTHER_LOBE, Manifold, manifold_for
 from dsp._estimators.subspace import Subspace
 from dsp._estimators.wavefronts import Wavefronts
-from dsp._kernels.mixture import Components, condition, summarise_mixture
+from dsp._kernels.flaws import Guesses, Scales, weigh_flaws
 from dsp._kernels.response import Model, respond
 
 UNEXPLAINED = 0.24  # Radians. A wavefront that takes larger phase errors than this has another cause.
@@ -84,18 +82,12 @@ class Posterior(NamedTuple):
     """The channels' RMS error, in radians."""
 
 
-class _Guess(NamedTuple):
-    """The array at one strength of coupling."""
-
-    model: Model
-    grid: NDArray[np.complex128]
-    """The steering vectors of echoes, as columns."""
-    more_coupling: NDArray[np.complex128]
-    """What a unit more of c does to a row."""
-    mast: NDArray[np.complex128]
-    sizes: NDArray[np.float64]
-    """In each row, the variances of the phases, of the gains, and of each part of c."""
-    priors: NDArray[np.float64]
+class _Prior(NamedTuple):
+    models: list[Model]
+    """The array at each strength of coupling."""
+    guesses: Guesses
+    echoes: NDArray[np.complex128]
+    """Their steering vectors, as (guess, sensor, direction)."""
 
 
 def explain(
@@ -105,105 +97,58 @@ def explain(
     echo: NDArray[np.float64] | None = None,
 ) -> Posterior:
     """The posterior near `directions`. `echo` is a direction φ to try beside those of the grid."""
-    guesses, directions = _guesses(manifold), directions.reshape(-1, manifold.coordinates)
-    found = [_components(fronts, manifold, guess, directions, echo) for guess in guesses]
-    likelihoods, means, variances = (np.concatenate(each, axis=-2) for each in zip(*found, strict=True))
-    best = likelihoods.max()
-    weights = np.exp(likelihoods - best) * np.concatenate([guess.priors for guess in guesses])[:, None]
-    weights[:, 1:] *= _ECHO_CHANCE / (1 - _ECHO_CHANCE) / (len(directions) * guesses[0].grid.shape[1])
-    weights /= (total := weights.sum())
-    without_echo = weights[:, 0].sum()
-    hedge = _HEDGE if guesses[1:] else 1.0  # Once the coupling is known, only an echo is worth correcting.
-    turns = summarise_mixture(weights, means, variances, 1 - hedge * without_echo, 0.95)
-    shifts, half_widths = (_TURN / manifold.phase_rate * turns).reshape(2, *directions.shape)
-    phase_variance = weights.sum(axis=1) @ np.concatenate([guess.sizes[:, 0] for guess in guesses])
-    evidence, coupled = best + math.log(total), weights[len(guesses[0].priors) :].sum() > _SURELY_COUPLED
+    models, guesses, echoes = _prior(manifold)
+    directions = np.ascontiguousarray(directions).reshape(-1, manifold.coordinates)
+    odds = _ECHO_CHANCE / (1 - _ECHO_CHANCE) / (len(directions) * echoes.shape[2])
+    if echo is not None:
+        echoes = np.dstack([echoes, [respond(model, echo[None].copy()).steering[0] for model in models]])
+    if echoes.shape[2] > _MOST_ECHOES:
+        waves = [Subspace(manifold, directions, model) for model in models]
+        echoes = np.array([_likeliest(*each, fronts) for each in zip(echoes, waves, strict=True)], order="C")
+    hedge = _HEDGE if models[1:] else 1.0  # Once the coupling is known, only an echo is worth correcting.
+    scales = Scales(_TURN / manifold.phase_rate, _ECHO / 2**0.5, odds, 1 - _OWN_SHARE, _LINEAR_TO, hedge)
+    turns, evidence, without_echo, uncoupled, phase_variance = weigh_flaws(
+        models[0], guesses, echoes, directions, fronts.fit.fronts, fronts.doubts, scales
+    )
+    is_coupled = 1 - uncoupled > _SURELY_COUPLED
     return Posterior(
-        directions + shifts, half_widths, evidence, 1 - without_echo, coupled, phase_variance**0.5
+        directions + turns[0], turns[1], evidence, 1 - without_echo, is_coupled, phase_variance**0.5
     )
 
 
 @lru_cache(maxsize=256)
-def _guesses(manifold: Manifold) -> list[_Guess]:
-    array, guesses = stated(manifold.array), []
+def _prior(manifold: Manifold) -> _Prior:
+    array, step = stated(manifold.array), 1e-4
     response, all_round = array._response, manifold_for(array, None)
     kinds = [kind for kind in _KINDS if not (kind.coupling_error and response.knows_coupling)]
-    for strength, alike in itertools.groupby(kinds, lambda kind: kind.coupling):
-        rows = [
-            (phase**2, (kind.gain_error or phase) ** 2, kind.coupling_error**2 / 2, percent)
-            for kind in alike
+    rows = np.array(
+        [
+            (kind.coupling, phase**2, (kind.gain_error or phase) ** 2, kind.coupling_error**2 / 2, percent)
+            for kind in kinds
             for phase, percent in zip(_PHASE_ERRORS, kind.percent, strict=True)
             if percent
         ]
-        matrix, step = response.with_coupling(strength), 1e-4
-        change = (
-            np.linalg.lstsq(matrix.T, (response.with_coupling(strength + step) - matrix).T / step)[0] + 0j
-        )
-        model = manifold.model._replace(matrix=matrix, is_ideal=False)
-        grid = respond(
-            model._replace(coordinates=all_round.model.coordinates), all_round.grid[:, None].copy()
-        )
-        mast = (
-            _MAST
-            * (not manifold.is_line)
-            * matrix.sum(axis=1)
-            * manifold.sensors**0.5
-            / np.linalg.norm(matrix)
-        )
-        guesses.append(
-            _Guess(model, grid.steering.T, change, mast, np.array(rows)[:, :3].copy(), np.array(rows)[:, 3])
-        )
-    return guesses
+    )
+    strengths, starts = np.unique(rows[:, 0], return_index=True)
+    matrices = np.array([response.with_coupling(each) for each in strengths], np.complex128)
+    changes = np.array([response.with_coupling(each + step) for each in strengths]) - matrices
+    more_coupling = (changes / step @ np.linalg.pinv(matrices)).conj().transpose(0, 2, 1).copy()
+    masts = matrices.sum(axis=2) * manifold.sensors**0.5 / np.linalg.norm(matrices, axis=(1, 2))[:, None]
+    guesses = Guesses(
+        matrices,
+        more_coupling,
+        _MAST * (not manifold.is_line) * masts,
+        np.append(starts, len(rows)),
+        rows[:, 1:4].copy(),
+        rows[:, 4].copy(),
+    )
+    models = [manifold.model._replace(matrix=matrix, is_ideal=False) for matrix in matrices]
+    level, grid = all_round.model.coordinates, all_round.grid[:, None].copy()
+    echoes = [respond(model._replace(coordinates=level), grid).steering.T for model in models]
+    return _Prior(models, guesses, np.array(echoes, order="C"))
 
 
-def _components(
-    fronts: Wavefronts,
-    manifold: Manifold,
-    guess: _Guess,
-    directions: NDArray[np.float64],
-    echo: NDArray[np.float64] | None,
-) -> Components:
-    """The data is what the wavefronts have outside the fitted waves."""
-    waves, p = Subspace(manifold, directions, guess.model), manifold.sensors
-    amplitudes = waves.inverse @ fronts.fit.fronts.T  # Of each wave in each wavefront.
-    lengths = np.linalg.norm(waves.steering @ amplitudes, axis=0) + 1e-12
-    amplitudes, heard = amplitudes / lengths, fronts.fit.fronts / lengths[:, None]
-    noise = np.sqrt(fronts.doubts / lengths**2 / 2 + _LINEAR_TO**2)
-
-    # Each effect is (wavefront, sensor). A complex unknown is two real ones.
-    fitted = (waves.steering @ amplitudes).T
-    turns = _TURN / manifold.phase_rate * amplitudes[waves.owners, :, None] * waves.slope.T[:, None]
-    gains = (_sharing(len(heard))[:, None, :, None] * np.eye(p)[:, None] * fitted).reshape(-1, *heard.shape)
-    coupling = np.array([heard @ guess.more_coupling, np.outer(amplitudes.sum(axis=0), guess.mast)])
-    others = _ECHO / 2**0.5 * _echoes(guess, waves, heard, echo)
-    echoes = (amplitudes[:, None, :, None] * others[:, None]).reshape(-1, *heard.shape)
-    causes, no_echo = [1j * gains, gains, coupling, 1j * coupling], 0 * heard[None]
-    effects = np.concatenate([*causes, heard[None], turns, no_echo, echoes, no_echo, 1j * echoes])
-
-    seen = (effects.reshape(-1, p) @ waves.complement.T).reshape(effects.shape) / noise[:, None]
-    rows = seen.reshape(len(effects), -1).view(np.float64)
-    kinds = np.repeat([0, 1, 2, 2], [len(each) for each in causes])
-    return condition(rows[: len(kinds)], kinds, guess.sizes, rows[len(kinds) :].T.copy(), len(turns))
-
-
-@lru_cache
-def _sharing(rank: int) -> NDArray[np.float64]:
-    """How each wavefront takes a sensor's errors: there is one that all share, and one of its own."""
-    if rank == 1:
-        return np.ones((1, 1))
-    return np.sqrt(np.vstack([np.full(rank, 1 - _OWN_SHARE), _OWN_SHARE * np.eye(rank)]))
-
-
-def _echoes(
-    guess: _Guess, waves: Subspace, heard: NDArray[np.complex128], extra: NDArray[np.float64] | None
-) -> NDArray[np.complex128]:
-    """What an echo from each direction adds to the fitted waves, as rows."""
-    steering = guess.grid
-    if extra is not None:
-        steering = np.hstack([steering, respond(guess.model, extra[None].copy()).steering.T])
-    added = (waves.complement @ steering).T
-    if len(added) <= _MOST_ECHOES:
-        return added
-    # An echo matters if it is like the misfit, or like a turn.
-    likeness = abs(added.conj() @ np.hstack([heard.T, waves.slope]))
-    return added[(likeness / (likeness.max(axis=0) + 1e-300)).max(axis=1).argsort()[-_MOST_ECHOES:]]
+def _likeliest(echoes: NDArray[np.complex128], waves: Subspace, fronts: Wavefronts) -> NDArray[np.complex128]:
+    """An echo matters if it is like the misfit, or like a turn."""
+    likeness = abs((waves.complement @ echoes).T.conj() @ np.hstack([fronts.fit.fronts.T, waves.slope]))
+    return echoes[:, (likeness / (likeness.max(axis=0) + 1e-300)).max(axis=1).argsort()[-_MOST_ECHOES:]]

@@ -32,17 +32,17 @@ def raised_sky(manifold: Manifold, solution: Solution) -> Sky | None:
     fronts, posterior = solution.fronts, solution.posterior
     if fronts is None or posterior is None or manifold.sensors < _FEWEST_SENSORS:
         return None
-    manifold, rank, projector = likely_manifold(manifold, solution), len(fronts.variances), fronts.projector
+    manifold, rank = likely_manifold(manifold, solution), len(fronts.variances)
     if (sky := sky_if_any(manifold.array, manifold.sector_deg)) is None:
         return None
     # Echoes are left out, since two level waves can mimic one that is raised.
-    level = manifold.highest_peaks(projector, rank) if rank < len(solution.arrivals) else posterior.directions
+    has_echoes = rank < len(solution.arrivals)
+    level = manifold.highest_peaks(fronts.projector, rank) if has_echoes else posterior.directions
+    if rank == 1 and _is_plainly_level(fronts, manifold, sky, level):
+        return None
+    projector = fronts.projector
     if (misfit := Subspace(manifold, level).left_over(projector)) < _LEAST_RISE:
         return None
-    if rank == 1 and misfit < _HIDES_COUPLING:  # So near a fit has the right azimuth, which saves a search.
-        straight_up = np.column_stack([np.full(len(sky.rings), level.item(0)), sky.rings])
-        if _misfits(fronts, sky, straight_up).min() > misfit - _LEAST_RISE / 2:
-            return None
     # An elevation can hide the coupling from a level fit.
     skies = (
         [sky] if manifold.response.knows_coupling or misfit < _HIDES_COUPLING else [sky, with_dipoles(sky)]
@@ -55,13 +55,21 @@ def raised_sky(manifold: Manifold, solution: Solution) -> Sky | None:
     return sky if odds > math.log(_RAISED_ODDS) else None
 
 
+def _is_plainly_level(fronts: Wavefronts, manifold: Manifold, sky: Sky, level: NDArray[np.float64]) -> bool:
+    """A near fit to one wavefront has the right azimuth, so a look straight up saves a search."""
+    (front,) = fronts.fit.fronts
+    if not _LEAST_RISE <= (misfit := manifold.misfits(level, front)[0]) < _HIDES_COUPLING:
+        return misfit < _LEAST_RISE
+    return min(sky.misfits(sky.above(level.item(0)), front)) > misfit - _LEAST_RISE / 2
+
+
 def ambiguous_lobes(manifold: Manifold, solution: Solution) -> list[tuple[float, float]]:
     """The angle and elevation of each lobe that could be the first source's. It may be a raised one."""
     fronts, manifold = _first_alone(manifold, solution), likely_manifold(manifold, solution)
     if not fronts.is_bent and _WORTH_WEIGHING * fronts.variances[0] < _TWINS and manifold.coordinates == 1:
         return []
-    own = solution.best_directions[0]
-    misfit = max(_misfits(fronts, manifold, own).item(), fronts.variances[0])
+    own, (front,) = solution.best_directions[0], fronts.fit.fronts
+    misfit = max(manifold.misfits(own, front)[0], fronts.variances[0])
     allowed = min(_WORTH_WEIGHING * (misfit + _TWINS), misfit + _MOST_WORSE, 1.0)
     if allowed < _MOST_WORSE and manifold.response.is_uniform_line:  # Its sidelobes are 9 dB down or more.
         return []
@@ -69,11 +77,12 @@ def ambiguous_lobes(manifold: Manifold, solution: Solution) -> list[tuple[float,
     space, beam = sky_if_any(manifold.array, None) or manifold, fronts.projector / manifold.sensors
     least_on_grid = max(math.cos(math.asin(math.sqrt(allowed)) + GRID_STEP), 0.0) ** 2
     lobes = space.lobes(beam, _MOST_LOBES, least_on_grid)
-    if not _is_other(space, lobes, manifold, own).any():
+    if max(space.separations(lobes, manifold, own), default=0.0) <= OTHER_LOBE:
         return []
     lobes = space.local_maxima(beam, lobes)[:_MOST_LOBES]
     lobes = space.in_sight(lobes) if isinstance(space, Sky) else lobes
-    misfits, is_other = _misfits(fronts, space, lobes), _is_other(space, lobes, manifold, own)
+    misfits = np.array(space.misfits(lobes, front))
+    is_other = np.greater(space.separations(lobes, manifold, own), OTHER_LOBE)
     if not len(rivals := np.flatnonzero(is_other & (misfits < allowed))):
         return []
     found = explain(fronts, manifold, own) if is_other.all() else explain(fronts, space, lobes[~is_other][0])
@@ -83,19 +92,6 @@ def ambiguous_lobes(manifold: Manifold, solution: Solution) -> list[tuple[float,
         for lobe, misfit in zip(lobes[rivals], misfits[rivals], strict=True)
         if misfit < _TWINS or explain(fronts, space, lobe).evidence > least
     ]
-
-
-def _misfits(fronts: Wavefronts, manifold: Manifold, directions: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The share of one wavefront's power that each direction's plane wave leaves."""
-    (front,), steering = fronts.fit.fronts, manifold.waves(directions).steering
-    return np.asarray(1 - abs(steering @ front.conj()) ** 2 / (len(front) * np.vdot(front, front).real))
-
-
-def _is_other(
-    space: Manifold, lobes: NDArray[np.float64], manifold: Manifold, own: NDArray[np.float64]
-) -> NDArray[np.bool_]:
-    gaps = space.paths(lobes).phases - manifold.paths(own).phases
-    return np.asarray(2 * (gaps**2).sum(axis=1) / (space.sensors - 1) > OTHER_LOBE**2)
 
 
 def _first_alone(manifold: Manifold, solution: Solution) -> Wavefronts:

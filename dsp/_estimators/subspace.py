@@ -56,11 +56,13 @@ class Subspace:
     def residuals(self, summary: Summary) -> NDArray[np.float64]:
         """Each snapshot's energy outside the subspace."""
         exact = self.inverse + self.inverse.dot(self.complement)  # This undoes the loading of A⁺.
-        (left,) = _forms(summary, self.steering.T.conj()[None], exact[None])
-        return np.abs(np.subtract(summary.sample_energies, left, left), left)  # Rounding may pass 0.
+        return summary.energies_outside(self.steering.T.conj(), exact)
 
     def modes(self, covariance: NDArray[np.complex128]) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
         """The covariance's eigenvalues within the subspace, falling, and their vectors as rows."""
+        if len(self.directions) == 1:
+            vector = self.steering.T * len(self.steering) ** -0.5
+            return vector.conj().dot(covariance).dot(vector.T).real[0], vector
         basis = np.linalg.qr(self.steering)[0]
         powers, vectors = np.linalg.eigh(basis.T.conj() @ covariance @ basis)
         return powers[::-1], (basis @ vectors).T[::-1]

@@ -31,7 +31,7 @@ def bursts_last(summary: Summary, weighting: Weighting) -> bool:
 
 def half_path(sweep: Sweep, count: Count) -> float:
     """Half the path of a source that moved through all the counted directions; 0 if none did."""
-    if count.sources == 1 and not count.spread:
+    if count.rank == 1 and not count.spread:  # Motion adds rank.
         return 0.0
     azimuth = sweep.manifold.azimuth
     peaks = sweep.manifold.peaks(sweep.summary.by_sub_window(count.weighting.of_bins(sweep.summary)))

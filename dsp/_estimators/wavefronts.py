@@ -44,17 +44,20 @@ class Wavefronts(NamedTuple):
     def doubts(self) -> NDArray[np.float64]:
         """The variances, or more if what the wavefronts leave unexplained is larger than sampling's."""
         rank, p = self.fit.fronts.shape
-        left = self.fit.other_waves / (p * (p - rank) ** 2) / np.maximum(self.fit.powers, 1e-100) ** 2
-        return np.maximum(self.variances, np.minimum(left, p))
+        left = self.fit.other_waves / (p * (p - rank) ** 2)
+        each = zip(self.variances, self.fit.powers.tolist(), strict=True)
+        return np.array([max(variance, min(left / max(power, 1e-100) ** 2, p)) for variance, power in each])
 
     @property
     def projector(self) -> NDArray[np.complex128]:
         """Onto their span."""
-        fronts = self.fit.fronts
-        gram = fronts.conj() @ fronts.T
-        return np.asarray(
-            fronts.T @ (fronts.conj() / gram if len(gram) == 1 else np.linalg.solve(gram, fronts.conj()))
-        )
+        return np.asarray(self.fit.fronts.T.dot(_duals(self.fit.fronts)))
+
+
+def _duals(fronts: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """The rows that take each wavefront's amplitude from a snapshot."""
+    gram = (adjoint := fronts.conj()).dot(fronts.T)
+    return np.asarray(adjoint / gram.item() if len(gram) == 1 else np.linalg.solve(gram, adjoint))
 
 
 def of_one_wave(
@@ -96,10 +99,10 @@ def of_several(
     probes = np.ascontiguousarray(subspace.modes(weighting.covariance)[1][:rank] * p**0.5)
     fit = fit_wave(weighting.covariance, probes, NOISE_IMBALANCE)
     # The noise is what lies outside the wavefronts as they are, since a bend is no noise.
-    basis = np.linalg.qr(fit.fronts.T)[0].T
-    residuals = np.maximum(summary.sample_energies - summary.beam_powers(basis).sum(axis=0), 0)
-    terms = summary.scaled_up(weighting.of_sample(summary) ** 2 * residuals) * dependence / (p - rank)
-    sampling = summary.beam_powers(probes) @ terms / np.maximum(p * fit.powers, 1e-100) ** 2
+    terms = summary.energies_outside(fit.fronts.conj(), _duals(fit.fronts))
+    terms *= summary.scaled_up(np.square(weighting.of_sample(summary)))
+    sampling = summary.beam_powers(probes).dot(terms) * (dependence / (p - rank))
+    sampling /= np.maximum(p * fit.powers, 1e-100) ** 2
     noise = max(fit.noise, 1e-300)
     doubts = 2 * rank / (p - rank) * noise / (noise + p * fit.powers)  # From fitting each channel's noise.
     variances = (_ROUNDING + (sampling + smear**2) * (1 + doubts)).tolist()

@@ -121,6 +121,12 @@ def _step(here: Expansion, damping: float, limits: Limits, start: Real2, trial: 
     for i in range(size):
         for j in range(size):
             inverse[i, j] = curvatures[0, i, j] / scale + damping * (i == j)
+    for i in range(size):  # A coordinate that presses on its limit is left out of the others' step.
+        value = start[i // each, i % each]
+        if value >= limits.high[i % each] if gradients[0, i] > 0 else value <= limits.low[i % each]:
+            for j in range(size):
+                inverse[i, j] = inverse[j, i] = 0.0
+            inverse[i, i] = 1e30
     if not invert(inverse) > 0:
         return -1.0
     for i in range(size):
@@ -149,7 +155,8 @@ def maximise(covariance: Complex3, model: Model, limits: Limits, directions: Rea
     here, trial, damping = expand(covariance, sources, each), np.empty(directions.shape), 0.0
     for _ in range(_MOST_STEPS):
         moved, has_gained = _step(here, damping, limits, directions, trial), False
-        if moved >= 0:
+        is_last = 0 <= moved < limits.last_step
+        if moved >= limits.last_step:
             sources = project(model, trial)
             there, rounding = expand(covariance, sources, each), 1e-13 * abs(here.values[0])
             if (
@@ -157,9 +164,9 @@ def maximise(covariance: Complex3, model: Model, limits: Limits, directions: Rea
                 and there.values[0] >= here.values[0] - rounding
             ):
                 here, has_gained = there, True
-                for i in range(trial.size):
-                    directions[i // each, i % each] = trial[i // each, i % each]
-        if 0 <= moved < limits.last_step:
+        for i in range(trial.size * (has_gained or is_last)):
+            directions[i // each, i % each] = trial[i // each, i % each]
+        if is_last:
             break
         damping = damping / 8 if has_gained else max(4 * damping, _LEAST_DAMPING)
     return here.values[0]

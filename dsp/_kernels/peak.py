@@ -97,13 +97,16 @@ def _scan(covariance: Complex2, table: Real3, out: Real1) -> None:
 
 
 @kernel
-def find_lobes(matrix: Complex2, table: Real3, rings: int, wraps: bool, most: int, floor: float) -> Count1:
-    """The grid points of the `most` highest lobes of aᴴ·matrix·a that reach `floor`, highest first.
+def find_lobes(
+    matrix: Complex2, table: Real3, rings: int, wraps: bool, wanted: int, floor: float, miss: float
+) -> Count1:
+    """The grid points of the `wanted` highest lobes of aᴴ·matrix·a that reach `floor`, highest first.
 
+    The grid can `miss` a top by so much, so up to two more follow that come that near to the last one.
     The grid is (azimuth, ring), flattened. With `wraps`, its last azimuth lies next to its first.
     """
     short_loops()
-    points, count = table.shape[2], 0
+    points, count, most = table.shape[2], 0, wanted + 2
     heights, found = np.empty(points), np.empty(most + 1, np.int64)
     _scan(matrix, table, heights)
     floor -= len(matrix) * _mean_power(matrix)
@@ -121,6 +124,8 @@ def find_lobes(matrix: Complex2, table: Real3, rings: int, wraps: bool, most: in
             while place and heights[found[place - 1]] < height:
                 found[place], place = found[place - 1], place - 1
             found[place] = point
+    while count > wanted and heights[found[count - 1]] < heights[found[wanted - 1]] - miss:
+        count -= 1
     return found[:count]
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsp._kernels.jit import Complex2, Complex3, Complex4, Real2, Real3, helper, kernel
+from dsp._kernels.jit import Complex1, Complex2, Complex3, Complex4, Real1, Real2, Real3, helper, kernel
 from dsp._kernels.small import short_loops
 
 _Vector = tuple[float, float, float]
@@ -177,3 +177,37 @@ def trace_paths(model: Model, directions: Real2) -> Paths:
             for i in range(each):
                 slopes[k, i, m] = _phase(model.axes, m, cosines[1 + i])
     return Paths(phases, slopes)
+
+
+@kernel
+def misfits(model: Model, directions: Real2, front: Complex1) -> Real1:
+    """The share of a wavefront's power that each direction's plane wave leaves."""
+    short_loops()
+    out, ideal = np.empty(len(directions)), np.empty(len(front), np.complex128)
+    for k in range(len(directions)):
+        towards = _cosines(model.coordinates, directions[k, 0], directions[k, -1])[0]
+        for m in range(len(front)):
+            phase = _phase(model.axes, m, towards)
+            ideal[m] = complex(math.cos(phase), math.sin(phase))
+        beam, square, power = 0j, 1e-300, 0.0
+        for m in range(len(front)):
+            a = 0j
+            for n in range(len(front)):
+                a += model.matrix[m, n] * ideal[n]
+            beam += a.conjugate() * front[m]
+            square, power = square + a.real**2 + a.imag**2, power + front[m].real ** 2 + front[m].imag ** 2
+        out[k] = 1 - (beam.real**2 + beam.imag**2) / (square * power)
+    return out
+
+
+@kernel
+def separations(model: Model, directions: Real2, coordinates: int, first: float, second: float) -> Real1:
+    """In radians of phase, from one direction in `coordinates` of its own."""
+    short_loops()
+    out, own, p = np.zeros(len(directions)), _cosines(coordinates, first, second)[0], len(model.matrix)
+    for k in range(len(directions)):
+        towards = _cosines(model.coordinates, directions[k, 0], directions[k, -1])[0]
+        for m in range(p):
+            out[k] += (_phase(model.axes, m, towards) - _phase(model.axes, m, own)) ** 2
+        out[k] = math.sqrt(2 * out[k] / (p - 1))
+    return out

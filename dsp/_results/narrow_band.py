@@ -133,7 +133,8 @@ def _with_model_errors(
     moves = (
         options._is_corrected and not solution.extent and solution.fronts and solution.fronts.is_plainly_bent
     )
-    parts, errors = [], list[float | None]()
+    errors: list[float | None]
+    parts, errors = [], []
     fitted = (part for arrival in arrivals for part in (arrival, arrival.elevation) if part)
     for part, mean, width in zip(fitted, posterior.directions.flat, posterior.half_widths.flat, strict=True):
         parts.append(part._replace(direction=float(mean)) if moves else part)

@@ -53,7 +53,8 @@ def describe(
     # What a calibration leaves is what bends the wavefront, so the two are one error.
     model = max((budget.model[0] or 0.0) * math.sqrt(arrival.inflation), calibration)
     total = math.hypot(noise, model, budget.extent)
-    direction, aliases = arrival.direction, tuple[float, ...]()
+    aliases: tuple[float, ...]
+    direction, aliases = arrival.direction, ()
     up: tuple[float, Interval | None, Interval | None] | tuple[()] = ()
     if isinstance(manifold, Sky) and arrival.elevation:
         up = _elevation(manifold, arrival.elevation, budget.model[1] or 0.0, stated_deg)

@@ -127,8 +127,11 @@ class Summary:
         A whole sample has none of its own, and is split at `cuts`, or into so many.
         """
         if self.sub_windows is None:
-            x = self.sample.astype(np.complex128) * np.sqrt(weights).take(self.bins)[:, None]
-            return np.array([run.T @ run.conj() for run in np.array_split(x, cuts)])
+            runs = np.array_split(self.planes * np.sqrt(weights).take(self.bins), cuts, axis=1)
+            real = np.array([run @ run.T for run in runs])
+            return np.asarray(
+                real[:, ::2, ::2] + real[:, 1::2, 1::2] + 1j * (real[:, 1::2, ::2] - real[:, ::2, 1::2])
+            )
         counts, sums = self.sub_windows
         occupied = [(slot, counts[slot].nonzero()[0]) for slot in self.order]
         return unpacked(
@@ -148,6 +151,15 @@ class Summary:
     @cached_property
     def sample_energies(self) -> NDArray[np.float64]:
         return np.asarray(np.einsum("mn,mn->n", self.planes, self.planes))
+
+    def energies_outside(
+        self, adjoint: NDArray[np.complex128], inverse: NDArray[np.complex128]
+    ) -> NDArray[np.float64]:
+        """Each snapshot's energy outside the span of some columns A, given Aᴴ and A⁺."""
+        (inside,) = products(
+            self.planes, np.ascontiguousarray(adjoint)[None], np.ascontiguousarray(inverse)[None]
+        )
+        return np.abs(np.subtract(self.sample_energies, inside, inside), inside)  # Rounding may pass 0.
 
     def beam_powers(self, beams: NDArray[np.complex128]) -> NDArray[np.float64]:
         """(beam, snapshot): |aᴴx|², for each row a."""

@@ -113,7 +113,7 @@ def test_it_never_starts_from_two_directions_that_have_met(kind):
 def test_the_local_maxima_are_a_dense_grids_highest_peaks(kind):
     manifold = SPACES[kind]()
     a = twin_steering(kind, np.array([[-0.8, 0.7], [0.7, 0.8]])[:, : manifold.coordinates])
-    matrix = (a * [0.8, 1]) @ a.conj().T
+    matrix = (a * [0.8, 1]) @ a.conj().T / (2 * len(a))
     reach = 1 if kind == "line" else np.pi
     ups = np.linspace(0, 1, 51) if kind == "flat" else np.linspace(-1.5, 1.5, 151)
     axes = [np.linspace(-reach, reach, 315), ups][: manifold.coordinates]
@@ -135,3 +135,15 @@ def test_the_lobes_are_the_grids_highest_local_maxima(kind, floor):
     tops = (heights == maximum_filter(heights, 3, mode=["wrap", "nearest"])) & (heights >= floor)
     twin = grid[tops.ravel()][np.argsort(-heights[tops])[:4]]
     assert manifold.lobes(matrix, 2, floor).tolist() == twin.tolist() != []
+
+
+def test_misfits_and_separations_follow_from_the_steering_vectors(kind):
+    manifold = SPACES[kind]()
+    directions = DIRECTIONS[:, : manifold.coordinates]
+    a, front = twin_steering(kind, directions), heard(kind, directions, 1)[0].astype(complex)
+    left = 1 - abs(front.conj() @ a) ** 2 / (len(a) * np.vdot(front, front).real)
+    np.testing.assert_allclose(manifold.misfits(directions, front), left)
+    nearby = directions[:1] + np.array([[0.02], [-0.05]])
+    gaps = np.angle(twin_steering(kind, nearby) / a[:, :1])
+    between_pairs = np.sqrt(((gaps[:, None] - gaps) ** 2).sum(axis=(0, 1)) / (len(a) * (len(a) - 1)))
+    np.testing.assert_allclose(manifold.separations(nearby, manifold, directions[0]), between_pairs)

@@ -23,6 +23,7 @@ USUAL = {
     "kraken-direct": kraken.direct,
     "scan": scanning.scanner,
     "live-scan": scanning.live,
+    "second-core": scanning.second_core,
     "blanking": conditioning.blanking,
 }
 LONG = {

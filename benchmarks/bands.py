@@ -59,9 +59,9 @@ def busy_band(seed):
     return scene
 
 
-def received(transmitters, seed, seconds=SECONDS, noise=NOISE, coupling=0):
+def received(transmitters, seed, seconds=SECONDS, noise=NOISE, coupling=0, rate_hz=RATE_HZ):
     """As an 8-bit receiver gives it, with its DC."""
-    x = dsp.BandSimulator(ARRAY, RATE_HZ, transmitters, noise, seed, coupling).read(round(seconds * RATE_HZ))
+    x = dsp.BandSimulator(ARRAY, rate_hz, transmitters, noise, seed, coupling).read(round(seconds * rate_hz))
     steps = (x * np.float32(NOISE_STEPS) + np.complex64(DC)).view(np.float32)
     return (np.clip(np.floor(steps), -128, 127) + np.float32(0.5)).view(np.complex64)
 

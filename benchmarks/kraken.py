@@ -107,10 +107,16 @@ def _radio(protocol, addresses, seconds):
 def direct():
     """`serve --kraken`, against test servers that speak each protocol."""
     addresses = multiprocessing.get_context("spawn").Queue()
-    for protocol, (name, count) in itertools.product(("heimdall", "suite"), LOADS):
-        with in_process(_radio, protocol, addresses, SECONDS + 60):
-            source = f'[[inputs]]\nkraken = "{addresses.get(timeout=60)}"\nkraken_protocol = "{protocol}"'
-            with Service(channels(count, "kraken") + source, inputs=0) as service:
-                cores, rate = _cores(service, count)
-        work = f"The CPU of `serve --kraken`, {protocol.title()}, {name}"
-        yield Row(work, "one core", f"{cores:.2f}×", rate)
+    for name, count in LOADS:
+        cores = {}
+        for protocol in ("heimdall", "suite"):
+            with in_process(_radio, protocol, addresses, SECONDS + 60):
+                source = f'[[inputs]]\nkraken = "{addresses.get(timeout=60)}"\nkraken_protocol = "{protocol}"'
+                with Service(channels(count, "kraken") + source, inputs=0) as service:
+                    cores[protocol], rate = _cores(service, count)
+        yield Row(
+            f"The CPU of `serve --kraken` on Suite V2, {name}",
+            "the same on Heimdall",
+            f"{cores['suite'] / cores['heimdall']:.2f}×",
+            f"{cores['suite']:.1%} against {cores['heimdall']:.1%} of a core, {rate}",
+        )

@@ -1,5 +1,8 @@
 """The cost of scanning a KrakenSDR's whole band."""
 
+import os
+from functools import partial
+
 import numpy as np
 import zmq
 from scipy import fft
@@ -43,7 +46,7 @@ def scanner():
     )
 
 
-def twelve_transmissions():
+def twelve_transmissions(rate_hz=bands.RATE_HZ, seconds=bands.SECONDS):
     """Ten of narrow FM and two carriers, which never end, on antennas that couple as dipoles do."""
     rng, offsets_hz = np.random.default_rng(0), np.linspace(-1e6, 1e6, 12)
     kinds = [(11e3, "fm")] * 10 + [(2.5e3, "carrier")] * 2
@@ -51,7 +54,7 @@ def twelve_transmissions():
         dsp.Transmitter(offset_hz, rng.uniform(-180, 180), rng.choice([5, 10, 20]), *kind)
         for offset_hz, kind in zip(offsets_hz, kinds, strict=True)
     ]
-    return bands.received(transmitters, 0, coupling=1)
+    return bands.received(transmitters, 0, seconds, coupling=1, rate_hz=rate_hz)
 
 
 def _served(settings, make, rate_hz=KRAKEN_RATE_HZ):
@@ -70,4 +73,27 @@ def live():
         "its CPU for the whole band",
         f"{cores / whole:.2f}×",
         f"{cores:.1%} against {whole:.1%} of a core; {detail}",
+    )
+
+
+def second_core(rate_hz=24e6):
+    """A band too wide for one core. Each scan is held to so many, and they take turns."""
+    blocks = twelve_transmissions(rate_hz, 64 * BLOCK / rate_hz).reshape(-1, KRAKEN_BLOCK, KRAKEN_SENSORS)
+    allowed, per_estimate = sorted(os.sched_getaffinity(0)), round(0.1 * rate_hz / KRAKEN_BLOCK)
+
+    def scan(cores, scanner):
+        os.sched_setaffinity(0, allowed[:cores])
+        for number, block in enumerate(blocks):
+            scanner.update(block)
+            if number % per_estimate == 0:
+                scanner.collect()
+        os.sched_setaffinity(0, allowed)
+
+    scans = (partial(scan, cores, dsp.Scanner(bands.ARRAY, rate_hz, window_s=1)) for cores in (1, 2))
+    one, two = (64 * BLOCK / rate_hz / each for each in best_times(*scans))
+    yield Row(
+        f"A scan of {rate_hz / 1e6:g} MS/s on two cores",
+        "the same on one",
+        f"{two / one:.2f}×",
+        f"{two:.2f} against {one:.2f} times as fast as the samples arrive",
     )

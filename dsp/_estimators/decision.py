@@ -62,7 +62,7 @@ def solve(sweep: Sweep, options: Options) -> tuple[Sweep, Solution]:
         likely = likely_manifold(sweep.manifold, single) if may_be_several else sweep.manifold
         if likely is not sweep.manifold and options._is_corrected:
             return solve(Sweep(sweep.summary, likely), options)
-    if single and single.burst_direction is None and _one_will_do(peaks, may_be_several, options):
+    if single and single.burst_direction is None and _one_will_do(sweep, peaks, may_be_several, options):
         return sweep, _finished(sweep, single)
     return sweep, _finished(sweep, _decide(sweep, peaks, single, options))
 
@@ -87,12 +87,13 @@ def _decide(sweep: Sweep, peaks: InitialPeaks, single: Solution | None, options:
     return solution._replace(others=others, extent=_SPREADS * main.spread, is_spread=main.spread > 0)
 
 
-def _one_will_do(peaks: InitialPeaks, may_be_several: bool, options: Options) -> bool:
+def _one_will_do(sweep: Sweep, peaks: InitialPeaks, may_be_several: bool, options: Options) -> bool:
     """Whether one source is wanted and nothing suggests more, or there is none to count."""
     first, second, _ = peaks
-    has_rival_weighting = options.bursts == "signal" and second.is_detected
     if options.sources == 1:
-        return not (may_be_several or has_rival_weighting)
+        has_rival = options.bursts == "signal" and second.is_detected
+        is_elsewhere = has_rival and not sweep.manifold.is_same_source(first.direction, second.direction)
+        return not (may_be_several or is_elsewhere)
     return not (first.is_detected or second.is_detected)
 
 

@@ -46,7 +46,7 @@ class Wavefronts(NamedTuple):
         rank, p = self.fit.fronts.shape
         left = self.fit.other_waves / (p * (p - rank) ** 2)
         each = zip(self.variances, self.fit.powers.tolist(), strict=True)
-        return np.array([max(variance, min(left / max(power, 1e-100) ** 2, p)) for variance, power in each])
+        return np.array([max(own, min(left / max(power, 1e-100) ** 2, p)) for own, power in each], np.float64)
 
     @property
     def projector(self) -> NDArray[np.complex128]:

@@ -12,10 +12,10 @@ from dsp._checks import within
 from dsp._kernels.fill import new_history
 from dsp._kernels.filter_bank import blank_into, fold, trimmed_means, valid_energies
 
-_PIECE_SNAPSHOTS = 8192  # So few stay in the level 2 cache through blanking, folding and the transform.
+_PIECE_SNAPSHOTS = 32_768  # At a quarter of it Python adds up to 15% to a scan, and at twice it the cache 8%.
 _DC_SNAPSHOTS = 4096  # They give the DC to 2% of the noise's amplitude.
 
-_GLANCE_STRIDE, _MOST_IMPULSES = 61, 64  # Of a piece. They bound the work, and the stride is prime.
+_GLANCE_STRIDE, _MOST_IMPULSES = 61, 256  # Of a piece. They bound the work, and the stride is prime.
 
 _STRETCH = 256  # Snapshots that share a level. Halved, a strong signal's start is blanked.
 _SHORTEST_PULSE = 8  # Snapshots. So many strong ones at the end of a piece may be a pulse's start.
@@ -132,7 +132,7 @@ class FilterBank:
         """Add snapshots to the planes, with the DC in place of bad ones. A zero would be an impulse."""
         energies = valid_energies(x, self._fill_history)
         if not self._made and (is_valid := energies[:_DC_SNAPSHOTS] > 0).any():
-            self._dc = x[:_DC_SNAPSHOTS][is_valid].mean(axis=0)
+            self._dc = np.einsum("nm->m", x[:_DC_SNAPSHOTS].compress(is_valid, axis=0)) / int(is_valid.sum())
         # The channel filter's running median would serve too, but makes a scan at least 12% slower.
         levels = trimmed_means(energies, _STRETCH, _TRIM, _TRIM_ROUNDS)
         # A pulse's edge may be a small part of its stretch. To blank it would spread the pulse over the band.
@@ -146,10 +146,12 @@ class FilterBank:
         self.invalid_snapshots += invalid
         self.blanked_snapshots += blanked
         if self._keeps_raw:
-            self._raw.glances.append(x[::_GLANCE_STRIDE][energies[::_GLANCE_STRIDE] > 0].view(np.complex64))
+            self._raw.glances.append(
+                x.take(_GLANCE_STRIDE * energies[::_GLANCE_STRIDE].nonzero()[0], axis=0).view(np.complex64)
+            )
         if self._keeps_raw and blanked:
             places = np.flatnonzero(energies > ceilings.repeat(_STRETCH)[: len(x)])[:_MOST_IMPULSES]
-            self._raw.impulses.append((x[places] - self._dc).view(np.complex64))
+            self._raw.impulses.append((x.take(places, axis=0) - self._dc).view(np.complex64))
 
     def _transform(self, frames: int) -> None:
         self._blank(self._waiting[: self._waited])

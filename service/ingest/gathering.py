@@ -7,6 +7,7 @@ from time import monotonic, sleep
 
 from service.block import Block
 from service.ingest.input import Input
+from service.ingest.kraken.input import KrakenInput
 
 _LONGEST_NAP_S = 0.09  # Most of the usual interval. A block may be dated so much after its arrival.
 _SHORTEST_NAP_S = 0.004  # Messages that come faster keep the cache warm by themselves.
@@ -15,7 +16,7 @@ _RATE_PERIOD_S = 0.25
 
 
 class Gathering:
-    def __init__(self, opened: Input) -> None:
+    def __init__(self, opened: Input | KrakenInput) -> None:
         self._input = opened
         self._expected = min(opened.queue_messages, 2 * _MOST_MESSAGES) // 2  # Messages in one nap.
         self._count, self._counted_from, self._gap_s = 0, monotonic(), 0.0

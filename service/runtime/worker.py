@@ -13,8 +13,9 @@ import zmq
 import dsp
 from service.block import Block
 from service.errors import Rejected, describe
+from service.ingest.audio import AudioInput
 from service.ingest.gathering import Gathering
-from service.ingest.input import AnyInput, Input, open_input
+from service.ingest.input import AnyInput, open_input
 from service.pipeline.measurement import Measurement
 from service.runtime import allocator
 from service.runtime.budget import Budget
@@ -86,7 +87,7 @@ class Worker:
             dsp.warm_up(name for each in streams for name in each.kernel_extras())
             allocator.settle_after_start()
             self._roster.start(monotonic())
-            read = Gathering(opened).read if isinstance(opened, Input) else opened.read
+            read = opened.read if isinstance(opened, AudioInput) else Gathering(opened).read
             while not self._stopping:
                 self._ingest(read, until=self._publish(opened))
         except Exception as error:

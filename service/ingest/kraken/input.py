@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 class KrakenInput:
     """A thread of its own reads the frames, since receiving one takes most of the time that it spans."""
 
+    queue_messages = _QUEUE_FRAMES
+
     def __init__(
         self, source: InputSettings, stream: StreamSettings, limits: Limits, say: Callable[[str], None]
     ) -> None:
@@ -34,7 +36,7 @@ class KrakenInput:
         self._radio = Radio(protocol, host, port, say=say, warn=self._warn)
         self.address = f"tcp://{self._radio.name}"
         self._frames: deque[Block] = deque(maxlen=_QUEUE_FRAMES)
-        self._pieces: Iterator[Block] = iter(())
+        self._pieces: deque[Block] = deque()
         self._trouble: str | None = None
         self._news = threading.Condition()
         self._closed = threading.Event()
@@ -55,13 +57,17 @@ class KrakenInput:
         tuner = self._radio.tuner
         tuner.tuning = tuner.tuning_for(stream.frequency_hz, stream.gain_db)
 
+    def has_message(self) -> bool:
+        return bool(self._frames or self._trouble or self._pieces)
+
     def read(self, timeout_s: float) -> Sequence[Block]:
         if self._thread.ident is None:
             self._thread.start()
-        if (block := next(self._pieces, None)) is None:
-            self._pieces = self._next_frame(timeout_s)
+        if not self._pieces:
+            self._pieces.extend(self._next_frame(timeout_s))
+        if not self._pieces:
             return ()
-        wanted_hz = self._radio.tuner.tuning.frequency_hz
+        block, wanted_hz = self._pieces.popleft(), self._radio.tuner.tuning.frequency_hz
         return (block,) if wanted_hz in (block.frequency_hz, None) else ()  # It waited through a retune.
 
     def refused_clients(self) -> int:

@@ -6,6 +6,7 @@ import math
 import struct
 from collections import Counter
 from collections.abc import Generator
+from functools import lru_cache
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from service.block import Block
 from service.ingest.kraken.link import BadFrame, Link
 from service.ingest.kraken.protocol import Frame, Tuning
 from service.wire import MAX_FREQUENCY_HZ, MIN_SENSORS
-from service.wire.samples import SAMPLE_TYPES
 
 DEFAULT_RATE_HZ = 2.4e6
 
@@ -29,6 +29,8 @@ _NOT_COHERENT = 0x400 | 0x800  # The modes in which each tuner works alone.
 _CHANNEL_STEPS_HZ = (1000, 250, 100, 125, 10)  # What people tune to, the likeliest first.
 _REPLY_S = 3.0  # For a refusal to come. Whether a command has worked shows in the packets.
 _MAX_LINE_BYTES = 1 << 16  # On the control port. A status line has a few thousand.
+_STEP = np.float32(1 / 128)  # The middle of the range goes with the DC.
+_ONES = np.ones(_MAX_LENGTH, np.complex64)  # A product with them is three times as fast as a sum.
 _DC_MEMORY_S = 1.0  # The notch is then under a hertz wide.
 _CLIPPED_SHARE = 1e-3  # Of a channel's I and Q values at either end of the range.
 _NUDGED = "retuned by too little to start a calibration"
@@ -48,7 +50,7 @@ class _Header(NamedTuple):
             self.magic == _MAGIC and 1 <= self.channels <= _MAX_CHANNELS and 1 <= self.length <= _MAX_LENGTH
         )
 
-    def fault(self, frequencies_hz: np.ndarray) -> str | None:
+    def fault(self, frequencies_hz: tuple[float, ...]) -> str | None:
         """Say why the packet cannot give a bearing."""
         if self.noise_source_on:
             return "calibration"
@@ -58,9 +60,9 @@ class _Header(NamedTuple):
             return "in need of a new calibration by hand"
         if self.phase_state & 0xFF != _CONVERGED:
             return "unsynchronised"
-        if not all(0 <= float(each) <= MAX_FREQUENCY_HZ for each in frequencies_hz):
+        if not all(0 <= each <= MAX_FREQUENCY_HZ for each in frequencies_hz):
             return "malformed"
-        if self.channels < MIN_SENSORS or self.phase_state & _NOT_COHERENT or np.ptp(frequencies_hz):
+        if self.channels < MIN_SENSORS or self.phase_state & _NOT_COHERENT or len(set(frequencies_hz)) > 1:
             return "not tuned as one array"
         return None
 
@@ -77,7 +79,7 @@ class KrakenSuite:
         self._index = 0
         self._heard_at: float | None = None
         self._tuning: tuple[int, bytes] | None = None  # What the DC estimate holds for.
-        self._dc = np.zeros((0, 1), np.complex64)
+        self._dc = np.zeros((0, 1), np.complex128)
         self._dc_snapshots = 0
 
     def frames(self, link: Link) -> Generator[Frame, None, None]:
@@ -94,8 +96,8 @@ class KrakenSuite:
             joined, self._heard_at = True, monotonic()
             index, self._index = self._index + missed, self._index + missed + header.length
 
-            frequencies_hz, gains_db = np.frombuffer(tuners, "<f4").reshape(-1, 2).T
-            stated_hz = float(frequencies_hz[0])
+            settings = struct.unpack(f"<{2 * header.channels}f", tuners)
+            frequencies_hz, (stated_hz, gain_db) = settings[::2], settings[:2]
             precision_hz = math.ulp(stated_hz) * 2**28  # Half a step of float32, which has 29 fewer bits.
             if header.noise_source_on:
                 is_nudged = False
@@ -106,23 +108,22 @@ class KrakenSuite:
             if fault := header.fault(frequencies_hz) or (_NUDGED if is_nudged else None):
                 content, self._tuning = fault, None
             else:
-                samples = SAMPLE_TYPES["cu8"].read(payload).reshape(header.channels, header.length)
-                self._remove_dc(samples, (header.retunes, bytes(tuners)))
+                samples = self._without_dc(payload, header, (header.retunes, bytes(tuners)))
                 content = Block(
                     self._stream,
                     samples.T,
                     index,
                     sample_rate_hz=self._rate_hz,
-                    frequency_hz=_roundest(frequencies_hz[0]) or None,
+                    frequency_hz=_roundest(stated_hz) or None,
                     clipped=_clipped(payload, header.channels),
                 )
             yield Frame(
                 content,
                 header.channels,
-                stated_hz if (frequencies_hz == stated_hz).all() else None,
+                stated_hz if all(each == stated_hz for each in frequencies_hz) else None,
                 arrived_at,
                 precision_hz=precision_hz,
-                gain_db=round(float(gains_db[0]), 1),
+                gain_db=round(gain_db, 1),
             )
 
     def tune(self, control: Link, tuning: Tuning, channels: int) -> None:
@@ -150,24 +151,27 @@ class KrakenSuite:
             self.counts["malformed"] += 1
         return header, searched
 
-    def _remove_dc(self, samples: np.ndarray, tuning: tuple[int, bytes]) -> None:
+    def _without_dc(self, payload: memoryview, header: _Header, tuning: tuple[int, bytes]) -> np.ndarray:
         """The tuners' offsets are steady across the array, as a source is, and would be taken for one.
 
         A long mean keeps the notch far narrower than a packet's own would, and so spares a centred carrier.
         """
-        length = samples.shape[1]
+        parts, length = np.multiply(np.frombuffer(payload, np.uint8), _STEP), header.length
+        samples = parts.view(np.complex64).reshape(header.channels, length)
         if tuning != self._tuning:
             self._tuning, self._dc_snapshots = tuning, 0
-            self._dc = np.zeros((len(samples), 1), np.complex64)
+            self._dc = np.zeros((len(samples), 1), np.complex128)
         self._dc_snapshots = min(self._dc_snapshots, round(_DC_MEMORY_S * self._rate_hz)) + length
-        self._dc += (samples.mean(axis=1, keepdims=True) - self._dc) * (length / self._dc_snapshots)
-        samples -= self._dc
+        self._dc += (samples.dot(_ONES[:length])[:, None] - length * self._dc) / self._dc_snapshots
+        samples -= self._dc.astype(np.complex64)
+        return samples
 
 
-def _roundest(frequency_hz: np.float32) -> float:
+@lru_cache(maxsize=1)
+def _roundest(frequency_hz: float) -> float:
     """Undo the header's rounding: map tools cross only the bearings whose frequencies are exactly equal."""
-    rounded = (round(float(frequency_hz) / step) * step for step in _CHANNEL_STEPS_HZ)
-    return float(next((each for each in rounded if np.float32(each) == frequency_hz), frequency_hz))
+    rounded = (round(frequency_hz / step) * step for step in _CHANNEL_STEPS_HZ)
+    return float(next((each for each in rounded if float(np.float32(each)) == frequency_hz), frequency_hz))
 
 
 def _next_reply(control: Link) -> dict[str, Any]:

@@ -1,9 +1,12 @@
+import threading
+
 import numpy as np
 import pytest
 from scipy import signal
 
 import dsp
 from dsp import Transmitter
+from dsp._scanning import second_core
 
 RATE, CENTRE = 600e3, 433.92e6
 ARRAY = dsp.UCA.from_metres(5, 0.24, CENTRE)
@@ -119,6 +122,31 @@ def test_the_blocks_sizes_do_not_matter():
     x = band([Transmitter(50e3, 40, 10, start_s=0.1)], 0.4)
     first, second = (scan(x, block=block)[0] for block in (997, len(x)))
     assert (first.result, first.start_s, first.end_s) == (second.result, second.start_s, second.end_s)
+
+
+@pytest.mark.skipif(second_core._cores() < 2, reason="it needs two cores")
+def test_a_second_core_changes_no_result(monkeypatch):
+    x = band(
+        [Transmitter(50e3, 40, 10, start_s=0.1), Transmitter(-90e3, -70, 5, start_s=0.7, end_s=1.2)], 1.5
+    )
+
+    def scanned(heavy):
+        monkeypatch.setattr(second_core, "_HEAVY", heavy)
+        monkeypatch.setattr(second_core, "_LIGHT", heavy)
+        scanner, found, before = dsp.Scanner(ARRAY, RATE), [], set(threading.enumerate())
+        for number, block in enumerate(x.reshape(-1, 10_000, 5)):
+            scanner.update(block)
+            if number % 20 == 0:
+                scanner.set_heading(number / 20)
+                found += scanner.collect()
+            if number == 70:
+                scanner.skip(1000)
+        scanner.finish()
+        return [each.to_dict() for each in found + scanner.collect()], set(threading.enumerate()) - before
+
+    (alone, no_threads), (shared, threads) = scanned(np.inf), scanned(0)
+    assert len(alone) > 4 and shared == alone
+    assert (len(no_threads), len(threads)) == (0, 1)
 
 
 @pytest.mark.parametrize(("gap_s", "count"), [(0.01, 1), (5, 2)])

@@ -20,19 +20,19 @@ from dsp._kernels.cache import NotCached, cached_only
 from dsp._simulation.simulator import Simulator
 
 # Two compilers start at the two ends, and meet. So each module stands further in than those that it imports.
-_FIRST = ("fill", "binning", "picking", "clipping", "kalman")
+# Short ones stand in the middle, where both may take up the same one.
+_FIRST = ("fill", "binning", "picking", "clipping", "kalman", "weighting")
 _LAST = (
-    "flaws",
-    "repeats",
-    "channels",
-    "forms",
-    "newton",
-    "scores",
-    "diffuse",
     "plane_wave",
+    "diffuse",
+    "repeats",
+    "forms",
     "blocking",
+    "channels",
+    "scores",
     "peak",
-    "weighting",
+    "flaws",
+    "newton",
     "response",
 )
 _EXTRAS = {

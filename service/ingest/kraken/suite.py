@@ -29,7 +29,7 @@ _NOT_COHERENT = 0x400 | 0x800  # The modes in which each tuner works alone.
 _CHANNEL_STEPS_HZ = (1000, 250, 100, 125, 10)  # What people tune to, the likeliest first.
 _REPLY_S = 3.0  # For a refusal to come. Whether a command has worked shows in the packets.
 _MAX_LINE_BYTES = 1 << 16  # On the control port. A status line has a few thousand.
-_STEP = np.float32(1 / 128)  # The middle of the range goes with the DC.
+_STEP = 1 / 128  # The middle of the range goes with the DC.
 _ONES = np.ones(_MAX_LENGTH, np.complex64)  # A product with them is three times as fast as a sum.
 _DC_MEMORY_S = 1.0  # The notch is then under a hertz wide.
 _CLIPPED_SHARE = 1e-3  # Of a channel's I and Q values at either end of the range.
@@ -156,7 +156,8 @@ class KrakenSuite:
 
         A long mean keeps the notch far narrower than a packet's own would, and so spares a centred carrier.
         """
-        parts, length = np.multiply(np.frombuffer(payload, np.uint8), _STEP), header.length
+        parts, length = np.frombuffer(payload, np.uint8).astype(np.float32), header.length
+        parts *= _STEP
         samples = parts.view(np.complex64).reshape(header.channels, length)
         if tuning != self._tuning:
             self._tuning, self._dc_snapshots = tuning, 0

@@ -76,7 +76,7 @@ def live():
     )
 
 
-def second_core(rate_hz=24e6):
+def second_core(rate_hz=20e6):
     """A band too wide for one core. Each scan is held to so many, and they take turns."""
     blocks = twelve_transmissions(rate_hz, 64 * BLOCK / rate_hz).reshape(-1, KRAKEN_BLOCK, KRAKEN_SENSORS)
     allowed, per_estimate = sorted(os.sched_getaffinity(0)), round(0.1 * rate_hz / KRAKEN_BLOCK)

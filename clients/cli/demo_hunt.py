@@ -7,6 +7,7 @@ from typing import Any
 
 from rich.console import Console
 
+from clients.cli.demo_lines import print_lines
 from clients.cli.hunt_scene import ON_S, PERIOD_S, RADIUS_M, RATE_HZ, TRANSMITTER, Drive, offset_m
 from clients.cli.lifetime import Lifetime
 from clients.pacing import Pacer
@@ -14,7 +15,6 @@ from clients.sender import Sender
 
 _STREAM = "car"
 _BLOCK = 1000
-_LINE_EVERY_S = 2.0
 
 SETTINGS = {"radius_m": RADIUS_M, "window": "0.5s"}  # The car goes 10 m in that time.
 ROUTE = "fixes"
@@ -33,12 +33,7 @@ def transmit(address: str, seed: int | None, done: threading.Event) -> None:
 
 
 def show(url: str, lifetime: Lifetime, console: Console, seconds: float | None) -> None:
-    from clients.rest import Client
-
-    with Client(url) as client:
-        for elapsed in lifetime.ticks(_LINE_EVERY_S, seconds):
-            console.print(f"{elapsed:3.0f} s  {describe(client.fixes())}", soft_wrap=True)
-        console.print(f"Last:  {describe(client.fixes())}", soft_wrap=True)
+    print_lines(lambda client: describe(client.fixes()), url, lifetime, console, seconds)
 
 
 def describe(fixes: list[dict[str, Any]]) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 
 from rich.console import Console
 
+from clients.cli.demo_lines import print_lines
 from clients.cli.lifetime import Lifetime
 from clients.pacing import Pacer
 from clients.sender import Sender
 
 _STREAM = "room"
 _BLOCK, _BLOCKS_AT_ONCE = 800, 200
-_LINE_EVERY_S = 2.0
 _SAME_DEG = 15.0
 
 SETTINGS = {"array": "respeaker-6", "sources": "auto", "interval": 0.25}
@@ -34,12 +34,7 @@ def transmit(address: str, seed: int | None, done: threading.Event) -> None:
 
 
 def show(url: str, lifetime: Lifetime, console: Console, seconds: float | None) -> None:
-    from clients.rest import Client
-
-    with Client(url) as client:
-        for elapsed in lifetime.ticks(_LINE_EVERY_S, seconds):
-            console.print(f"{elapsed:3.0f} s  {describe(client.tracks())}", soft_wrap=True)
-        console.print(f"Last:  {describe(client.tracks())}", soft_wrap=True)
+    print_lines(lambda client: describe(client.tracks()), url, lifetime, console, seconds)
 
 
 def describe(tracks: list[dict[str, Any]]) -> str:

@@ -42,19 +42,21 @@ def tyler_music(sweep: Sweep, start: Solution, options: Options) -> Solution:
 
 def plain_music(sweep: Sweep, start: Solution, options: Options) -> Solution:
     """u = 1"""
-    x = sweep.summary.sample.astype(np.complex128)
-    return _music(sweep.manifold, start, _weighted(x, np.ones(len(x))))
+    return _music(sweep.manifold, start, _unweighted(sweep.summary))
 
 
 def capon(sweep: Sweep, start: Solution, options: Options) -> Solution:
     """The least aᴴC⁻¹a, with u = 1."""
-    x = sweep.summary.sample.astype(np.complex128)
-    weighting = _weighted(x, np.ones(len(x)))
+    weighting = _unweighted(sweep.summary)
     inverse = np.linalg.inv(
-        weighting.covariance / weighting.covariance.trace() + _LOADING * np.eye(x.shape[1])
+        weighting.covariance / weighting.covariance.trace() + _LOADING * np.eye(sweep.manifold.sensors)
     )
     directions = sweep.manifold.highest_peaks(-inverse / inverse.trace().real, len(start.arrivals))
     return _at(directions, sweep.manifold, start, weighting)
+
+
+def _unweighted(summary: Summary) -> Weighting:
+    return _weighted(summary.sample.astype(np.complex128), np.ones(len(summary.sample)))
 
 
 def _weighted(x: NDArray[np.complex128], u: NDArray[np.float64]) -> Weighting:

@@ -21,10 +21,8 @@ _NOTHING_PRIOR = 0.02  # The chance that no transmitter is there, and every bear
 _MAX_HYPOTHESES = 6
 _WIDER_COSTS = 0, 2, 4  # In log-likelihood: the rough chance of errors at each of the three scales tried.
 _WORTH_SUMMING = 10.0  # How far a hypothesis's rough log-likelihood may lie below the best one's.
-_ALIKE, _NEAR = (
-    0.85,
-    0.25,
-)  # Hypotheses count as one if they share so much, and lie within so much of the range.
+# Hypotheses count as one if they share so much, and lie within so much of the range.
+_ALIKE, _NEAR = 0.85, 0.25
 _BEST_FIT_WITHIN = 0.25  # Of the ellipse: how far from the posterior's median the position may lie.
 
 

@@ -15,9 +15,8 @@ from dsp._fixes.lines import Lines, wrapped
 _LOOKED_BACK = 4  # A run outlives three outliers in a row.
 _LONGEST_STEP = 3.5  # Standard deviations of a bearing, which is 2.5 of the step between two.
 _QUARTILE_STEP = 0.45  # The same: a quarter of the steps are shorter. Outliers would spoil the median.
-_LEAST_FILL = (
-    0.6  # Of its station's bearings meanwhile. An echo that comes and goes beside a source has less.
-)
+# Of its station's bearings meanwhile. An echo that comes and goes beside a source has less.
+_LEAST_FILL = 0.6
 
 # Whose they are.
 _SPELL = 4  # Bearings of each station. A run must be longer.

@@ -43,7 +43,8 @@ class Scanner:
             options = options | {"bursts": "signal"}
         if real and checked_array(array)._is_untuned:
             array = array.at(array.frequency_hz or 0)
-        if prepare(array, options)[1].keeps_raw:
+        settings = prepare(array, options)[1]
+        if settings.keeps_raw:
             raise ValueError(f"method {options['method']} keeps raw snapshots, and cannot scan: use mt-gqmle")
         sensors = whole("a scanned array's sensors", array.sensors, 2, MAX_SCAN_SENSORS)
         self._rate_hz, self._real = positive("sample_rate_hz", sample_rate_hz), real
@@ -52,7 +53,7 @@ class Scanner:
         self._bank = FilterBank(
             sensors, bins, polyphase_window(bins), bins, STEP_FRAMES, blank_db, keeps_raw=not real
         )
-        self._survey = Survey(array, self._rate_hz, self._bank, real, window_s, options)
+        self._survey = Survey(array, self._rate_hz, self._bank, real, window_s, options, settings)
         self._second_core = SecondCore()
         self._now = self._invalid_before = 0
 

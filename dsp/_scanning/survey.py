@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsp._analyse import prepare
 from dsp._arrays.geometry import Array
 from dsp._batch import estimate
 from dsp._checks import NotEnoughData
+from dsp._estimators.options import Options
 from dsp._frontend.filter_bank import FilterBank, RawSamples
 from dsp._kernels.filter_bank import gather, tile_covariances
 from dsp._kernels.limits import LEAST_ENERGY
@@ -57,9 +57,10 @@ class Survey:
         real: bool,
         window_s: float | None,
         options: dict[str, Any],
+        settings: Options,
     ) -> None:
-        """`bank` only describes the cells. Another thread may be using it while this takes a step."""
-        settings, sensors, bins = prepare(array, options)[1], array.sensors, bank.bins
+        """`settings` are the `options`, checked. `bank` only describes the cells, and is not kept."""
+        sensors, bins = array.sensors, bank.bins
         self._array, self._options, self._real, self._omega = array, options, real, settings._fixed_omega
         self._rate_hz, self._window_s, self._bins = rate_hz, window_s, bins
         self.headings = Headings(settings.heading_deg, LONGEST_GAP_S * rate_hz)
